@@ -1,0 +1,52 @@
+"""Ensemble simulation of ordinary differential equations. This file lists the whole public interface."""
+
+import importlib as _importlib
+import typing as _typing
+
+from . import responses
+from ._errors import InputError, JaxchainWarning
+from ._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from ._analysis.scan.api import scan
+    from ._analysis.simulate import simulate
+    from ._model.loading import load_model
+    from ._model.model import Model
+    from ._output.files import load, save
+    from ._output.pictures.api import plot
+
+__all__ = [
+    "InputError",
+    "JaxchainWarning",
+    "Model",
+    "__version__",
+    "load",
+    "load_model",
+    "plot",
+    "responses",
+    "save",
+    "scan",
+    "simulate",
+]
+
+# JAX, xarray and matplotlib take seconds to import, so each name is imported at its first use.
+_HOMES = {
+    "Model": "._model.model",
+    "load_model": "._model.loading",
+    "simulate": "._analysis.simulate",
+    "scan": "._analysis.scan.api",
+    "save": "._output.files",
+    "load": "._output.files",
+    "plot": "._output.pictures.api",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxchain' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(_HOMES[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

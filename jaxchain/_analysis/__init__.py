@@ -1,0 +1,1 @@
+"""Analyses join a model, a program and the runner, and return a dataset."""

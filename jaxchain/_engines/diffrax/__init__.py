@@ -1,0 +1,1 @@
+"""The diffrax engine: diffrax's own solvers under `vmap`, on any JAX device."""

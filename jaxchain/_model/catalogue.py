@@ -1,0 +1,22 @@
+"""The built-in model files. Listing them needs no JAX."""
+
+import tomllib
+from pathlib import Path
+
+from .._errors import unknown
+
+_FOLDER = Path(__file__).with_name("builtin")
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def builtin_text(name: str) -> str:
+    if name not in builtin_names():
+        raise unknown("model", name, builtin_names())
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def builtin_description(name: str) -> str:
+    return tomllib.loads(builtin_text(name))["description"]

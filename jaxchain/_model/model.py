@@ -1,0 +1,132 @@
+"""`Model`: a right-hand side with named states and parameters."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, finite_number, positive_number, unknown
+from .field import Field, trace_field
+
+
+class Model:
+    """An ordinary differential equation `dy/dt = rhs(t, y, p)`.
+
+    Args:
+        rhs: A pure JAX function. `y` is an array in the order of `states`, and `p` maps each parameter's
+            name to a scalar. It returns an array, or a tuple, with one derivative for each state.
+        states: Each state's name and initial value.
+        params: Each parameter's name and value.
+        positive: True if all states are populations, or the names of those that are. A population keeps
+            its relative accuracy however small it gets, never turns negative, and can go extinct.
+        period: The period of a periodically forced model: a number, or a function of `p`.
+        angles: The states that are taken modulo 2π.
+        ranges: Default `(low, high)` ranges of parameters and initial values.
+        name: A name for results and pictures.
+    """
+
+    def __init__(
+        self,
+        rhs: Callable[..., Any],
+        states: Mapping[str, float],
+        params: Mapping[str, float] | None = None,
+        *,
+        positive: bool | Iterable[str] = False,
+        period: float | Callable[..., Any] | None = None,
+        angles: Iterable[str] = (),
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not callable(rhs):
+            raise InputError(f"rhs must be a function rhs(t, y, p), not {rhs!r}")
+        self.rhs = rhs
+        self.name = str(name) if name is not None else getattr(rhs, "__name__", "model")
+        self._states = _named_numbers("states", states)
+        self._params = _named_numbers("params", {} if params is None else params)
+        if not self._states:
+            raise InputError("a model needs at least one state")
+        if both := [n for n in self._states if n in self._params]:
+            raise InputError(f"{both[0]!r} is both a state and a parameter: rename one of them")
+        if isinstance(positive, bool | np.bool_):
+            positive = self._states if positive else ()
+        self.positive = self._some_states("positive", positive)
+        self.angles = self._some_states("angles", angles)
+        if both := [n for n in self.angles if n in self.positive]:
+            raise InputError(f"the angle {both[0]!r} cannot be positive too: list the positive states by name")
+        self.period = period if period is None or callable(period) else positive_number("period", period)
+        self._ranges = {n: self._range(n, ends) for n, ends in (ranges or {}).items()}
+        self._text: str | None = None  # of the model file, if there is one
+        for state, value in self._states.items():
+            self._check_values(state, value)
+        self._field(np.dtype("float64"))  # a function that cannot be traced is refused here, not in a run
+
+    @property
+    def states(self) -> dict[str, float]:
+        """The states' names and initial values."""
+        return dict(self._states)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters' names and values."""
+        return dict(self._params)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The default ranges of parameters and initial values."""
+        return dict(self._ranges)
+
+    def with_values(self, /, **values: float) -> "Model":
+        """A new model with other values of parameters and initial values."""
+        new = copy.copy(self)
+        new._states, new._params = self.states, self.params
+        for name, value in values.items():
+            number = finite_number(f"the value of {name!r}", value)
+            self._check_values(name, number)
+            (new._states if name in new._states else new._params)[name] = number
+        return new
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: states {self._states}, params {self._params}>"
+
+    def _check_name(self, name: str) -> None:
+        if name not in self._states and name not in self._params:
+            raise unknown("parameter or state", name, [*self._params, *self._states])
+
+    def _check_values(self, name: str, values: Any) -> None:
+        self._check_name(name)
+        if name in self.positive and np.any(np.less(values, 0)):
+            raise InputError(f"{name!r} is declared positive, so it cannot start at {np.nanmin(values):g}")
+
+    def _field(self, dtype: np.dtype) -> Field:
+        return trace_field(
+            self.rhs, tuple(self._states), tuple(self._params), self.positive, self.angles, self.period, dtype
+        )
+
+    def _some_states(self, what: str, names: Iterable[str]) -> tuple[str, ...]:
+        if not isinstance(names, Iterable):
+            raise InputError(f"{what} must be a list of states' names, not {names!r}")
+        chosen = [names] if isinstance(names, str) else list(names)
+        for name in chosen:
+            if not isinstance(name, str) or name not in self._states:
+                raise unknown(f"state in {what}:", name, self._states)
+        return tuple(n for n in self._states if n in chosen)
+
+    def _range(self, name: str, ends: Any) -> tuple[float, float]:
+        self._check_name(name)
+        if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+            raise InputError(f"the range of {name!r} must be [low, high], not {ends!r}")
+        low, high = (finite_number(f"the range of {name!r}", end) for end in ends)
+        if low >= high:
+            raise InputError(f"the range of {name!r} is empty: {low:g} is not below {high:g}")
+        self._check_values(name, low)
+        return low, high
+
+
+def _named_numbers(what: str, values: Mapping[str, float]) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{what} must map names to numbers, as in {{'x': 1.0}}, not {values!r}")
+    for name in values:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"the names in {what} must be printable text, not {name!r}")
+    return {name: finite_number(f"the value of {name!r}", value) for name, value in values.items()}

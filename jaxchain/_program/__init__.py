@@ -1,0 +1,1 @@
+"""Trajectory programs: what one member does, written once in plain JAX."""
