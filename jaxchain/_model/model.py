@@ -1,6 +1,7 @@
 """`Model`: a right-hand side with named states and parameters."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -56,7 +57,7 @@ class Model:
             raise InputError(f"the angle {both[0]!r} cannot be positive too: list the positive states by name")
         self.period = period if period is None or callable(period) else positive_number("period", period)
         self._ranges = {n: self._range(n, ends) for n, ends in (ranges or {}).items()}
-        self._text: str | None = None  # of the model file, if there is one
+        self._language, self._source = "python", source_of(rhs)  # for a result's record
         for state, value in self._states.items():
             self._check_values(state, value)
         self._field(np.dtype("float64"))  # a function that cannot be traced is refused here, not in a run
@@ -130,3 +131,10 @@ def _named_numbers(what: str, values: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise InputError(f"the names in {what} must be printable text, not {name!r}")
     return {name: finite_number(f"the value of {name!r}", value) for name, value in values.items()}
+
+
+def source_of(function: Callable[..., Any]) -> str:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):  # typed at a prompt, or not a plain function
+        return repr(function)

@@ -54,7 +54,7 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
             ranges=ranges,
             name=file.data.get("name", default_name),
         )
-    model._text = text
+    model._language, model._source = "toml", text
     return model
 
 

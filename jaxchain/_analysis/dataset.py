@@ -1,0 +1,98 @@
+"""Results as xarray datasets, with the record of what repeats the run."""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import jax
+import llvmlite
+import numpy as np
+
+from .._categories import ADVICE, Status
+from .._engines.choice import Compiled
+from .._errors import warn
+from .._model.model import Model
+from .._runner.ensemble import Ensemble
+from .._runner.settings import Settings
+from .._version import FORMAT_VERSION, __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A variable's own dimensions, its values with the members along one first axis, and its attributes.
+Variable = tuple[tuple[str, ...], np.ndarray, Mapping[str, Any]]
+
+
+def status_variable(status: np.ndarray) -> Variable:
+    """Also warns of the failures that the user can do something about."""
+    for outcome, advice in ADVICE.items():
+        if count := np.count_nonzero(status == outcome):
+            warn(f"{count:,} of {status.size:,} members {advice}")
+    advice = "; ".join(f"{outcome.name}: {text}" for outcome, text in ADVICE.items())
+    return (), status, {"long_name": "how the integration ended", **Status.attributes(), "comment": advice}
+
+
+def make_dataset(
+    ensemble: Ensemble, variables: Mapping[str, Variable], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    coords = {"state": np.array(list(ensemble.model.states), object), **coords}
+    taken = {*variables, *coords, *(d for dims, _, _ in variables.values() for d in dims)}
+    taken |= {axis.name for axis in ensemble.axes if not axis.is_grid}
+    dims = []
+    for axis in ensemble.axes:
+        names = {name: _free_name(name, taken, ensemble.varied) for name in axis.values}
+        taken |= set(names.values())
+        dims.append(names[axis.name] if axis.is_grid else axis.name)
+        for name, values in axis.values.items():
+            role = "initial value" if name in ensemble.model.states else "parameter"
+            coords[names[name]] = (dims[-1], values, {"long_name": name, "role": role})
+    data = {
+        name: ((*dims, *own), values.reshape(ensemble.shape + values.shape[1:]), dict(about))
+        for name, (own, values, about) in variables.items()
+    }
+    return xr.Dataset(data, coords, dict(attrs))
+
+
+def _free_name(name: str, taken: Collection[str], others: Collection[str]) -> str:
+    """A parameter that is called `period` or `time` gets a dimension `period_` or `time_`."""
+    free = name.strip().replace("/", "_")  # netCDF would read a group's name
+    while free in taken or (free != name and free in others):
+        free += "_"
+    return free
+
+
+def provenance(analysis: str, model: Model, settings: Settings, compiled: Compiled, **options: Any) -> dict[str, Any]:
+    """Attributes that netCDF can hold: text and numbers, with anything nested as JSON."""
+    accuracy, period = settings.accuracy, model.period
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "analysis": analysis,
+        "model": model.name,
+        "model_source": model._source,
+        "model_language": model._language,
+        "states": model.states,
+        "parameters": model.params,
+        "positive": model.positive,
+        "angles": model.angles,
+        "forcing_period": "a function of the parameters" if callable(period) else period,
+        **options,
+        "solver": type(settings.solver).__name__,
+        "rtol": accuracy.rtol,
+        "atol": "auto" if accuracy.atol is None else accuracy.atol,
+        "max_steps": accuracy.max_steps or "auto",
+        "max_dt": accuracy.max_dt or "auto",
+        "dtype": settings.dtype.name,
+        "engine": compiled.engine.name,
+        "fallback_reason": compiled.fallback_reason or None,
+        "device": compiled.engine.device,
+        "jaxchain_version": __version__,
+        **{f"{package.__name__}_version": package.__version__ for package in (jax, diffrax, llvmlite, np)},
+    }
+    return {
+        name: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | tuple | list) else value
+        for name, value in attrs.items()
+        if value is not None
+    }

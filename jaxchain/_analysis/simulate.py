@@ -1,0 +1,124 @@
+"""`simulate`: final states and sampled trajectories."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._categories import Status
+from .._errors import InputError, positive_number, whole_number
+from .._model.loading import as_model
+from .._model.model import Model
+from .._program.base import Batch
+from .._program.observers.base import Observer
+from .._program.observers.samples import Samples
+from .._program.start import aim, begin, position
+from .._program.trajectory import trajectory_program
+from .._runner.chunks import Worker, require_memory, run_chunks
+from .._runner.ensemble import make_ensemble
+from .._runner.settings import make_settings
+from .dataset import Variable, make_dataset, provenance, status_variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def simulate(
+    model: Model | str | os.PathLike[str],
+    t_end: float,
+    samples: Any = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    members: Mapping[str, Any] | None = None,
+    solver: Any = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int | None = None,
+    max_dt: float | None = None,
+    engine: str = "auto",
+    dtype: Any = "float64",
+    devices: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Integrate every member of an ensemble from time 0 to `t_end`.
+
+    Args:
+        model: A model, or what `load_model` takes.
+        t_end: The end time.
+        samples: A number of evenly spaced times from 0 to `t_end`, or an array of rising times, at which to
+            keep the solution. Sampling does not change the steps that are taken.
+        vary: Values of parameters and initial values. Their outer product runs, with a dimension for each.
+        members: Columns of equal length. Each row runs, along the dimension `member`.
+        solver: A diffrax solver or its name. By default Dopri8, and Tsit5 in float32.
+        rtol: The relative error allowed in a step. By default 1e-9, and 1e-5 in float32.
+        atol: The absolute error allowed in a step, in states that are not populations. By default
+            `rtol/1000` times the state's initial size, if that is below 1.
+        max_steps: The most steps for one member. By default a million that barely move it, or 1e8 in all.
+        max_dt: The longest step. Set it below the length of any short pulse in the model.
+        engine: `"auto"`, `"fused"` or `"diffrax"`.
+        dtype: `"float64"` or `"float32"`.
+        devices: `"cpu"`, `"gpu"` or a list of JAX devices.
+        threads: How many CPU cores to use. By default all that are usable.
+        progress: Whether to show a progress bar. By default on a terminal or in a notebook.
+
+    Returns:
+        `final[..., state]`, `status[...]`, `t_reached[...]`, `steps[...]` and, with `samples`,
+        `trajectory[..., time, state]`. A failed member has NaN from its failure on.
+    """
+    model = as_model(model)
+    t_end = positive_number("t_end", t_end, or_zero=True)
+    ensemble = make_ensemble(model, vary, members)
+    settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
+    field = model._field(settings.dtype)
+    size, n, real = ensemble.size, field.n_states, field.dtype
+    count = 0 if samples is None else len(samples) if np.ndim(samples) else whole_number("samples", samples, 2)
+    each = (count + 1) * n * real.itemsize + 16
+    require_memory(size * each, "ask for fewer members or samples")
+    times = None if samples is None else _sample_times(samples, t_end)
+
+    observer = Observer() if times is None else Samples(field)
+    compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
+    tables = {} if times is None else {"times": np.append(times, np.inf)}
+    final, trajectory = np.empty((size, n), real), np.empty((size, count, n), real)
+    status, t_reached, steps = np.empty(size, np.int8), np.empty(size), np.empty(size, np.int32)
+
+    def job(chunk: np.ndarray, worker: Worker) -> None:
+        batch = Batch.allocate(compiled.programs[0], len(chunk), {"samples": count}, tables)
+        begin(batch, field, *ensemble.values(chunk), settings.accuracy)
+        running = np.flatnonzero(batch.state["status"] == Status.ok)
+        aim(batch, field, running, t_end, settings.accuracy.max_dt)
+        worker.report(len(chunk) - len(running))
+        worker.run(compiled.kernels[0], batch, running, share=1)
+        state = batch.state
+        status[chunk], t_reached[chunk], steps[chunk] = state["status"], state["t"], np.maximum(state["steps"] - 1, 0)
+        final[chunk] = np.where(state["status"][:, None] == Status.ok, position(batch, field), np.nan)
+        if times is not None:
+            trajectory[chunk] = batch.outputs["samples"]
+
+    run_chunks(job, size, each + 100 * n + 8 * field.n_params, compiled.engine.workers, settings.progress)
+    variables: dict[str, Variable] = {
+        "final": (("state",), final, {"long_name": "state at the end time"}),
+        "status": status_variable(status),
+        "t_reached": ((), t_reached, {"long_name": "time at which the integration ended"}),
+        "steps": ((), steps, {"long_name": "steps taken, rejected ones included"}),
+    }
+    if times is not None:
+        variables["trajectory"] = (("time", "state"), trajectory, {"long_name": "sampled solution"})
+    attrs = provenance("simulate", model, settings, compiled, t_end=t_end)
+    return make_dataset(ensemble, variables, {} if times is None else {"time": times}, attrs)
+
+
+def _sample_times(samples: Any, t_end: float) -> np.ndarray:
+    if np.ndim(samples) == 0:
+        return np.linspace(0, t_end, int(samples))
+    try:
+        times = np.array(samples, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("samples must be a number of samples, or an array of times") from None
+    if times.ndim != 1 or not len(times) or not (np.diff(times) > 0).all():
+        raise InputError("the times in samples must be a 1-D array that is not empty, and must rise")
+    if not 0 <= times[0] <= times[-1] <= t_end:
+        raise InputError(f"the times in samples must lie between 0 and t_end = {t_end:g}")
+    return times

@@ -1,0 +1,53 @@
+"""A program compiled for this CPU, and the calls that run it."""
+
+import ctypes
+from collections.abc import Iterator
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from ..._program.base import Batch, Program
+from .cpu_loop import cpu_kernel_ir, layout
+from .graph import needed_by
+from .lowering import lower
+from .optimise import optimised
+from .target import Target
+
+_OPERATIONS_PER_BURST = 50_000_000  # under a tenth of a second, so that progress and Ctrl-C get their turn
+
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_SIGNATURE = ctypes.CFUNCTYPE(_COUNT, _POINTER, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT)  # frees the GIL
+
+
+class CpuKernel:
+    def __init__(self, program: Program, target: Target, lanes: int) -> None:
+        body = optimised(lower(program), target)
+        machine = target.machine()
+        module = target.module(cpu_kernel_ir(program, body, target, lanes), machine)
+        self._code = llvm.create_mcjit_compiler(module, machine)
+        self._code.finalize_object()
+        self._function = _SIGNATURE(self._code.get_function_address("kernel"))
+        self._program = program
+        self._burst = max(1, _OPERATIONS_PER_BURST // len(needed_by(body.results())))
+
+    def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
+        size = len(next(iter(batch.state.values())))
+        arrays, lengths = [], []
+        for group, name in layout(self._program):
+            array, spec = getattr(batch, group)[name], getattr(self._program, group)[name]
+            lengths.append(array.shape[1 if group == "outputs" else 0])
+            shape = {"tables": (max(1, lengths[-1]),), "outputs": (size, lengths[-1], *spec.shape)}
+            # The kernel trusts its pointers, so this is the last place where a slip is an error and not a crash.
+            if (array.shape, array.dtype) != (shape.get(group, (size, *spec.shape)), spec.dtype):
+                raise TypeError(f"{name} does not have the shape and type that the program declares")
+            if not array.flags.c_contiguous:
+                raise TypeError(f"{name} is not contiguous")
+            arrays.append(array.ctypes.data)
+        pointers, sizes = np.array(arrays, np.uintp), np.array(lengths, np.int64)
+        queue, finished = np.arange(size, dtype=np.int64)[members], np.zeros(size, bool)
+        while len(queue):
+            self._function(
+                pointers.ctypes.data, sizes.ctypes.data, queue.ctypes.data, len(queue), finished.ctypes.data, self._burst
+            )
+            before, queue = len(queue), queue[~finished[queue]]
+            yield before - len(queue)

@@ -1,0 +1,27 @@
+"""The fused engine on a CPU."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._program.base import Program
+from ..._program.stepper import Stepper
+from ..base import Kernel, KernelCache
+from .cpu_kernel import CpuKernel
+from .stepper import TableauStepper
+from .target import host
+
+_KERNELS = KernelCache()
+
+
+class FusedEngine:
+    name = "fused"
+
+    def __init__(self, solver: Any, dtype: np.dtype, threads: int) -> None:
+        self.stepper: Stepper = TableauStepper(solver)
+        self.workers = threads
+        self._lanes = host().lanes(dtype)
+        self.device = f"cpu ({host().cpu}, {self._lanes} lanes)"
+
+    def compile(self, program: Program) -> Kernel:
+        return _KERNELS.get(program.key, lambda: CpuKernel(program, host(), self._lanes))

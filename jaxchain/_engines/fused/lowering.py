@@ -1,0 +1,137 @@
+"""From a program's jaxpr to a graph of scalar operations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from ..._program.base import Program, Specs, Write
+from ..._tracing import own_settings
+from ..base import Unsupported
+from .array_rules import ARRAY_RULES, Table, boxed, constant_values, each
+from .graph import Graph, Node
+from .scalar_rules import PLAIN, scalar_rule
+
+MAX_NODES = 150_000  # past this, LLVM takes longer than the diffrax engine would
+
+_CALLS = {"jit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
+
+
+@dataclass(frozen=True)
+class Body:
+    """One iteration of a program. An `input` node's value is `(group, name, position)`."""
+
+    state: dict[str, list[Node]]
+    done: Node
+    writes: dict[str, Write]  # of nodes; the values are a list
+
+    def results(self) -> list[Node]:
+        written = [n for w in self.writes.values() for n in (w.when, w.row, *w.values)]
+        return [*(n for nodes in self.state.values() for n in nodes), self.done, *written]
+
+    def renamed(self, new: dict[int, Node]) -> "Body":
+        return Body(
+            {name: [new[n.index] for n in nodes] for name, nodes in self.state.items()},
+            new[self.done.index],
+            {
+                name: Write(new[w.when.index], new[w.row.index], [new[n.index] for n in w.values])
+                for name, w in self.writes.items()
+            },
+        )
+
+
+def lower(program: Program) -> Body:
+    graph = Graph()
+
+    def inputs(group: str, specs: Specs) -> dict[str, np.ndarray]:
+        return {
+            name: boxed([graph.node("input", (), s.dtype, (group, name, i)) for i in range(s.size)]).reshape(s.shape)
+            for name, s in specs.items()
+        }
+
+    tables = {name: Table(name, s.dtype) for name, s in program.tables.items()}
+    arguments = jax.tree.leaves((inputs("state", program.state), inputs("given", program.given), tables))
+    with own_settings():
+        closed, shapes = jax.make_jaxpr(program.step, return_shape=True)(program.state, program.given, program.tables)
+        results = _Interpreter(graph).call(closed, arguments)
+    state, done, writes = jax.tree.unflatten(jax.tree.structure(shapes), results)
+    return Body(
+        {name: list(array.flat) for name, array in state.items()},
+        done.item(),
+        {name: Write(w.when.item(), w.row.item(), list(w.values.flat)) for name, w in writes.items()},
+    )
+
+
+class _Interpreter:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+
+    def constant(self, value: Any, aval: Any) -> np.ndarray:
+        self.check(aval)
+        return each(lambda v: self.graph.const(v, np.dtype(aval.dtype)), np.asarray(value))
+
+    def check(self, aval: Any, work: int = 0) -> None:
+        if not isinstance(getattr(aval, "dtype", None), np.dtype) or aval.dtype.kind not in "biuf":
+            raise Unsupported(f"it uses values of type {getattr(aval, 'dtype', aval)}")
+        if len(self.graph.nodes) + max(aval.size, work) > MAX_NODES:
+            raise Unsupported(f"one step takes more than {MAX_NODES:,} scalar operations")
+
+    def call(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        for var, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+            values[var] = self.constant(value, var.aval)
+
+        def read(atom: Any) -> Any:
+            return self.constant(atom.val, atom.aval) if isinstance(atom, core.Literal) else values[atom]
+
+        for eqn in jaxpr.eqns:
+            results = self.equation(eqn, [read(atom) for atom in eqn.invars])
+            values.update(zip(eqn.outvars, results if isinstance(results, list) else [results], strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def equation(self, eqn: Any, arguments: list[Any]) -> Any:
+        name, params = eqn.primitive.name, eqn.params
+        for var in eqn.outvars:
+            self.check(var.aval, max(a.size for a in arguments) if name == "dot_general" else 0)
+        if name in _CALLS:
+            return self.call(params["jaxpr"] if "jaxpr" in params else params["call_jaxpr"], arguments)
+        if rule := scalar_rule(name, params):
+            return each(rule, *arguments)
+        if name in ARRAY_RULES:
+            return ARRAY_RULES[name](eqn, *arguments)
+        if name == "iota":
+            return self.constant(np.indices(params["shape"])[params["dimension"]], eqn.outvars[0].aval)
+        if name == "cond":  # all branches run, and each lane keeps its own
+            branches = [self.call(branch, arguments[1:]) for branch in params["branches"]]
+            return [each(PLAIN["select_n"], arguments[0], *cases) for cases in zip(*branches, strict=True)]
+        if name == "scan":
+            return self.unrolled(eqn, arguments)
+        return self.by_jax(eqn, arguments)
+
+    def unrolled(self, eqn: Any, arguments: list[Any]) -> list[Any]:
+        """A loop of fixed length. What gains an axis outside the body is scanned, and the rest is carried."""
+        body, length = eqn.params["jaxpr"], eqn.params["length"]
+        jaxpr = getattr(body, "jaxpr", body)
+        if not 0 < length <= 1000:
+            raise Unsupported(f"it has a loop of {length} rounds")
+        n_fixed = sum(a.ndim == v.aval.ndim for a, v in zip(arguments, jaxpr.invars, strict=True))
+        n_carry = sum(a.aval.ndim == b.aval.ndim for a, b in zip(eqn.outvars, jaxpr.outvars, strict=True))
+        consts, carry = arguments[: n_fixed - n_carry], arguments[n_fixed - n_carry : n_fixed]
+        rows = {}
+        for i in range(length)[:: -1 if eqn.params["reverse"] else 1]:
+            results = self.call(body, [*consts, *carry, *(x[i, ...] for x in arguments[n_fixed:])])
+            carry, rows[i] = results[:n_carry], results[n_carry:]
+        return [*carry, *map(np.stack, zip(*(rows[i] for i in range(length)), strict=True))]
+
+    def by_jax(self, eqn: Any, arguments: list[Any]) -> list[Any]:
+        """Any pure primitive is fine on constants: JAX works it out now."""
+        values = [constant_values(a, var.aval.dtype) for a, var in zip(arguments, eqn.invars, strict=True)]
+        if eqn.effects or any(v is None for v in values):
+            raise Unsupported(f"it uses the operation {eqn.primitive.name!r}")
+        results = eqn.primitive.bind(*values, **eqn.params)
+        results = results if eqn.primitive.multiple_results else [results]
+        return [self.constant(r, var.aval) for r, var in zip(results, eqn.outvars, strict=True)]

@@ -1,0 +1,61 @@
+"""The first state of a trajectory program, and the reading of its last."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._categories import Status
+from .._model.field import Field
+from .base import Batch
+from .populations import DeepRange
+
+_MOST_STEPS = 2_000_000_000  # the counters have 32 bits
+_DEFAULT_STEPS = 100_000_000
+_DEFAULT_CRAWLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    rtol: float
+    atol: float | None  # None: from each member's initial values
+    max_steps: int | None
+    max_dt: float | None
+
+
+def begin(batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: Accuracy) -> None:
+    """Put each member at its start, at time 0. One with a NaN among its values has failed already."""
+    state, given, n = batch.state, batch.given, field.n_states
+    with np.errstate(over="ignore"):  # too large for float32: the member is flagged
+        state["y"][:, :n], given["p"][:] = y0, p
+    state["stale"][:] = True
+    state["h"][:] = np.inf
+    broken = np.isnan(p).any(axis=1) | ~np.isfinite(state["y"]).all(axis=1)
+    state["status"][:] = np.where(broken, Status.not_finite, Status.ok)
+
+    size = np.where(broken[:, None], 1.0, abs(y0))
+    largest = size.max(axis=1, keepdims=True)
+    largest = np.where(largest > 0, largest, 1.0)
+    typical = np.minimum(np.where(size > 1e-15 * largest, size, largest), 1.0)
+    info = np.finfo(field.dtype)
+    atol = 1e-3 * accuracy.rtol * typical if accuracy.atol is None else accuracy.atol
+    given["atol"][:] = np.maximum(atol, info.tiny * 1e4)
+    given["rtol"][:] = accuracy.rtol
+    given["bound"][:] = min(info.max * 1e-4, 1e300)
+    given["large"][:] = np.minimum(10 * largest[:, 0], given["bound"])
+    given["max_dt"][:] = accuracy.max_dt or np.inf
+    # A stiff member is told from a long run by its steps that barely move.
+    given["max_steps"][:] = min(accuracy.max_steps or _DEFAULT_STEPS, _MOST_STEPS)
+    given["max_crawls"][:] = min(accuracy.max_steps or _DEFAULT_CRAWLS, _MOST_STEPS)
+
+
+def aim(batch: Batch, field: Field, members: np.ndarray, t_stop: np.ndarray | float, max_dt: float | None) -> None:
+    """Set these members' end time. Steps in a time-dependent field stay short enough to notice a pulse."""
+    batch.given["t_stop"][members] = t_stop
+    if field.rhs.uses_time and max_dt is None:
+        longest = (t_stop - batch.state["t"][members]) / 200
+        batch.given["max_dt"][members] = np.where(longest > 0, longest, np.inf)
+
+
+def position(batch: Batch, field: Field) -> np.ndarray:
+    """Where each member stands, in float64."""
+    return DeepRange.of(field.dtype).true_array(batch.state["y"][:, : field.n_states], batch.state["depth"])

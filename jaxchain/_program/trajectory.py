@@ -1,0 +1,202 @@
+"""The trajectory program: take a step, control its size, show it to an observer, stop with a status."""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._categories import Status
+from .._model.field import Field
+from .angles import wrapped
+from .base import Program, Specs, Values, Write, spec
+from .control import larger, smaller, squared_error, step_factor
+from .observers.base import Move, Observer
+from .populations import DeepRange
+from .stepper import Stepper
+from .tangents import renormalised, with_tangents
+
+_SHORTEST = 4 * np.finfo(np.float64).eps  # of a step, relative to the time
+_FORGIVEN = 1e12  # the squared error allowed in a shortest step, which gets it over a jump in the field
+_CRAWL = 1e-3  # a step that changes no state by this fraction has barely moved
+
+
+def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tangents: int = 0) -> Program:
+    """The program that integrates `field` to the time `t_stop`. `start.begin` gives it its first state."""
+    n, real = field.n_states, field.dtype
+    size = n * (1 + tangents)
+    state: Specs = {
+        "t": spec(np.float64),
+        "h": spec(np.float64),  # the next step; before the first, its upper limit
+        "y": spec(real, size),  # the states, then each tangent vector
+        "f": spec(real, size),
+        "stale": spec(bool),  # y was changed from outside the solver, so f must be evaluated again
+        "difficulty": spec(np.float32),
+        "depth": spec(np.int32, n),
+        "steps": spec(np.int32),
+        "crawls": spec(np.int32),
+        "status": spec(np.int32),
+    }
+    if tangents:
+        state["doublings"] = spec(np.int32, tangents)  # taken out of each tangent vector's length
+    if observer.probes:
+        state |= {"last_t": spec(np.float64), "last_y": spec(real, n), "last_f": spec(real, n)}
+        state |= {"last_depth": spec(np.int32, n)}
+    given: Specs = {
+        "p": spec(real, field.n_params),
+        "t_stop": spec(np.float64),
+        "max_dt": spec(np.float64),
+        "rtol": spec(real),
+        "atol": spec(real, n),
+        "bound": spec(real),  # a larger state has diverged
+        "large": spec(real),  # so has one that is larger than this where the steps stall
+        "max_steps": spec(np.int32),
+        "max_crawls": spec(np.int32),
+    }
+    return Program(
+        key=("trajectory", field.key, stepper.key, observer.key, tangents),
+        step=_Iteration(field, stepper, observer, tangents),
+        state=state | observer.state,
+        given=given | observer.given,
+        outputs=observer.outputs,
+        tables=observer.tables,
+    )
+
+
+class _Iteration:
+    """One attempted step. It has no branches, as its lanes run in lockstep: every choice is a `where`."""
+
+    def __init__(self, field: Field, stepper: Stepper, observer: Observer, tangents: int) -> None:
+        self.field, self.stepper, self.observer, self.tangents = field, stepper, observer, tangents
+        self.n = field.n_states
+        self.positive, self.angles = np.array(field.positive), np.array(field.angles)
+        self.deep = DeepRange.of(field.dtype)
+
+    def __call__(self, s: Values, g: Values, tables: Values) -> tuple[Values, Any, dict[str, Write]]:
+        observer = self.observer
+        probing, offset = observer.probe(s, g, tables)
+        refreshing, stepping = s["stale"] & ~probing, ~s["stale"] & ~probing
+        shortest = abs(s["t"]) * _SHORTEST + 1e-290
+        longest = observer.longest_step(s, g)
+        if self.field.period is not None:
+            longest = smaller(self.field.period.call(s["t"], s["y"][: self.n], g["p"]) / 16, longest)
+        wanted = larger(smaller(s["h"], longest), shortest)
+        t1 = jnp.where(s["stale"], s["t"], smaller(s["t"] + wanted, g["t_stop"]))
+
+        move, y1, f1, error = self.attempt(s, g, probing, jnp.where(probing, offset, t1 - s["t"]))
+        finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
+        at_shortest = wanted <= shortest
+        accurate = finite & (error <= jnp.where(at_shortest, _FORGIVEN, jnp.ones_like(error)))
+        objects, fraction = observer.objection(g, move)
+        cut = accurate & objects & ~at_shortest
+        move = move._replace(advanced=stepping & accurate & ~cut)
+        taken = move.advanced | refreshing
+
+        factor, difficulty = step_factor(
+            jnp.where(finite, error, jnp.inf), move.advanced, move.dt, s["difficulty"], self.stepper.error_order
+        )
+        h = move.dt * jnp.where(cut, fraction, factor)
+        # A step that was clipped to end on time says nothing against a longer one.
+        h = jnp.where(stepping & ~(move.advanced & (t1 >= g["t_stop"])), h, s["h"])
+        moved = (abs(move.y1 - move.y) * (g["rtol"] * (1 / _CRAWL)) > move.tolerance).any()
+        new = {
+            **s,
+            "t": jnp.where(move.advanced, t1, s["t"]),
+            "h": jnp.where(refreshing & (s["steps"] == 0), self.first_step(s, g, move), h),
+            "y": jnp.where(taken, y1, s["y"]),
+            "f": jnp.where(taken, f1, s["f"]),
+            "stale": s["stale"] & probing,
+            "difficulty": jnp.where(refreshing, np.float32(np.inf), difficulty),
+            "steps": s["steps"] + ~probing,
+            "crawls": s["crawls"] + (stepping & ~moved),
+        }
+        if observer.probes:
+            start = {"last_t": move.t, "last_y": move.y, "last_f": move.f, "last_depth": move.depth}
+            new |= {name: jnp.where(taken, value, s[name]) for name, value in start.items()}
+        stuck = stepping & ~accurate & at_shortest
+        new, stuck = self.tidied(new, move.advanced, stuck, shortest)
+        new["status"] = self.status(new, g, stuck, finite, refreshing)
+
+        observed, writes = observer.observe(s, g, move)
+        new |= observed
+        ends = (new["t"] >= g["t_stop"]) | observer.satisfied(new, g)
+        ends &= ~new["stale"] & ~observer.probe(new, g, tables)[0]
+        return new, ends | (new["status"] != Status.ok.value), writes
+
+    def attempt(self, s: Values, g: Values, probing: Any, dt: Any) -> tuple[Move, Any, Any, Any]:
+        """The move, its new `y` and `f` with their tangents, and its squared error."""
+        n, positive = self.n, self.positive
+        t, y, f, depth = s["t"], s["y"][:n], s["f"][:n], s["depth"]
+        if self.observer.probes:
+            last = (s["last_t"], s["last_y"], s["last_f"], s["last_depth"])
+            t, y, f, depth = (jnp.where(probing, a, b) for a, b in zip(last, (t, y, f, depth), strict=True))
+        absent = positive & (y == 0)
+        held = absent & (f < 0)  # a harvest cannot take what is not there
+        floor = jnp.where(positive & ~absent, 0, g["atol"])  # a population's error is relative, however rare
+        size = jnp.where(self.angles, 1, abs(y))
+
+        rhs: Any = functools.partial(_with_parameters, self.field, g["p"])
+        moving, scale = ~held, size + floor / g["rtol"]
+        if self.tangents:
+            rhs = with_tangents(rhs, n, guarded=self.stepper.implicit)
+            moving = jnp.tile(moving, 1 + self.tangents)
+            scale = jnp.concatenate([scale, abs(s["y"][n:]) + jnp.tile(smaller(scale, 1.0), self.tangents)])
+        whole_y, whole_f = jnp.concatenate([y, s["y"][n:]]), jnp.concatenate([f, s["f"][n:]])
+        y1, f1, error = self.stepper.attempt(rhs, t, whole_y, whole_f, dt, moving, scale, g["rtol"])
+
+        end, negative = y1[:n], positive & (y1[:n] < 0)
+        # Overshooting zero is an error, and so is being held there after the field has turned.
+        error = jnp.where(held, dt.astype(y.dtype) * larger(f1[:n], 0.0), error[:n])
+        error = jnp.where(negative, abs(error) - end, error)
+        end = jnp.where(negative, 0, end)
+        tolerance = floor + g["rtol"] * jnp.where(self.angles, 1, larger(abs(end), size))
+        tolerance = larger(tolerance, np.finfo(y.dtype).tiny)
+        move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance, y1[n:].reshape(-1, n))
+        return move, jnp.concatenate([end, y1[n:]]), f1, squared_error(error, tolerance)
+
+    def first_step(self, s: Values, g: Values, move: Move) -> Any:
+        """A step in which the states would change by a few per cent."""
+        speed = jnp.sum(abs(move.f1))
+        return smaller((0.05 * (jnp.sum(abs(move.y1) + g["atol"])) / speed).astype(np.float64), s["h"])
+
+    def tidied(self, s: Values, advanced: Any, stuck: Any, shortest: Any) -> tuple[Values, Any]:
+        """Bring angles, rare populations and tangent vectors back into their ranges."""
+        n = self.n
+        y, f = s["y"][:n], s["f"][:n]
+        vectors, slopes = s["y"][n:].reshape(-1, n), s["f"][n:].reshape(-1, n)
+        y = wrapped(y, self.angles)
+        changes: Values = {}
+        if self.positive.any():
+            # Where no step is short enough, a population that is about to hit zero does so.
+            empties = stuck & self.positive & (y > 0) & (y + (1000 * shortest).astype(y.dtype) * f <= 0)
+            rescaled, factor, depth = self.deep.rescaling(y, f, s["depth"], advanced & self.positive)
+            rescaled, factor = rescaled | empties, jnp.where(empties, 0, factor)
+            y = jnp.where(rescaled, y * factor, y)
+            if self.tangents:  # a tangent's component follows a rare population if it is rare itself
+                follows = rescaled & (abs(vectors) < math.sqrt(self.deep.ceiling))
+                vectors = jnp.where(follows, vectors * factor, vectors)
+            changes = {"depth": depth, "stale": s["stale"] | rescaled.any()}
+            stuck &= ~empties.any()
+        if self.tangents:
+            vectors, slopes, doublings = renormalised(vectors, slopes)
+            changes["doublings"] = s["doublings"] + doublings
+        changes["y"], changes["f"] = jnp.concatenate([y, vectors.ravel()]), jnp.concatenate([f, slopes.ravel()])
+        return s | changes, stuck
+
+    def status(self, s: Values, g: Values, stuck: Any, finite: Any, refreshing: Any) -> Any:
+        size = functools.reduce(larger, abs(s["y"][: self.n]))
+        outcomes = (  # a later one overrides an earlier one
+            (Status.step_limit, ((s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])) & (s["t"] < g["t_stop"])),
+            (Status.stalled, stuck),
+            (Status.not_finite, (stuck | refreshing) & ~finite),
+            (Status.diverged, size > jnp.where(stuck, g["large"], g["bound"])),
+        )
+        status = s["status"]
+        for outcome, happened in outcomes:
+            status = jnp.where(happened, np.int32(outcome), status)
+        return status
+
+
+def _with_parameters(field: Field, p: Any, t: Any, y: Any) -> Any:
+    return field.rhs.call(t, y, p)

@@ -1,0 +1,100 @@
+"""The members of an ensemble: their dimensions, and each one's values on demand."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.model import Model
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension, along which the named values change together."""
+
+    name: str
+    size: int
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    is_grid: bool = False  # from `vary`: its one value is its coordinate
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    model: Model
+    axes: tuple[Axis, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def varied(self) -> list[str]:
+        return [name for axis in self.axes for name in axis.values]
+
+    def values(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Initial values and parameters of the members with these flat indices. The grid is never built."""
+        defaults = self.model.states | self.model.params
+        table = np.empty((len(members), len(defaults)))
+        table[:] = list(defaults.values())
+        columns = {name: i for i, name in enumerate(defaults)}
+        places = np.unravel_index(members, self.shape) if self.axes else ()
+        for axis, place in zip(self.axes, places, strict=True):
+            for name, values in axis.values.items():
+                table[:, columns[name]] = values[place]
+        n = len(self.model.states)
+        return table[:, :n], table[:, n:]
+
+
+def make_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Mapping[str, Any] | None) -> Ensemble:
+    axes = [Axis(name, len(v), {name: v}, is_grid=True) for name, v in _columns(model, "vary", vary).items()]
+    if members is not None:
+        axes.append(rows_axis(model, "member", "members", members))
+    return with_axes(Ensemble(model, ()), *axes)
+
+
+def with_axes(ensemble: Ensemble, *axes: Axis) -> Ensemble:
+    larger = Ensemble(ensemble.model, ensemble.axes + axes)
+    if twice := [name for name in larger.varied if larger.varied.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} is varied twice: give its values in one place")
+    return larger
+
+
+def rows_axis(model: Model, name: str, what: str, rows: Mapping[str, Any]) -> Axis:
+    columns = _columns(model, what, rows)
+    lengths = {column: len(values) for column, values in columns.items()}
+    if not lengths:
+        raise InputError(f"{what} is empty")
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"the columns of {what} differ in length: {lengths}")
+    return Axis(name, next(iter(lengths.values())), columns)
+
+
+def _columns(model: Model, what: str, columns: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+    if columns is None:
+        return {}
+    if not hasattr(columns, "items"):  # a data frame will do
+        raise InputError(f"{what} must map names to arrays, as in {{'K': np.linspace(1, 10, 500)}}")
+    checked = {}
+    for name, given in columns.items():
+        model._check_name(name)
+        try:
+            values = np.asarray(list(given) if isinstance(given, range) else given)
+            if values.dtype.kind not in "biufO":
+                raise TypeError
+            values = values.astype(np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"the values of {name!r} in {what} must be real numbers") from None
+        if values.ndim != 1:
+            raise InputError(f"the values of {name!r} in {what} must be a 1-D array, not of shape {values.shape}")
+        if not len(values):
+            raise InputError(f"the range of {name!r} in {what} is empty")
+        model._check_values(name, values)
+        checked[name] = values
+    return checked
