@@ -152,7 +152,7 @@ class _Iteration:
         end = jnp.where(negative, 0, end)
         tolerance = floor + g["rtol"] * jnp.where(self.angles, 1, larger(abs(end), size))
         tolerance = larger(tolerance, np.finfo(y.dtype).tiny)
-        move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance, y1[n:].reshape(-1, n))
+        move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance)
         return move, jnp.concatenate([end, y1[n:]]), f1, squared_error(error, tolerance)
 
     def first_step(self, s: Values, g: Values, move: Move) -> Any:

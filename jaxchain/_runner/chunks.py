@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._program.base import Batch
 from .progress import progress_bar
 
-_CHUNK_BYTES = 64 << 20
+_CHUNK_BYTES = 80 << 20
 _MOST_MEMBERS = 32_768  # in a chunk
 
 

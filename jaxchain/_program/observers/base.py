@@ -21,7 +21,6 @@ class Move(NamedTuple):
     f1: Any
     depth: Any  # see `populations`
     tolerance: Any  # the error allowed in each state
-    vectors: Any  # the tangent vectors at its end
 
 
 class Observer:

@@ -1,0 +1,72 @@
+"""Chaos and tori, among trajectories that neither rest nor repeat. Each label needs evidence of its own."""
+
+import numpy as np
+
+from .cycles import separation
+from .window import Returns, Scales, Window, quarters
+
+LEAST_RETURNS = 24
+_LEAST_DOUBLINGS = 14  # of a tangent vector, in a chaotic window
+_LEAST_TORUS_RETURNS = 96
+
+
+def is_stationary(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
+    """No state moves off its earlier range, and the spread of the returns neither grows nor shrinks."""
+    parts = quarters(r.y)
+    low, high = parts.min(axis=2), parts.max(axis=2)
+    slack = scales.resolution * np.maximum(abs(low), abs(high)).max(axis=1)
+    moved = (low[:, 3] > high[:, 0] + slack) | (high[:, 3] < low[:, 0] - slack)
+    early, late = (high[:, h].max(axis=1) - low[:, h].min(axis=1) for h in (slice(2), slice(2, 4)))
+    early, late = (np.where(active, spread / (w.high - w.low), 0).max(axis=1) for spread in (early, late))
+    return ~(moved & active).any(axis=1) & (late < 2 * early) & (early < 2 * late)
+
+
+def is_chaotic(r: Returns) -> np.ndarray:
+    """A tangent vector grows all through the window, by far more than it swings within a cycle."""
+    parts = quarters(r.doublings)
+    gains = np.diff(parts.mean(axis=2), axis=1)
+    total = gains.sum(axis=1)
+    clear = parts[:, 3].min(axis=1) > parts[:, 0].max(axis=1) + 2
+    # To the very end, or it was a chaotic transient that is dying down.
+    tail = np.diff(quarters(parts[:, 2:].reshape(len(parts), -1)).mean(axis=2), axis=1)[:, -1]
+    return (total >= _LEAST_DOUBLINGS) & (gains.min(axis=1) > total / 10) & clear & (tail > total / 30)
+
+
+def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
+    """Neighbours do not separate, weighted averages converge at once, and near repeats slip steadily.
+
+    Smoothly weighted averages converge faster than any power of their length on a torus, and slowly in chaos
+    or during a drift (the weighted Birkhoff averages of Das, Saiki, Sander and Yorke).
+    """
+    found = np.zeros(len(r.t), bool)
+    if r.count < _LEAST_TORUS_RETURNS:
+        return found
+    y = r.y
+    if scales.angles.any():
+        y = np.concatenate([np.where(scales.angles, np.sin(y), y), np.cos(y[:, :, scales.angles])], axis=2)
+    spread = np.ptp(y, axis=1)
+    units = (w.high - w.low) + 1e-300
+    units = np.concatenate([np.where(scales.angles, 2, units), np.full_like(units[:, scales.angles], 2)], axis=1)
+    counts = np.concatenate([active, active[:, scales.angles]], axis=1) & (spread > 10 * scales.nearly * units)
+    halves = ((y - y.mean(axis=1, keepdims=True)) / spread[:, None]).reshape(len(y), 2, -1, y.shape[2])
+    s = (np.arange(halves.shape[2]) + 0.5) / halves.shape[2]
+    weight = np.exp(-1 / (s * (1 - s)))[:, None]
+    means = np.stack([(weight * halves**power).sum(axis=2) / weight.sum() for power in (1, 2)])
+    mismatch = np.where(counts, abs(means[:, :, 0] - means[:, :, 1]), 0).max(axis=(0, 2))
+    growth = np.ptp(quarters(r.doublings).mean(axis=2), axis=1)
+    rows = np.flatnonzero(counts.any(axis=1) & (mismatch < max(2e-5, scales.resolution)) & (growth < 4))
+    if len(rows):
+        found[rows] = _slips_steadily(r[rows], w[rows], active[rows], scales)
+    return found
+
+
+def _slips_steadily(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
+    """On a torus, twice the best lag misses by twice as much. At the end of a doubling cascade, by less."""
+    ends = r.count - 1 - np.arange(r.count // 4)[None]
+
+    def miss(lag: np.ndarray) -> np.ndarray:
+        return separation(r, ends, ends - lag, w, active, scales).mean(axis=1)
+
+    best = np.stack([miss(np.array(lag)) for lag in range(1, r.count // 4)]).argmin(axis=0)[:, None] + 1
+    once, twice, thrice = miss(best), miss(2 * best), miss(3 * best)
+    return (once > scales.nearly) & (twice > 1.7 * once) & (thrice > 2.3 * once)

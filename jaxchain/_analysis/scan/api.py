@@ -1,0 +1,142 @@
+"""`scan`: the attractors of an ensemble, as the data of a bifurcation diagram."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._errors import positive_number, whole_number
+from ..._model.loading import as_model
+from ..._model.model import Model
+from ..._program.evaluation import evaluation_program
+from ..._program.observers.events import Events
+from ..._program.trajectory import trajectory_program
+from ..._runner.chunks import Worker, require_memory, run_chunks
+from ..._runner.ensemble import make_ensemble, with_axes
+from ..._runner.settings import make_settings
+from ..dataset import make_dataset, provenance
+from .record import Keeping, Record
+from .run import Run, Setup
+from .schedule import Lengths, settle
+from .sections import make_section
+from .starts import starts_axis
+from .sweep import DIRECTIONS, Sweep, carried_over
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PEAKS, _PEAKS_IN_RECORD, _FEWEST_PEAKS = 250, 2000, 16
+_PEAK_BYTES = 300_000_000  # for all members; the default number of peaks shrinks to stay below it
+
+
+def scan(
+    model: Model | str | os.PathLike[str],
+    transient: float | None = None,
+    record: float | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    members: Mapping[str, Any] | None = None,
+    starts: Any = None,
+    seed: int = 0,
+    sweep: bool | str = False,
+    section: Any = None,
+    direction: str = "up",
+    strobe: bool | float | None = None,
+    max_peaks: int | None = None,
+    solver: Any = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int | None = None,
+    max_dt: float | None = None,
+    engine: str = "auto",
+    dtype: Any = "float64",
+    devices: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Find where each member settles: its maxima and minima, its regime and period, and who dies out.
+
+    Args:
+        model: A model, or what `load_model` takes.
+        transient: Time to discard. By default each member runs until its regime is clear.
+        record: Time to keep the peaks of. By default one cycle, or the last `max_peaks` if there is none.
+        starts: Several starts for each member, along the dimension `start`: a count, or a list such as
+            `[{"x": 0.1}, {"x": 0.9}]`.
+        seed: Fixes the starts that a count chooses.
+        sweep: True, or the name of a varied parameter: go up and down its values, along the dimension
+            `direction`, starting each where the last one ended.
+        section: Also keep the `points` where the solution crosses a surface: an equation such as
+            `"z = rho - 1"`, `{"x": 0.5}`, or a function of `(t, y, p)` that is zero on it.
+        direction: Which crossings count: `"up"` (the left side rises past the right), `"down"` or `"both"`.
+        strobe: Keep the `points` once in each forcing period (True), or at this interval of time.
+        max_peaks: The most maxima, minima or points to keep of each state.
+
+    The other keywords are those of `simulate`.
+
+    Returns:
+        `maxima` and `minima[..., state, peak]` padded with NaN, `regime[...]`, `period[...]`,
+        `peaks_per_cycle[..., state]`, `extinct[..., state]`, `status[...]`, `truncated[...]`,
+        `final[..., state]`, `record_start[...]`, `record_length[...]` and, with a section or a strobe,
+        `points[..., state, point]`.
+    """
+    model = as_model(model)
+    lengths = Lengths(
+        None if transient is None else positive_number("transient", transient, or_zero=True),
+        None if record is None else positive_number("record", record),
+    )
+    ensemble = make_ensemble(model, vary, members)
+    if starts is not None:
+        ensemble = with_axes(ensemble, starts_axis(ensemble, starts, seed))
+    chains = Sweep(ensemble, sweep) if sweep else None
+    ensemble = chains.ensemble if chains else ensemble
+    settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
+    field = model._field(settings.dtype)
+    surface, described = make_section(model, field, section, direction, strobe)
+    if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:
+        field = dataclasses.replace(field, period=surface.function)
+    repeats = surface is not None and (not surface.is_strobe or surface.function is field.period)
+
+    peak_bytes = ensemble.size * Record.bytes_per_peak(field, surface)
+    if max_peaks is None:
+        max_peaks = int(np.clip(_PEAK_BYTES // peak_bytes, _FEWEST_PEAKS, _PEAKS_IN_RECORD if record else _PEAKS))
+    max_peaks = whole_number("max_peaks", max_peaks)
+    require_memory(2 * peak_bytes * (max_peaks + 2), "ask for fewer members, or lower max_peaks")
+
+    events = Events(field, surface)
+    compiled = settings.compile(lambda s: [trajectory_program(field, s, events, tangents=1), evaluation_program(field)])
+    setup = Setup(field, settings.accuracy, compiled, ring=1 << max(max_peaks, 4).bit_length())
+    result = Record(ensemble.size, field, Keeping(max_peaks, record is not None, surface, repeats))
+
+    def run_members(places: np.ndarray, worker: Worker, start: np.ndarray | None = None) -> Run:
+        run = Run(setup, worker, *ensemble.values(places), start)
+        settle(run, lengths, lambda some, verdict: result.keep(places[some], run, some, verdict))
+        result.finish(places, run)
+        return run
+
+    def job(chunk: np.ndarray, worker: Worker) -> None:
+        if chains is None:
+            run_members(chunk, worker)
+            return
+        start, length = None, chains.length
+        worker = dataclasses.replace(worker, report=lambda amount, whole=worker.report: whole(amount / length))  # type: ignore[misc]
+        for position in range(length):
+            places = chains.members(chunk, position)
+            start = carried_over(run_members(places, worker, start), result, places, ensemble.values(places)[0])
+
+    units = chains.chains if chains else ensemble.size
+    run_chunks(job, units, setup.bytes_per_member, compiled.engine.workers, settings.progress)
+    attrs = provenance(
+        "scan",
+        model,
+        settings,
+        compiled,
+        transient="auto" if lengths.transient is None else lengths.transient,
+        record=lengths.record or "auto",
+        max_peaks=max_peaks,
+        sweep=chains and chains.name,
+        **{"strobe" if surface and surface.is_strobe else "section": described},
+    )
+    coords = {"direction": np.array(DIRECTIONS, object)} if chains else {}
+    return make_dataset(ensemble, result.variables(), coords, attrs)

@@ -1,0 +1,138 @@
+"""The arrays of a scan's result, filled as members are decided."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._categories import Regime, Status
+from ..._errors import warn
+from ..._model.field import Field
+from ..._program.angles import wrapped
+from ..._program.observers.events import Section
+from ..dataset import Variable, status_variable
+from .classify import Verdict
+from .run import Run
+from .window import latest
+
+
+@dataclass(frozen=True)
+class Keeping:
+    max_peaks: int
+    whole_window: bool  # the user chose the record's length, and gets all that happened in it
+    section: Section | None
+    section_repeats: bool  # its points come round again with the cycle
+
+
+class Record:
+    def __init__(self, size: int, field: Field, keeping: Keeping) -> None:
+        n, real = field.n_states, field.dtype
+        self.keeping = keeping
+        self.status, self.regime = np.zeros(size, np.int8), np.full(size, Regime.undecided, np.int8)
+        self.period, self.transient, self.record = (np.full(size, np.nan) for _ in range(3))
+        self.peaks_per_cycle, self.extinct = np.full((size, n), -1, np.int32), np.zeros((size, n), bool)
+        self.final, self.truncated = np.full((size, n), np.nan, real), np.zeros(size, bool)
+        names = ("maxima", "minima", *(("points",) if keeping.section else ()))
+        self.values = {name: np.full((size, n, keeping.max_peaks), np.nan, real) for name in names}
+
+    @staticmethod
+    def bytes_per_peak(field: Field, section: Section | None) -> int:
+        return (3 if section else 2) * field.n_states * field.dtype.itemsize
+
+    def keep(self, places: np.ndarray, run: Run, members: np.ndarray, verdict: Verdict) -> None:
+        """Store `members` of `run` at `places`, from their latest window."""
+        if not len(members):
+            return
+        state, at_rest = run.state, verdict.regime == Regime.equilibrium
+        self.regime[places], self.period[places] = verdict.regime, verdict.period
+        self.peaks_per_cycle[places], self.extinct[places] = verdict.peaks_per_cycle, verdict.extinct
+        self.transient[places], self.record[places] = run.t0[members], state["t"][members] - run.t0[members]
+        final = run.deep.true_array(run.y(members), state["depth"][members])
+        self.final[places] = final
+        bounded = verdict.regime != Regime.unbounded
+        self._keep_peaks(places[bounded], run, members[bounded], verdict[bounded], final[bounded])
+        if self.keeping.section:
+            self._keep_points(places[bounded], run, members[bounded], verdict[bounded], at_rest[bounded])
+
+    def finish(self, places: np.ndarray, run: Run) -> None:
+        self.status[places] = status = run.state["status"]
+        self.regime[places[status == Status.diverged]] = Regime.unbounded
+
+    def _keep_peaks(self, places: np.ndarray, run: Run, members: np.ndarray, v: Verdict, final: np.ndarray) -> None:
+        state, scales = run.state, run.scales
+        # The last peak counts only once the state has clearly turned away from it.
+        kind, peak = state["last_kind"][members], state["last_peak"][members]
+        unsure = ~scales.angles & (kind * (peak - final) <= scales.resolution * (abs(peak) + run.floor[members]))
+        counts = state["n_peaks"][members] - (unsure[:, :, None] & (kind[:, :, None] == [1, -1]))
+        if self.keeping.whole_window:
+            constant = run.window(members).flat(scales) | v.extinct | (counts == 0).all(axis=2)
+            constant &= np.isfinite(v.level)
+            wanted = counts
+        else:
+            constant = np.isfinite(v.level)
+            one_cycle = np.minimum(counts, v.peaks_per_cycle[:, :, None])
+            periodic = (v.regime == Regime.periodic)[:, None, None]
+            wanted = np.where(periodic, one_cycle, np.minimum(counts, self.keeping.max_peaks))
+        wanted = np.where(constant[:, :, None], 0, wanted)
+        self.truncated[places] = (wanted > self.keeping.max_peaks).any(axis=(1, 2))
+        kept = np.minimum(wanted, self.keeping.max_peaks)
+        width = max(1, kept.max(initial=0))
+        peaks = run.peaks(members, counts - kept + width, width)
+        peaks[np.arange(width) >= kept[..., None]] = np.nan
+        peaks[..., 0] = np.where(constant[:, :, None], v.level[:, :, None], peaks[..., 0])
+        peaks = wrapped(peaks, scales.angles[:, None, None], np)
+        self.values["maxima"][places, :, :width] = peaks[:, :, 0]
+        self.values["minima"][places, :, :width] = peaks[:, :, 1]
+
+    def _keep_points(self, places: np.ndarray, run: Run, members: np.ndarray, v: Verdict, at_rest: np.ndarray) -> None:
+        keeping, counts, ring = self.keeping, run.state["n_points"][members], run.batch.outputs["points"]
+        assert keeping.section is not None
+        if keeping.whole_window:
+            at_rest = at_rest & run.window(members).flat(run.scales).all(axis=1)
+            wanted = counts
+        else:
+            wanted = np.minimum(counts, keeping.max_peaks)
+            if keeping.section_repeats:
+                times = latest(ring[:, :, 0], members, counts, ring.shape[1])
+                in_cycle = (times > times[:, -1:] - v.period[:, None] * (1 - run.scales.nearly)).sum(axis=1)
+                wanted = np.where(v.regime == Regime.periodic, in_cycle, wanted)
+        wanted = np.where(at_rest, 0, wanted)
+        self.truncated[places] |= wanted > keeping.max_peaks
+        kept = np.minimum(wanted, keeping.max_peaks)
+        width = max(1, kept.max(initial=0))
+        points = latest(ring, members, counts - kept + width, width)[:, :, 1:]
+        points = np.where(v.extinct[:, None], 0, points)
+        points[np.arange(width) >= kept[:, None]] = np.nan
+        if keeping.section.is_strobe:
+            points[at_rest, 0] = v.level[at_rest]
+        self.values["points"][places, :, :width] = points.mT
+
+    def variables(self) -> dict[str, Variable]:
+        if count := np.count_nonzero(self.truncated):
+            warn(
+                f"{count:,} of {len(self.truncated):,} members have more peaks than max_peaks = "
+                f"{self.keeping.max_peaks}: the last ones are kept, and `truncated` marks these members"
+            )
+        used = {name: int(np.isfinite(values).any(axis=(0, 1)).sum()) for name, values in self.values.items()}
+        used["maxima"] = used["minima"] = max(used["maxima"], used["minima"])
+        kept = {name: values[:, :, : max(used[name], 1)] for name, values in self.values.items()}
+        kept = {name: np.ascontiguousarray(values) for name, values in kept.items()}
+
+        def variable(values: np.ndarray, meaning: str, *dims: str) -> Variable:
+            return dims, values, {"long_name": meaning}
+
+        variables = {
+            "maxima": variable(kept["maxima"], "local maxima, or the value of a constant state", "state", "peak"),
+            "minima": variable(kept["minima"], "local minima, or the value of a constant state", "state", "peak"),
+            "regime": ((), self.regime, {"long_name": "long-term motion", **Regime.attributes()}),
+            "period": variable(self.period, "period of a cycle, in time"),
+            "peaks_per_cycle": variable(self.peaks_per_cycle, "maxima in a cycle; 0 at rest, else -1", "state"),
+            "extinct": variable(self.extinct, "whether a population is shown to die out", "state"),
+            "status": status_variable(self.status),
+            "truncated": variable(self.truncated, "whether there were more peaks or points than max_peaks"),
+            "final": variable(self.final, "state at the end of the record", "state"),
+            "record_start": variable(self.transient, "time at which the record began"),
+            "record_length": variable(self.record, "length of the record, in time"),
+        }
+        if "points" in kept:
+            variables["points"] = variable(kept["points"], "states on the section or at the strobe", "state", "point")
+        return variables

@@ -1,0 +1,194 @@
+"""A batch of members under the events observer, advanced one window at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._categories import Status
+from ..._engines.choice import Compiled
+from ..._model.field import Field
+from ..._program.base import Batch
+from ..._program.observers.events import RETURNS
+from ..._program.populations import DeepRange
+from ..._program.start import Accuracy, aim, begin
+from ..._runner.chunks import Worker
+from .dying import RARE
+from .rest import RestFinder
+from .window import Returns, Scales, Window, latest
+
+_UNBOUNDED = 1e30  # times the start, or 1 if that is larger
+_GROUP_SIZES = np.array([3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, RETURNS])
+_NEVER = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the runs of one scan share. The programs are the trajectory and the field's evaluation."""
+
+    field: Field
+    accuracy: Accuracy
+    compiled: Compiled
+    ring: int
+
+    @property
+    def rows(self) -> dict[str, int]:
+        return {"peaks": 2 * self.field.n_states * self.ring, "returns": RETURNS, "points": self.ring}
+
+    @property
+    def bytes_per_member(self) -> int:
+        outputs = self.compiled.programs[0].outputs
+        return sum(8 * spec.size * self.rows[name] for name, spec in outputs.items())
+
+
+class Run:
+    def __init__(self, setup: Setup, worker: Worker, y0: np.ndarray, p: np.ndarray, start: np.ndarray | None = None) -> None:
+        """`y0` sets the members' scales, and is their start unless `start` is given."""
+        self.setup, self.worker, self.field = setup, worker, setup.field
+        self.n, self.deep = self.field.n_states, DeepRange.of(self.field.dtype)
+        self.scales = Scales(self.field, setup.accuracy.rtol)
+        self.finder = RestFinder(self.evaluate, self.scales)
+        self.batch = Batch.allocate(setup.compiled.programs[0], len(y0), setup.rows)
+        self.state, self.given = self.batch.state, self.batch.given
+        begin(self.batch, self.field, y0, p, setup.accuracy)
+        if start is not None:
+            self.state["y"][:, : self.n] = start
+        self.start = self.y(slice(None))
+        self.top = np.nan_to_num(abs(self.start))
+        bound = _UNBOUNDED * np.maximum(self.top.max(axis=1), 1)
+        self.given["bound"][:] = np.minimum(self.given["bound"], bound)
+        self.given["ring"][:], self.given["resolution"][:] = setup.ring, self.scales.resolution
+        self.floor = np.where(self.scales.positive, 0, self.given["atol"] / self.given["rtol"][:, None])
+        self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
+        self.period, self.timescale = self._clocks()
+        self.given["marker"][:] = np.where(self.period > 0, 2 * self.n, 0)
+
+    def y(self, members: np.ndarray | slice) -> np.ndarray:
+        return self.state["y"][members, : self.n].astype(np.float64)
+
+    def healthy(self, members: np.ndarray) -> np.ndarray:
+        return members[self.state["status"][members] == Status.ok]
+
+    def evaluate(self, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        state = self._evaluated(t, y, p)
+        return state["f"].astype(np.float64), state["jacobian"].astype(np.float64)
+
+    def advance(
+        self,
+        members: np.ndarray,
+        span: np.ndarray | float,
+        *,
+        returns: int = _NEVER,
+        steps: int = _NEVER,
+        watching: bool = True,
+        share: float = 0.0,
+    ) -> np.ndarray:
+        """A new window, which ends after `span` of time, or at enough returns or steps. Returns who is healthy."""
+        state, given, y = self.state, self.given, self.y(members)
+        self.t0[members], self.y0[members] = state["t"][members], y
+        self.log0[members] = self.deep.log_array(y, state["depth"][members])
+        state["low"][members] = state["high"][members] = y
+        for name in ("n_peaks", "last_kind", "n_returns", "n_points"):
+            state[name][members] = 0
+        given["watching"][members], given["enough_returns"][members] = watching, returns
+        given["enough_steps"][members] = np.minimum(state["steps"][members].astype(np.int64) + steps, _NEVER)
+        self._seed_tangents(members)
+        aim(self.batch, self.field, members, state["t"][members] + span, self.setup.accuracy.max_dt)
+        self.worker.run(self.setup.compiled.kernels[0], self.batch, members, share)
+        extent = np.maximum(abs(state["low"][members]), abs(state["high"][members]))
+        self.top[members] = np.fmax(self.top[members], extent)
+        return self.healthy(members)
+
+    def window(self, members: np.ndarray) -> Window:
+        state, y, depth = self.state, self.y(members), self.state["depth"][members]
+        low, high = (state[name][members].astype(np.float64) for name in ("low", "high"))
+        recent = self.peaks(members, state["n_peaks"][members], 4)
+        swing = np.fmax.reduce(recent[:, :, 0], axis=2) - np.fmin.reduce(recent[:, :, 1], axis=2)
+        with np.errstate(invalid="ignore"):
+            fall = self.log0[members] - self.deep.log_array(y, depth)
+        return Window(
+            p=self.given["p"][members],
+            period=self.period[members],
+            start=self.start[members],
+            top=self.top[members],
+            floor=self.floor[members],
+            t0=self.t0[members],
+            t1=state["t"][members],
+            y0=self.y0[members],
+            y1=y,
+            fall=fall,
+            lost=(y == 0) & (depth > 0),
+            low=low,
+            high=high,
+            swing=np.where(swing > 0, swing, high - low),
+        )
+
+    def peaks(self, members: np.ndarray, counts: np.ndarray, length: int) -> np.ndarray:
+        """The last `length` of `counts[member, state, kind]` peaks."""
+        rings = self.batch.outputs["peaks"].reshape(-1, self.setup.ring)
+        blocks = (members[:, None] * 2 * self.n + np.arange(2 * self.n)).ravel()
+        return latest(rings, blocks, counts.ravel(), length).reshape(len(members), self.n, 2, length)
+
+    def returns(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Returns]]:
+        """Groups of members with equally many returns: their rows in `members`, and those returns."""
+        counts, n = self.state["n_returns"][members], self.n
+        group = np.searchsorted(_GROUP_SIZES, counts, side="right") - 1
+        for number in np.unique(group[group >= 0]):
+            alike = np.flatnonzero(group == number)
+            for rows in np.array_split(alike, -(-len(alike) * _GROUP_SIZES[number] // 32_768)):  # to stay in cache
+                table = latest(self.batch.outputs["returns"], members[rows], counts[rows], _GROUP_SIZES[number])
+                y, depth, maxima = (table[:, :, 2 + i * n : 2 + (i + 1) * n] for i in range(3))
+                yield rows, Returns(table[:, :, 0], table[:, :, 1], y, self.deep.log_array(y, depth), maxima)
+
+    def choose_markers(self, members: np.ndarray) -> None:
+        """Mark cycles by the forcing, else by a turning angle, else by the state with the fewest maxima."""
+        w, maxima = self.window(members), self.state["n_peaks"][members, :, 0]
+        usable = (maxima >= 2) & ~w.flat(self.scales) & ~(self.scales.positive & (w.high < RARE * w.top))
+        marker = np.where(usable.any(axis=1), np.where(usable, maxima, _NEVER).argmin(axis=1), maxima.argmax(axis=1))
+        turning = self.scales.angles & (w.high - w.low > 5) & (maxima < 2)
+        marker = np.where(turning.any(axis=1), self.n + turning.argmax(axis=1), marker)
+        if self.field.period is not None:  # unless a member's forcing is switched off
+            phases = w.t1[:, None] + w.period[:, None] * (np.arange(16) * 0.618034 % 1)
+            f = self.evaluate(phases.ravel(), w.y1.repeat(16, axis=0), w.p.repeat(16, axis=0))[0]
+            f = f.reshape(len(members), 16, -1)
+            marker = np.where((f != f[:, :1]).any(axis=(1, 2)), 2 * self.n, marker)
+        self.given["marker"][members] = marker
+
+    def make_rare(self, members: np.ndarray, states: np.ndarray) -> None:
+        """Skip ahead in a slow decline. Whether it goes on from there is left for the next window to show."""
+        rows, columns = np.nonzero(states)
+        self.state["y"][members[rows], columns] = 0.01 * RARE * self.top[members[rows], columns]
+        self.state["stale"][members[rows]] = True
+
+    def _seed_tangents(self, members: np.ndarray) -> None:
+        """At the start, and where one overflowed at rest. An absent species gets no share: it cannot invade."""
+        vectors = self.state["y"][members, self.n :]
+        members = members[~(np.isfinite(vectors).all(axis=1) & vectors.any(axis=1))]
+        y = self.y(members)
+        size = np.where(self.scales.positive, y, np.maximum(abs(y), self.floor[members]))
+        size /= np.maximum(size.max(axis=1, keepdims=True), 1e-300)
+        self.state["y"][members, self.n :] = size * irregular(self.n)
+        self.state["stale"][members] = True
+
+    def _evaluated(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:
+        batch = Batch.allocate(self.setup.compiled.programs[1], len(y))
+        with np.errstate(over="ignore"):
+            batch.given["t"][:], batch.given["y"][:], batch.given["p"][:] = t, y, p
+        self.worker.run(self.setup.compiled.kernels[1], batch, np.arange(len(y)))
+        return batch.state
+
+    def _clocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's forcing period, and a first guess at its time scale."""
+        at_start = self._evaluated(0.0, self.start, self.given["p"])
+        period, f, jacobian = (at_start[name].astype(np.float64) for name in ("period", "f", "jacobian"))
+        if self.field.period is not None:
+            self.state["status"][~((period > 0) & (period < np.inf))] = Status.not_finite
+        with np.errstate(all="ignore"):
+            loops = np.sqrt(abs(jacobian * jacobian.mT)).max(axis=(1, 2))
+            rate = np.where(loops > 0, loops, abs(f).max(axis=1) / self.top.max(axis=1))
+            return period, np.fmax(np.where((rate > 0) & (rate < np.inf), 1 / rate, 1), period)
+
+
+def irregular(n: int) -> np.ndarray:
+    """A fixed direction that no symmetry of a model is likely to share."""
+    return np.cos(2.4 * np.arange(1, n + 1) ** 1.5) * 0.4 + np.where(np.arange(n) % 2, -0.6, 0.6)

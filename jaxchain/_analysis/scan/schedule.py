@@ -1,0 +1,96 @@
+"""How long each member runs: in windows that grow until it is decided, or for the times that the user gave."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._categories import Regime
+from .classify import Verdict, classify
+from .run import Run
+
+# Each window ends at this many returns or steps, so its length in time follows the model's own pace.
+_WINDOWS = (
+    (8, 1_500),
+    (32, 6_000),
+    (64, 12_000),
+    (128, 25_000),
+    (256, 50_000),
+    (512, 100_000),
+    (1024, 200_000),
+    (2048, 400_000),
+)
+_FIRST_SPAN = 1e4  # time scales
+_SPAN_GROWTH = 20
+_MATURE_RETURNS, _MATURE_STEPS = 128, 12_000  # before chaos is believed, as transients can look like it
+_SHARES = (0.05, 0.15, 0.25, 0.35)  # of a member's progress, for its first windows
+
+Keep = Callable[[np.ndarray, Verdict], None]  # takes members while their last window is still in the run
+
+
+@dataclass(frozen=True)
+class Lengths:
+    transient: float | None
+    record: float | None
+
+
+def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
+    """Bring every member to a verdict or a failure."""
+    everyone = np.arange(len(run.start))
+    members = run.healthy(everyone)
+    if lengths.transient:
+        members = run.advance(members, lengths.transient, watching=False)
+    run.worker.report(len(everyone) - len(members))
+    if not len(members):
+        return
+    if lengths.record is None:
+        _adaptive(run, members, keep)
+    elif lengths.transient is None:
+        record, verdicts = lengths.record, list[tuple[np.ndarray, Verdict]]()
+        _adaptive(run, members, lambda some, verdict: verdicts.append((some, verdict)))
+        run.advance(run.healthy(members), record)
+        for some, verdict in verdicts:
+            healthy = np.isin(some, run.healthy(some))
+            keep(some[healthy], verdict[healthy])
+    else:
+        _fixed(run, members, lengths.record, keep)
+
+
+def _fixed(run: Run, members: np.ndarray, record: float, keep: Keep) -> None:
+    saved = {name: array.copy() for name, array in run.state.items()}
+    returns, steps = _WINDOWS[1]
+    if len(healthy := run.advance(members, record, returns=returns, steps=steps)):  # a rehearsal
+        run.choose_markers(healthy)
+    for name, array in saved.items():
+        run.state[name][:] = array
+    if len(members := run.advance(members, record, share=1)):
+        mature = np.ones(len(members), bool)
+        keep(members, classify(run.window(members), run.returns(members), run.finder, last=True, mature=mature))
+
+
+def _adaptive(run: Run, members: np.ndarray, keep: Keep) -> None:
+    began = run.state["t"].copy()
+    growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
+    progress = 0.0
+    for number, (returns, steps) in enumerate(_WINDOWS):
+        last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
+        span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began), _FIRST_SPAN * run.timescale)[members]
+        count, top, progress = len(members), run.top.max(axis=1), progress + share
+        members = run.advance(members, span, returns=returns, steps=steps, share=share)
+        if len(members):
+            growing = np.where(run.top.max(axis=1) > 1.5 * top, growing + 1, 0)
+            mature = (run.state["steps"][members] >= _MATURE_STEPS) & (returns >= _MATURE_RETURNS)
+            groups = run.returns(members) if number else ()  # the first window only finds the markers
+            verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
+            undecided = verdict.regime == Regime.undecided
+            if last:  # growth like a power of time never reaches the bound
+                huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)
+                verdict.regime[undecided & huge & (growing[members] >= 4)] = Regime.unbounded
+            goes_on = undecided & (not last)
+            keep(members[~goes_on], verdict[~goes_on])
+            members, fading = members[goes_on], verdict.fading[goes_on]
+        run.worker.report((1 - progress) * (count - len(members)))
+        if not len(members):
+            return
+        run.choose_markers(members)
+        run.make_rare(members, fading)

@@ -1,0 +1,47 @@
+"""Several starts for each parameter value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, whole_number
+from ..._runner.ensemble import Axis, Ensemble, rows_axis
+
+
+def starts_axis(ensemble: Ensemble, starts: Any, seed: int) -> Axis:
+    model = ensemble.model
+    if isinstance(starts, Sequence) and starts and all(isinstance(start, Mapping) for start in starts):
+        names = list(dict.fromkeys(name for start in starts for name in start))
+        starts = {name: [start.get(name, model.states.get(name, 0.0)) for start in starts] for name in names}
+    if not isinstance(starts, Mapping):
+        if isinstance(starts, Sequence | np.ndarray):
+            raise InputError("starts must be a count, or a list such as [{'x': 0.1}, {'x': 0.9}]")
+        starts = _spread(ensemble, whole_number("starts", starts), whole_number("seed", seed, 0))
+    axis = rows_axis(model, "start", "starts", starts)
+    if others := [name for name in axis.values if name not in model.states]:
+        raise InputError(f"starts sets initial values, and {others[0]!r} is a parameter")
+    return axis
+
+
+def _spread(ensemble: Ensemble, count: int, seed: int) -> dict[str, np.ndarray]:
+    """The model's own start, then a quasi-random sample of each state's range or of a box around its start."""
+    from scipy.stats import qmc
+
+    model = ensemble.model
+    free = {name: value for name, value in model.states.items() if name not in ensemble.varied}
+    if not free:
+        raise InputError("every initial value is varied already, so there is nothing for starts to choose")
+    typical = max(abs(value) for value in model.states.values()) or 1.0
+    columns = {}
+    for (name, value), u in zip(free.items(), qmc.Halton(len(free), rng=seed).random(count - 1).T, strict=True):
+        if name in model.ranges:
+            low, high = model.ranges[name]
+        elif name in model.angles:
+            low, high = -np.pi, np.pi
+        elif name in model.positive:
+            u, low, high = 10 ** (2.5 * u - 2), 0.0, value  # from a hundredth of it to about three times
+        else:
+            low, high = np.array([-2, 2]) * (abs(value) or typical)
+        columns[name] = np.append(value, low + (high - low) * u)
+    return columns

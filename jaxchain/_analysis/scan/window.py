@@ -1,0 +1,97 @@
+"""What a stretch of integration showed, in the form that the classifiers read."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..._model.field import Field
+
+
+class Rows:
+    """A dataclass whose arrays have one row for each member."""
+
+    def __getitem__(self: Self, rows: Any) -> Self:
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return dataclasses.replace(self, **arrays)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """How finely a run at one tolerance can tell motions apart, relative to their size."""
+
+    field: Field
+    rtol: float
+
+    @property
+    def resolution(self) -> float:
+        """Closer than this is the same."""
+        return float(np.clip(100 * self.rtol, 1e-8, 1e-3))
+
+    @property
+    def nearly(self) -> float:
+        """Farther than this is different."""
+        return self.resolution**0.5 / 3
+
+    @property
+    def positive(self) -> np.ndarray:
+        return np.array(self.field.positive)
+
+    @property
+    def angles(self) -> np.ndarray:
+        return np.array(self.field.angles)
+
+
+@dataclass(frozen=True)
+class Window(Rows):
+    """`y0` and `y1` are as the program holds them, so a deep population is tiny but not true to size."""
+
+    p: np.ndarray
+    period: np.ndarray  # of the forcing, or NaN
+    start: np.ndarray  # of the whole run
+    top: np.ndarray  # each state's largest size in the whole run
+    floor: np.ndarray  # the size below which a state's error is absolute; zero for a population
+    t0: np.ndarray
+    t1: np.ndarray
+    y0: np.ndarray
+    y1: np.ndarray
+    fall: np.ndarray  # of the logarithm of each state's true size
+    lost: np.ndarray  # a population that sank out of the range of numbers
+    low: np.ndarray
+    high: np.ndarray
+    swing: np.ndarray  # each state's range in its latest few cycles
+
+    def flat(self, scales: Scales) -> np.ndarray:
+        """The states that did not move by more than noise."""
+        size = np.where(scales.angles, 1, np.maximum(abs(self.low), abs(self.high)))
+        return self.high - self.low <= 3 * scales.resolution * (size + self.floor)
+
+
+@dataclass(frozen=True)
+class Returns(Rows):
+    """The latest returns, equally many for each member, oldest first along the second axis."""
+
+    t: np.ndarray
+    doublings: np.ndarray
+    y: np.ndarray
+    level: np.ndarray  # the logarithm of each state's true size
+    maxima: np.ndarray  # each state's count so far
+
+    @property
+    def count(self) -> int:
+        return self.t.shape[1]
+
+
+def quarters(values: np.ndarray) -> np.ndarray:
+    """The second axis as four parts, along a new second axis."""
+    each = values.shape[1] // 4
+    return values[:, values.shape[1] - 4 * each :].reshape(len(values), 4, each, *values.shape[2:])
+
+
+def latest(ring: np.ndarray, members: np.ndarray, count: np.ndarray, length: int) -> np.ndarray:
+    """The last `length` rows of each member's ring, after `count` were written. NaN where there were fewer."""
+    number = count[:, None] - length + np.arange(length)
+    rows = ring[members[:, None], number % ring.shape[1]]
+    rows[number < 0] = np.nan
+    return rows
