@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-_SAFETY = 0.85
+_SAFETY = 0.8
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.2, 6.0
 
 

@@ -11,24 +11,28 @@ from .cpu_loop import cpu_kernel_ir, layout
 from .graph import needed_by
 from .lowering import lower
 from .optimise import optimised
+from .stage_loop import inside_stages
 from .target import Target
 
-_OPERATIONS_PER_BURST = 50_000_000  # under a tenth of a second, so that progress and Ctrl-C get their turn
+_OPERATIONS_PER_BURST = 30_000_000  # under a tenth of a second, so that progress and Ctrl-C get their turn
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _SIGNATURE = ctypes.CFUNCTYPE(_COUNT, _POINTER, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT)  # frees the GIL
 
 
 class CpuKernel:
-    def __init__(self, program: Program, target: Target, lanes: int) -> None:
+    def __init__(self, program: Program, target: Target, dtype: np.dtype) -> None:
         body = optimised(lower(program), target)
+        nodes = needed_by(body.results())
+        in_field = len(inside_stages(nodes))
+        self.lanes = lanes = target.lanes(dtype, in_field)
         machine = target.machine()
         module = target.module(cpu_kernel_ir(program, body, target, lanes), machine)
         self._code = llvm.create_mcjit_compiler(module, machine)
         self._code.finalize_object()
         self._function = _SIGNATURE(self._code.get_function_address("kernel"))
         self._program = program
-        self._burst = max(1, _OPERATIONS_PER_BURST // len(needed_by(body.results())))
+        self._burst = max(1, _OPERATIONS_PER_BURST // (len(nodes) + 10 * in_field))
 
     def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
         size = len(next(iter(batch.state.values())))

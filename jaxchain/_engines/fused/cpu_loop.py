@@ -17,6 +17,7 @@ from .emit import Emitter, memory_type, scalar_type
 from .graph import BOOL, I32, I64, Node, needed_by
 from .lowering import Body
 from .optimise import varying
+from .stage_loop import compute_all
 from .target import Target
 
 _GROUPS = ("state", "given", "outputs", "tables")
@@ -43,19 +44,13 @@ class _Builder:
         self.lengths: dict[tuple[str, str], str] = {}
 
     def build(self) -> str:
-        self.do("entry:")
         self.allocate()
         with self.subnormals_flushed():
             self.loop()
         self.do(f"ret i64 {self.load('i64', '%taken')}")
-        return "\n".join(
-            [
-                *sorted(self.out.declarations),
-                "define i64 @kernel(ptr %arrays, ptr %lengths, ptr %queue, i64 %count, ptr %finished,"
-                f' i64 %budget) nounwind "min-legal-vector-width"="{self.target.register_bits}" {{',
-                *self.out.lines,
-                "}",
-            ]
+        return self.out.function(
+            "define i64 @kernel(ptr %arrays, ptr %lengths, ptr %queue, i64 %count, ptr %finished, i64 %budget)"
+            f' nounwind "min-legal-vector-width"="{self.target.register_bits}"'
         )
 
     def allocate(self) -> None:
@@ -65,7 +60,7 @@ class _Builder:
             if group != "tables":
                 spec = getattr(self.program, group)[name]
                 kind = memory_type(spec.dtype)
-                self.slots[group, name] = slot = self.let(f"alloca [{spec.size * self.lanes} x {kind}], align 64")
+                self.slots[group, name] = slot = self.out.stack(kind, spec.size * self.lanes)
                 size = ("i64", str(spec.size * self.lanes * spec.dtype.itemsize))
                 self.out.call("void", "llvm.memset.p0.i64", ("ptr", slot), ("i8", "0"), size, ("i1", "false"))
         self.do(f"%member = alloca [{self.lanes} x i64], align 64")
@@ -88,9 +83,7 @@ class _Builder:
             if node.op == "input":
                 self.out.names.pop(node.index, None)
         self.do("br label %step\nstep:")
-        for node in nodes:
-            if node.index in changing:
-                self.out.compute(node)
+        compute_all(self.out, [node for node in nodes if node.index in changing], self.target.register_bits)
         for node in self.body.results():  # all reads of the old state come before the first store
             self.out.value(node)
         for name, values in self.body.state.items():

@@ -1,6 +1,6 @@
 """Nodes as LLVM instructions, on vectors of any width or, for one member to a thread, on scalars."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -30,6 +30,13 @@ def memory_type(dtype: np.dtype) -> str:
     return "i8" if dtype == BOOL else scalar_type(dtype)
 
 
+def _spelled(value: object, dtype: np.dtype) -> str:
+    number = np.asarray(value, dtype)
+    if dtype.kind == "f":  # LLVM spells both precisions as the bits of a double
+        return f"0x{int(number.astype(F64).view(np.uint64)):016X}"
+    return str(number.item()).lower()
+
+
 class Emitter:
     """Collects one function's instructions. `fetch` emits the `input` and `load` nodes, which touch memory."""
 
@@ -38,6 +45,7 @@ class Emitter:
         self.fetch = fetch
         self.lines: list[str] = []
         self.declarations: set[str] = set()
+        self.allocations: list[str] = []
         self.names: dict[int, str] = {}
 
     def wide(self, scalar: str) -> str:
@@ -62,12 +70,33 @@ class Emitter:
         self.do(instruction)
         return ""
 
+    def function(self, header: str) -> str:
+        """The whole module, with what has been emitted as the body of one function."""
+        return "\n".join([*sorted(self.declarations), header + " {", "entry:", *self.allocations, *self.lines, "}"])
+
+    def stack(self, kind: str, count: int = 1) -> str:
+        name = f"%stack{len(self.allocations)}"
+        self.allocations.append(f"{name} = alloca [{count} x {kind}], align 64")
+        return name
+
+    def constants(self, values: Sequence[float], dtype: np.dtype) -> str:
+        name, kind = f"@table{len(self.declarations)}", scalar_type(dtype)
+        entries = ", ".join(f"{kind} {_spelled(value, dtype)}" for value in values)
+        self.declarations.add(f"{name} = private constant [{len(values)} x {kind}] [{entries}]")
+        return name
+
+    def spread(self, scalar: str, dtype: np.dtype) -> str:
+        if self.width == 1:
+            return scalar
+        kind = self.type(dtype)
+        first = self.let(f"insertelement {kind} poison, {scalar_type(dtype)} {scalar}, i32 0")
+        return self.let(f"shufflevector {kind} {first}, {kind} poison, {self.type(I32)} zeroinitializer")
+
+    def fma(self, dtype: np.dtype, a: str, b: str, c: str) -> str:
+        return self._intrinsic("fma", dtype, [a, b, c])
+
     def literal(self, value: object, dtype: np.dtype) -> str:
-        number = np.asarray(value, dtype)
-        if dtype.kind == "f":  # LLVM spells both precisions as the bits of a double
-            text = f"0x{int(number.astype(F64).view(np.uint64)):016X}"
-        else:
-            text = str(number.item()).lower()
+        text = _spelled(value, dtype)
         return text if self.width == 1 else f"splat ({scalar_type(dtype)} {text})"
 
     def value(self, node: Node) -> str:
@@ -89,11 +118,12 @@ class Emitter:
             return self._select(args[0], dtype, args[1], args[2])
         if op == "bitcast" and dtype.itemsize == node.dtype.itemsize:
             return self.let(f"bitcast {kind} {args[0]} to {self.type(node.dtype)}")
+        if op == "estimate":
+            return self._estimate(args[0], dtype)
         if op == "convert":
             return self._convert(args[0], dtype, node.dtype)
         if dtype.kind == "f" and op in _INTRINSICS:
-            suffix = ("" if self.width == 1 else f"v{self.width}") + _SUFFIXES[dtype]
-            return self.call(kind, f"llvm.{_INTRINSICS[op]}.{suffix}", *((kind, a) for a in args))
+            return self._intrinsic(op, dtype, args)
         if dtype == BOOL and op in ("lt", "le"):
             return self.let(f"icmp u{op} {kind} {', '.join(args)}")
         if op in (table := _ON_FLOATS if dtype.kind == "f" else _ON_INTEGERS):
@@ -101,6 +131,23 @@ class Emitter:
         if dtype.kind == "i":
             return self._on_integers(op, dtype, args)
         raise Unsupported(f"it uses {op} on values of type {dtype}")
+
+    def _intrinsic(self, op: str, dtype: np.dtype, args: list[str]) -> str:
+        kind, suffix = self.type(dtype), ("" if self.width == 1 else f"v{self.width}") + _SUFFIXES[dtype]
+        return self.call(kind, f"llvm.{_INTRINSICS[op]}.{suffix}", *((kind, a) for a in args))
+
+    def _estimate(self, value: str, dtype: np.dtype) -> str:
+        """AVX-512's reciprocal, a register at a time."""
+        each, whole, result = 64 // dtype.itemsize, self.type(dtype), "poison"
+        part, suffix = f"<{each} x {scalar_type(dtype)}>", _SUFFIXES[dtype]
+        instruction = f"llvm.x86.avx512.rcp14.{'pd' if dtype == F64 else 'ps'}.512"
+        for first in range(0, self.width, each):
+            at = ("i64", str(first))
+            piece = self.call(part, f"llvm.vector.extract.v{each}{suffix}.v{self.width}{suffix}", (whole, value), at)
+            piece = self.call(part, instruction, (part, piece), (part, "zeroinitializer"), (f"i{each}", "-1"))
+            insert = f"llvm.vector.insert.v{self.width}{suffix}.v{each}{suffix}"
+            result = self.call(whole, insert, (whole, result), (part, piece), at)
+        return result
 
     def _select(self, condition: str, dtype: np.dtype, yes: str, no: str) -> str:
         kind = self.type(dtype)

@@ -20,8 +20,8 @@ class FusedEngine:
     def __init__(self, solver: Any, dtype: np.dtype, threads: int) -> None:
         self.stepper: Stepper = TableauStepper(solver)
         self.workers = threads
-        self._lanes = host().lanes(dtype)
-        self.device = f"cpu ({host().cpu}, {self._lanes} lanes)"
+        self._dtype = dtype
+        self.device = f"cpu ({host().cpu})"
 
     def compile(self, program: Program) -> Kernel:
-        return _KERNELS.get(program.key, lambda: CpuKernel(program, host(), self._lanes))
+        return _KERNELS.get(program.key, lambda: CpuKernel(program, host(), self._dtype))

@@ -17,7 +17,7 @@ def _quotient(a: Any, b: Any) -> Any:
 
 
 # The operations that a target must provide, each with its meaning. Besides these there are
-# `const`, `input`, `load`, `convert`, `bitcast` and `estimate` (of a reciprocal, where the CPU has one).
+# `const`, `input`, `load`, `convert`, `bitcast`, `estimate` (of a reciprocal), and those of `stage_loop`.
 _MEANING: dict[str, Callable[..., Any]] = {
     **{n: getattr(operator, n) for n in ("add", "sub", "mul", "neg", "abs", "xor", *COMPARISONS)},
     "div": _quotient,  # toward zero for integers

@@ -12,10 +12,11 @@ from ..._program.base import Program, Specs, Write
 from ..._tracing import own_settings
 from ..base import Unsupported
 from .array_rules import ARRAY_RULES, Table, boxed, constant_values, each
-from .graph import Graph, Node
+from .graph import F64, Graph, Node
 from .scalar_rules import PLAIN, scalar_rule
+from .stepper import Tableau, stages_p
 
-MAX_NODES = 150_000  # past this, LLVM takes longer than the diffrax engine would
+MAX_NODES = 100_000  # past this, LLVM takes longer than the diffrax engine would
 
 _CALLS = {"jit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 
@@ -81,9 +82,11 @@ class _Interpreter:
 
     def call(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = getattr(closed, "jaxpr", closed)
-        values = dict(zip(jaxpr.invars, arguments, strict=True))
-        for var, value in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
-            values[var] = self.constant(value, var.aval)
+        known = zip(getattr(closed, "consts", ()), jaxpr.constvars, strict=True)
+        return self.evaluate(jaxpr, [*(self.constant(value, var.aval) for value, var in known), *arguments])
+
+    def evaluate(self, jaxpr: Any, inputs: Sequence[Any]) -> list[Any]:
+        values = dict(zip((*jaxpr.constvars, *jaxpr.invars), inputs, strict=True))
 
         def read(atom: Any) -> Any:
             return self.constant(atom.val, atom.aval) if isinstance(atom, core.Literal) else values[atom]
@@ -108,9 +111,19 @@ class _Interpreter:
         if name == "cond":  # all branches run, and each lane keeps its own
             branches = [self.call(branch, arguments[1:]) for branch in params["branches"]]
             return [each(PLAIN["select_n"], arguments[0], *cases) for cases in zip(*branches, strict=True)]
+        if eqn.primitive is stages_p:
+            return self.stages(params["field"], params["tableau"], *arguments)
         if name == "scan":
             return self.unrolled(eqn, arguments)
         return self.by_jax(eqn, arguments)
+
+    def stages(self, field: Any, tableau: Tableau, *arguments: np.ndarray) -> list[np.ndarray]:
+        """See `stage_loop` for these nodes."""
+        node, real, n = self.graph.node, arguments[3][0].dtype, len(arguments[3])
+        stage = [boxed(node("stage", (), F64, 0)), boxed([node("stage", (), real, i + 1) for i in range(n)])]
+        (slope,) = self.evaluate(field, [*arguments[5:], *stage])
+        loop = node("stages", tuple(x for array in (*arguments[:5], slope) for x in array.flat), real, tableau)
+        return list(boxed([node("part", (loop,), real, i) for i in range(3 * n)]).reshape(3, n))
 
     def unrolled(self, eqn: Any, arguments: list[Any]) -> list[Any]:
         """A loop of fixed length. What gains an axis outside the body is scanned, and the rest is carried."""

@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Callable
 
 from .elementary import is_nan
-from .graph import Graph, Node, needed_by
+from .graph import F64, Graph, Node, needed_by
 from .lowering import Body
+from .stage_loop import inside_stages
 from .target import Target
 
 Rewrite = Callable[[Node, dict[int, Node]], Node | None]
 
 
 def optimised(body: Body, target: Target) -> Body:
+    body = _rebuilt(body, _quotient_rule)
     if target.has_fma:
         body = _rebuilt(body, _cheaper_division(body, target))
     return _rebuilt(body, _multiply_add(body))
@@ -22,7 +24,8 @@ def varying(nodes: list[Node]) -> set[int]:
     """The nodes that change from one iteration to the next. The others depend on givens alone."""
     found: set[int] = set()
     for node in nodes:
-        if (node.op == "input" and node.value[0] == "state") or any(a.index in found for a in node.args):
+        is_state = node.op == "input" and node.value[0] == "state"
+        if is_state or node.op == "stage" or any(a.index in found for a in node.args):
             found.add(node.index)
     return found
 
@@ -41,8 +44,24 @@ def _fma(a: Node, b: Node, c: Node) -> Node:
     return a.graph.apply("fma", a, b, c)
 
 
+def _quotient_rule(node: Node, new: dict[int, Node]) -> Node | None:
+    """JAX differentiates a quotient into `u/b + v*(1/b)²`. That is `(u + v*(1/b))*(1/b)`, with no division."""
+    if node.op != "add":
+        return None
+    for quotient, product in (node.args, node.args[::-1]):
+        if quotient.op != "div" or product.op != "mul":
+            continue
+        for square, v in (product.args, product.args[::-1]):
+            inverse = square.args[0] if square.op == "mul" and square.args[0] is square.args[1] else square
+            if inverse is not square and inverse.op == "div" and inverse.args[0].is_(1):
+                if inverse.args[1] is quotient.args[1]:
+                    r = new[inverse.index]
+                    return (new[quotient.args[0].index] + new[v.index] * r) * r
+    return None
+
+
 def _cheaper_division(body: Body, target: Target) -> Rewrite:
-    """The divider is the slowest unit, so quotients share reciprocals where they can.
+    """The divider is the slowest unit, so quotients share reciprocals, or refine an estimate of one.
 
     `a*(1/b)` alone would miss `x/x = 1`, and push a start that is exactly at a threshold off it.
     One Newton step on the quotient restores every exact result.
@@ -52,6 +71,8 @@ def _cheaper_division(body: Body, target: Target) -> Rewrite:
     quotients = [n for n in nodes if n.op == "div" and n.dtype.kind == "f" and n.index in changing]
     uses = Counter(n.args[1].index for n in quotients)
     rewritten = {n.index for n in quotients}
+    inner = inside_stages(nodes) if target.estimates_reciprocals else set()
+    estimated = [below for below in uses if below in inner][1:]  # one keeps the divider busy meanwhile
 
     def rewrite(node: Node, new: dict[int, Node]) -> Node | None:
         if node.index not in rewritten:
@@ -60,12 +81,17 @@ def _cheaper_division(body: Body, target: Target) -> Rewrite:
         a, b = (new[arg.index] for arg in node.args)
         if b.is_const and abs(math.frexp(b.value)[0]) == 0.5:
             return a * (1 / b)
-        if a.is_(1) or (below in changing and uses[below] == 1):
+        if below in estimated:
+            first = inverse = b.graph.node("estimate", (b,), b.dtype)  # 14 bits, and each step doubles them
+            if b.dtype == F64:
+                inverse = _fma(_fma(-b, first, b.like(1)), first, first)
+        elif a.is_(1) or (below in changing and uses[below] == 1):
             return None
-        inverse = 1 / b
+        else:
+            first = inverse = 1 / b
         rough = a * inverse
         exact = _fma(_fma(-rough, b, a), inverse, rough)
-        return is_nan(exact).where(rough, exact)  # a zero or an infinity spoils the correction only
+        return is_nan(exact).where(a * first, exact)  # a zero or an infinity spoils the corrections only
 
     return rewrite
 

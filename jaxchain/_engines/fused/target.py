@@ -27,12 +27,18 @@ class Target:
         return self.has("fma") or self.family in ("aarch64", "nvptx64")
 
     @property
+    def estimates_reciprocals(self) -> bool:
+        """On Intel's AVX-512 cores a division costs as much as thirty multiplications; AMD's are quick."""
+        return self.has("avx512f") and not self.cpu.startswith("znver")
+
+    @property
     def register_bits(self) -> int:
         return 512 if self.has("avx512f") else 256 if self.has("avx") else 128
 
-    def lanes(self, dtype: np.dtype) -> int:
-        """Several registers' worth, so that independent chains hide each other's latency."""
-        return (2 if self.register_bits == 512 else 4) * self.register_bits // (8 * dtype.itemsize)
+    def lanes(self, dtype: np.dtype, field_operations: int) -> int:
+        """Several registers' worth hide a small field's latency. A large one would only spill more."""
+        registers = (1 if self.register_bits == 512 else 2) * (2 if field_operations < 80 else 1)
+        return registers * self.register_bits // (8 * dtype.itemsize)
 
     def machine(self) -> Any:
         _initialise()

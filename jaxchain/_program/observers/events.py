@@ -103,6 +103,10 @@ class Events(Observer):
         after = self.functions(given, move.t + move.dt, move.y1, move.f1)
         rising, falling, marks = self.wanted(given["marker"])
         crossed = (rising & (before < 0) & (after >= 0)) | (falling & (before > 0) & (after <= 0))
+        # A state that jitters at the height of its last peak has nothing new to show.
+        drift = abs(move.y1 - state["last_peak"].astype(move.y1.dtype))
+        quiet = drift + (abs(move.f) + abs(move.f1)) * (0.1 * move.dt).astype(drift.dtype) < 50 * move.tolerance
+        crossed &= ~jnp.pad(quiet & (state["last_kind"] != 0), (0, len(before) - n))
         bend = jnp.concatenate([_bend(move), jnp.zeros_like(before[n:])])
         precision = jnp.where(marks | (np.arange(len(before)) >= n), _CROSSING_PRECISION, _PEAK_PRECISION)
         new, root = track_roots(
