@@ -21,15 +21,25 @@ def is_stationary(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> 
     return ~(moved & active).any(axis=1) & (late < 2 * early) & (early < 2 * late)
 
 
-def is_chaotic(r: Returns) -> np.ndarray:
+def looks_chaotic(r: Returns) -> np.ndarray:
+    means = quarters(r.doublings).mean(axis=2)
+    return means[:, 3] - means[:, 0] >= 2
+
+
+def is_chaotic(r: Returns, w: Window) -> np.ndarray:
     """A tangent vector grows all through the window, by far more than it swings within a cycle."""
     parts = quarters(r.doublings)
     gains = np.diff(parts.mean(axis=2), axis=1)
     total = gains.sum(axis=1)
+    # Weak chaos needs more returns than are kept, so the window's earlier part counts if it grew no faster.
+    earlier = parts[:, 0].mean(axis=1) - w.doublings
+    times = quarters(r.t).mean(axis=2)
+    alike = earlier / (times[:, 0] - w.t0) < 2 * total / (times[:, 3] - times[:, 0])
+    enough = (total >= _LEAST_DOUBLINGS) | (alike & (total >= 3) & (earlier + total >= 1.5 * _LEAST_DOUBLINGS))
     clear = parts[:, 3].min(axis=1) > parts[:, 0].max(axis=1) + 2
     # To the very end, or it was a chaotic transient that is dying down.
     tail = np.diff(quarters(parts[:, 2:].reshape(len(parts), -1)).mean(axis=2), axis=1)[:, -1]
-    return (total >= _LEAST_DOUBLINGS) & (gains.min(axis=1) > total / 10) & clear & (tail > total / 30)
+    return enough & (gains.min(axis=1) > total / 10) & (clear | (total < _LEAST_DOUBLINGS)) & (tail > total / 30)
 
 
 def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
@@ -62,7 +72,7 @@ def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.nd
 
 def _slips_steadily(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
     """On a torus, twice the best lag misses by twice as much. At the end of a doubling cascade, by less."""
-    ends = r.count - 1 - np.arange(r.count // 4)[None]
+    ends = r.count - 1 - np.arange(16)[None]
 
     def miss(lag: np.ndarray) -> np.ndarray:
         return separation(r, ends, ends - lag, w, active, scales).mean(axis=1)

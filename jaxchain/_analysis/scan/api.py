@@ -27,7 +27,7 @@ from .sweep import DIRECTIONS, Sweep, carried_over
 if TYPE_CHECKING:
     import xarray as xr
 
-_PEAKS, _PEAKS_IN_RECORD, _FEWEST_PEAKS = 250, 2000, 16
+_PEAKS, _PEAKS_IN_RECORD, _FEWEST_PEAKS = 125, 2000, 16
 _PEAK_BYTES = 300_000_000  # for all members; the default number of peaks shrinks to stay below it
 
 
@@ -82,16 +82,17 @@ def scan(
         `points[..., state, point]`.
     """
     model = as_model(model)
-    lengths = Lengths(
-        None if transient is None else positive_number("transient", transient, or_zero=True),
-        None if record is None else positive_number("record", record),
-    )
     ensemble = make_ensemble(model, vary, members)
     if starts is not None:
         ensemble = with_axes(ensemble, starts_axis(ensemble, starts, seed))
     chains = Sweep(ensemble, sweep) if sweep else None
     ensemble = chains.ensemble if chains else ensemble
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
+    lengths = Lengths(
+        None if transient is None else positive_number("transient", transient, or_zero=True),
+        None if record is None else positive_number("record", record),
+        slack=100 if rtol is None and settings.dtype == np.float64 else 1,
+    )
     field = model._field(settings.dtype)
     surface, described = make_section(model, field, section, direction, strobe)
     if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:
@@ -135,6 +136,7 @@ def scan(
         transient="auto" if lengths.transient is None else lengths.transient,
         record=lengths.record or "auto",
         max_peaks=max_peaks,
+        chaos_rtol=None if transient is not None and record else settings.accuracy.rtol * lengths.slack,
         sweep=chains and chains.name,
         **{"strobe" if surface and surface.is_strobe else "section": described},
     )

@@ -20,6 +20,7 @@ class Verdict(Rows):
     peaks_per_cycle: np.ndarray
     extinct: np.ndarray
     level: np.ndarray  # of each state that is constant in the end; NaN for the others
+    erratic: np.ndarray  # it looks chaotic, though that is not shown yet
     fading: np.ndarray  # populations that fall like 1/t beside an oscillation
 
 
@@ -37,6 +38,7 @@ def classify(
             peaks_per_cycle=np.where(rest.settled[:, None], 0, np.full(w.y1.shape, -1, np.int32)),
             extinct=scales.positive & np.where(rest.settled[:, None], rest.point == 0, w.high == 0),
             level=np.where(rest.settled[:, None], rest.point, np.where(flat, w.y1, np.nan)),
+            erratic=np.zeros(size, bool),
             fading=np.zeros_like(flat),
         )
         for rows, returns in groups:
@@ -67,12 +69,13 @@ def _classify_motion(
 
     if r.count >= aperiodic.LEAST_RETURNS and (some := np.flatnonzero(~periodic)).size:
         v.fading[rows[some]] = fades_slowly(r[some], w[some], scales)
+        v.erratic[rows] = aperiodic.looks_chaotic(r) & ~cycle.close
         # In chaos a rare population's size is a random walk, so it must be rarer still to count as dying.
         doubtful = (dying & (w.high > 1e-14 * w.top)).any(axis=1)
         if (some := np.flatnonzero(~periodic & mature & ~doubtful)).size:
             part, window = r[some], w[some]
             steady = aperiodic.is_stationary(part, window, active[some], scales)
-            chaotic = steady & aperiodic.is_chaotic(part)
+            chaotic = steady & aperiodic.is_chaotic(part, window) & ~cycle.close[some]
             regime[some[chaotic]] = Regime.chaotic
             if (some := some[steady & ~chaotic]).size:
                 regime[some[aperiodic.is_torus(r[some], w[some], active[some], scales)]] = Regime.quasiperiodic

@@ -11,6 +11,7 @@ from .window import Returns, Scales, Window
 @dataclass(frozen=True)
 class Cycle:
     found: np.ndarray
+    close: np.ndarray  # the last returns nearly repeat, whether or not that is certain to last
     period: np.ndarray
     peaks: np.ndarray  # maxima of each state in one cycle
     drifting: np.ndarray  # the returns creep one way, too slowly to tell from the solver's own drift
@@ -31,6 +32,21 @@ def separation(r: Returns, a: np.ndarray, b: np.ndarray, w: Window, active: np.n
     return np.where(active[:, None], linear, 0).max(axis=2)
 
 
+def _mismatches(r: Returns, w: Window, active: np.ndarray, scales: Scales, mismatch: np.ndarray) -> np.ndarray:
+    """Widen each lag's `mismatch` from the last return to a whole cycle, up to the first that stays close.
+
+    Where the flow squeezes hard, orbits that differ plainly elsewhere all but meet.
+    """
+    rows, end = np.arange(len(mismatch)), r.count - 1
+    while (rows := rows[(mismatch[rows] < scales.nearly).any(axis=1)]).size:
+        lag = (mismatch[rows] < scales.nearly).argmax(axis=1)[:, None] + 1
+        cycle = end - np.minimum(np.arange(lag.max()), lag - 1)
+        widest = separation(r[rows], cycle, cycle - lag, w[rows], active[rows], scales).max(axis=1)
+        mismatch[rows, lag[:, 0] - 1] = widest
+        rows = rows[widest >= scales.nearly]
+    return mismatch
+
+
 def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, scales: Scales, last: bool) -> Cycle:
     """A cycle's returns agree over many repeats, or close in geometrically on what is left of the distance.
 
@@ -39,7 +55,8 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     rows, end = np.arange(len(r.t)), r.count - 1
     lags = np.arange(1, r.count)
     back = separation(r, np.array([[end]]), end - lags[None], w, active, scales)
-    close = back[:, : end // 2] < scales.nearly
+    mismatch = _mismatches(r, w, active, scales, back[:, : end // 2].copy())
+    close = mismatch < scales.nearly
     lag = close.argmax(axis=1) + 1
     repeats = np.maximum(2, r.count // (2 * lag)) // 2 * 2
     half = repeats // 2 * lag
@@ -53,7 +70,9 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     stride = np.where(repeats >= 4, repeats // 4 * 2, 1) * lag
     marks = end - stride[:, None] * np.arange(3)
     late, early = separation(r, marks[:, :2], marks[:, 1:], w, active, scales).T
-    remaining = np.where(late < 0.7 * early, np.maximum(late * late / (early - late), step), np.inf)
+    # In chaos, three returns can close in by chance, but neighbours separate meanwhile.
+    closing = (late < 0.7 * early) & (r.doublings[:, end] - r.doublings[rows, marks[:, 2]] <= 3)
+    remaining = np.where(closing, np.maximum(late * late / (early - late), step), np.inf)
     jitter = separation(r, marks, np.maximum(marks - lag[:, None], 0), w, active, scales).mean(axis=1)
     scattered = (repeats >= 8) & (widest < 4 * jitter) & (widest < (100 if last else 5) * scales.resolution)
     error = np.where(steady | scattered, widest, remaining)
@@ -61,7 +80,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
 
     # The cycle must be large beside its error, and so must every shorter lag's mismatch.
     size = np.where(active, w.swing / state_units(w, scales), 0).max(axis=1)
-    shorter = np.where(lags < lag[:, None], back, np.inf).min(axis=1)
+    shorter = np.where(lags[: end // 2] < lag[:, None], mismatch, np.inf).min(axis=1)
     times = r.t[rows[:, None], end - lag[:, None] * np.arange(3)]
     period, previous = times[:, 0] - times[:, 1], times[:, 1] - times[:, 2]
     levels = r.level[rows[:, None], marks]
@@ -73,6 +92,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     maxima = r.maxima[rows, end] - r.maxima[rows, end - 2 * half]
     return Cycle(
         found=found,
+        close=close.any(axis=1),
         period=period,
         peaks=np.where(active, np.rint(maxima / repeats[:, None]), 0).astype(np.int32),
         drifting=(lag == 1) & (widest > 1.5 * step),

@@ -58,8 +58,10 @@ class Run:
         bound = _UNBOUNDED * np.maximum(self.top.max(axis=1), 1)
         self.given["bound"][:] = np.minimum(self.given["bound"], bound)
         self.given["ring"][:], self.given["resolution"][:] = setup.ring, self.scales.resolution
-        self.floor = np.where(self.scales.positive, 0, self.given["atol"] / self.given["rtol"][:, None])
+        self.atol = self.given["atol"].copy()
+        self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
+        self.doublings0 = np.zeros(len(y0))
         self.period, self.timescale = self._clocks()
         self.given["marker"][:] = np.where(self.period > 0, 2 * self.n, 0)
 
@@ -87,6 +89,7 @@ class Run:
         state, given, y = self.state, self.given, self.y(members)
         self.t0[members], self.y0[members] = state["t"][members], y
         self.log0[members] = self.deep.log_array(y, state["depth"][members])
+        self.doublings0[members] = state["doublings"][members, 0]
         state["low"][members] = state["high"][members] = y
         for name in ("n_peaks", "last_kind", "n_returns", "n_points"):
             state[name][members] = 0
@@ -116,6 +119,7 @@ class Run:
             t1=state["t"][members],
             y0=self.y0[members],
             y1=y,
+            doublings=self.doublings0[members],
             fall=fall,
             lost=(y == 0) & (depth > 0),
             low=low,
@@ -153,6 +157,11 @@ class Run:
             f = f.reshape(len(members), 16, -1)
             marker = np.where((f != f[:, :1]).any(axis=(1, 2)), 2 * self.n, marker)
         self.given["marker"][members] = marker
+
+    def loosen(self, members: np.ndarray, factor: np.ndarray | float) -> None:
+        """Set these members' tolerances to a multiple of the scan's own."""
+        self.given["rtol"][members] = self.setup.accuracy.rtol * factor
+        self.given["atol"][members] = self.atol[members] * np.reshape(factor, (-1, 1))
 
     def make_rare(self, members: np.ndarray, states: np.ndarray) -> None:
         """Skip ahead in a slow decline. Whether it goes on from there is left for the next window to show."""

@@ -13,7 +13,6 @@ from .run import Run
 _WINDOWS = (
     (8, 1_500),
     (32, 6_000),
-    (64, 12_000),
     (128, 25_000),
     (256, 50_000),
     (512, 100_000),
@@ -22,8 +21,8 @@ _WINDOWS = (
 )
 _FIRST_SPAN = 1e4  # time scales
 _SPAN_GROWTH = 20
-_MATURE_RETURNS, _MATURE_STEPS = 128, 12_000  # before chaos is believed, as transients can look like it
-_SHARES = (0.05, 0.15, 0.25, 0.35)  # of a member's progress, for its first windows
+_MATURE_RETURNS, _MATURE_STEPS = 128, 6_000  # before chaos is believed, as transients can look like it
+_SHARES = (0.05, 0.2, 0.6)  # of a member's progress, for its first windows
 
 Keep = Callable[[np.ndarray, Verdict], None]  # takes members while their last window is still in the run
 
@@ -32,6 +31,9 @@ Keep = Callable[[np.ndarray, Verdict], None]  # takes members while their last w
 class Lengths:
     transient: float | None
     record: float | None
+    # No tolerance follows a chaotic orbit for long, so a member that looks chaotic may run at this multiple
+    # of it. Chaos is the only verdict that such a window can give.
+    slack: float
 
 
 def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
@@ -44,10 +46,10 @@ def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
     if not len(members):
         return
     if lengths.record is None:
-        _adaptive(run, members, keep)
+        _adaptive(run, members, lengths.slack, keep)
     elif lengths.transient is None:
         record, verdicts = lengths.record, list[tuple[np.ndarray, Verdict]]()
-        _adaptive(run, members, lambda some, verdict: verdicts.append((some, verdict)))
+        _adaptive(run, members, lengths.slack, lambda some, verdict: verdicts.append((some, verdict)))
         run.advance(run.healthy(members), record)
         for some, verdict in verdicts:
             healthy = np.isin(some, run.healthy(some))
@@ -68,21 +70,25 @@ def _fixed(run: Run, members: np.ndarray, record: float, keep: Keep) -> None:
         keep(members, classify(run.window(members), run.returns(members), run.finder, last=True, mature=mature))
 
 
-def _adaptive(run: Run, members: np.ndarray, keep: Keep) -> None:
+def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
     began = run.state["t"].copy()
     growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
-    progress = 0.0
+    progress, loose = 0.0, np.zeros(len(began), bool)
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
         span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began), _FIRST_SPAN * run.timescale)[members]
         count, top, progress = len(members), run.top.max(axis=1), progress + share
+        loose &= not last
+        run.loosen(members, np.where(loose[members], slack, 1))
         members = run.advance(members, span, returns=returns, steps=steps, share=share)
+        run.loosen(members, 1)
         if len(members):
             growing = np.where(run.top.max(axis=1) > 1.5 * top, growing + 1, 0)
             mature = (run.state["steps"][members] >= _MATURE_STEPS) & (returns >= _MATURE_RETURNS)
             groups = run.returns(members) if number else ()  # the first window only finds the markers
             verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
-            undecided = verdict.regime == Regime.undecided
+            undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
+            loose[members] = verdict.erratic & (slack > 1)
             if last:  # growth like a power of time never reaches the bound
                 huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)
                 verdict.regime[undecided & huge & (growing[members] >= 4)] = Regime.unbounded

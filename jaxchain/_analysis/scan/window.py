@@ -56,6 +56,7 @@ class Window(Rows):
     t1: np.ndarray
     y0: np.ndarray
     y1: np.ndarray
+    doublings: np.ndarray  # of the tangent vector, up to t0
     fall: np.ndarray  # of the logarithm of each state's true size
     lost: np.ndarray  # a population that sank out of the range of numbers
     low: np.ndarray
