@@ -1,0 +1,73 @@
+"""The commands that show what is already there."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._errors import InputError, unknown, whole_number
+from .._model.catalogue import builtin_description, builtin_names, builtin_text
+from . import options as o
+from .options import option
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(help="Print this model's file.", show_default=False)] = None,
+    json_: o.Json = False,
+) -> None:
+    """List the built-in models, or print one's file to copy and change."""
+    if name is not None:
+        text = builtin_text(name)
+        print(json.dumps({"name": name, "text": text}) if json_ else text.rstrip("\n"))
+        return
+    described = {name: builtin_description(name) for name in builtin_names()}
+    width = max(map(len, described))
+    print(json.dumps(described) if json_ else "\n".join(f"{n:{width}}  {text}" for n, text in described.items()))
+
+
+def plot(
+    file: Annotated[str, typer.Argument(help="A result saved as .nc.", show_default=False)],
+    output: Annotated[
+        list[str] | None,
+        option("--output", "-o", "--plot", metavar="FILE", help="A .png, .pdf or .svg; by default FILE as .png."),
+    ] = None,
+    kind: o.Kind = None,
+    state: o.States = None,
+    select: Annotated[list[str] | None, option(metavar="NAME=VALUE", help="Keep one value of a dimension.")] = None,
+    dpi: Annotated[int, option(help="Dots to the inch; 300 by default.")] = 300,
+    json_: o.Json = False,
+) -> None:
+    """Draw a saved result."""
+    from .._output.atomic import writable
+    from .._output.files import load
+    from .._output.pictures.kinds import PICTURE_SUFFIXES
+    from .job import draw
+
+    if whole_number("--dpi", dpi, 30) > 2400:
+        raise InputError(f"--dpi must be at most 2400, not {dpi}")
+    result = _selected(load(file), select or [])
+    paths = [writable(path, PICTURE_SUFFIXES) for path in output or [Path(file).with_suffix(".png")]]
+    draw(result, paths, kind, state, dpi)
+    print(json.dumps({"files": list(map(str, paths))}) if json_ else "\n".join(f"wrote {path}" for path in paths))
+
+
+def _selected(result: "xr.Dataset", texts: list[str]) -> "xr.Dataset":
+    """The nearest value of each named dimension."""
+    from .._output.reading import ensemble_dims
+    from .values import assignments, value_of
+
+    for name, text in assignments("--select", texts).items():
+        if name not in ensemble_dims(result):
+            raise unknown("dimension", name, ensemble_dims(result))
+        choices = result[name].values
+        if choices.dtype.kind in "iuf":
+            result = result.isel({name: int(abs(result[name] - value_of(f"--select {name}", text)).fillna(1e308).values.argmin())})
+        elif text in choices:
+            result = result.sel({name: text})
+        else:
+            raise unknown(name, text, map(str, choices))
+    return result

@@ -1,0 +1,63 @@
+"""The `jaxchain` command."""
+
+import gc
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError, JaxchainWarning
+from .._version import __version__
+from . import analyses, files
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (files.models, analyses.simulate, analyses.scan, files.plot):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxchain {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Ensemble simulation of ordinary differential equations.
+
+    Try: jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """Always ends in `SystemExit`: 0 when done, 2 on bad input, 130 on Ctrl-C."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxchainWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jaxchain")
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def main() -> None:
+    # The imports make a million objects that live to the end, and searching them for garbage takes seconds.
+    gc.set_threshold(500_000)
+    try:
+        run()
+    finally:
+        gc.freeze()

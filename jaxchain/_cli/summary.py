@@ -1,0 +1,82 @@
+"""A result in a few lines, or as JSON."""
+
+import itertools
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._output.reading import ensemble_dims, label_of, named, outcome_name, outcomes, state_names, varied
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_RANGES = 12  # printed; JSON has them all
+
+
+def summarise(result: "xr.Dataset") -> dict[str, Any]:
+    status = result["status"]
+    summary: dict[str, Any] = {
+        **{name: result.attrs[name] for name in ("analysis", "model", "engine", "solver")},
+        "members": status.size,
+        "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
+        "status": dict(Counter(named(status))),
+    }
+    if "regime" in result:
+        index, kinds = outcomes(result)
+        names = [outcome_name(*kind) for kind in kinds]
+        summary["regime"] = dict(Counter(named(result["regime"])))
+        summary["outcomes"] = dict(zip(names, np.bincount(index.ravel()).tolist(), strict=True))
+        if status.ndim == 1 and status.size > 1 and status.dims[0] in varied(result):
+            summary["ranges"] = _ranges(result[status.dims[0]], [names[i] for i in index])
+    if status.size == 1:
+        summary["member"] = _member(result)
+    return summary
+
+
+def _ranges(axis: "xr.DataArray", names: list[str]) -> list[dict[str, Any]]:
+    runs = itertools.groupby(zip(axis.values.tolist(), names, strict=True), key=lambda pair: pair[1])
+    spans = [(name, [value for value, _ in run]) for name, run in runs]
+    return [{"name": label_of(axis), "from": xs[0], "to": xs[-1], "outcome": name} for name, xs in spans]
+
+
+def _member(result: "xr.Dataset") -> dict[str, Any]:
+    states = state_names(result)
+
+    def per_state(values: np.ndarray) -> dict[str, Any]:
+        return {name: _plain(value) for name, value in zip(states, values.ravel().tolist(), strict=True)}
+
+    member: dict[str, Any] = {"final": per_state(result["final"].values)}
+    if "maxima" in result:
+        member["greatest"] = per_state(np.fmax.reduce(result["maxima"].values, axis=-1))
+        member["least"] = per_state(np.fmin.reduce(result["minima"].values, axis=-1))
+        if math.isfinite(period := result["period"].item()):
+            member |= {"period": period, "peaks_per_cycle": per_state(result["peaks_per_cycle"].values)}
+    return member
+
+
+def _plain(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def as_lines(summary: dict[str, Any]) -> list[str]:
+    count = summary["members"]
+    head = f"{summary['analysis']} of {summary['model']}: {count:,} member{'s' * (count > 1)}"
+    lines = [f"{head} in {summary['seconds']:.1f} s ({summary['engine']} engine, {summary['solver']})"]
+    lines.append("  status: " + ", ".join(f"{n:,} {name}" for name, n in summary["status"].items()))
+    if 0 < len(summary.get("ranges", ())) <= _MOST_RANGES:
+        for span in summary["ranges"]:
+            values = f"{span['from']:.6g}" + (f" to {span['to']:.6g}" if span["to"] != span["from"] else "")
+            lines.append(f"  {span['name']} = {values}: {span['outcome']}")
+    else:
+        lines += [f"  {name}" + f": {n:,}" * (count > 1) for name, n in summary.get("outcomes", {}).items()]
+    for name, value in summary.get("member", {}).items():
+        lines.append(f"  {name.replace('_', ' ')}: {_spelled(value)}")
+    return lines + [f"wrote {path}" for path in summary["files"]]
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_spelled(item)}" for name, item in value.items())
+    return "none" if value is None else f"{value:.7g}"

@@ -1,0 +1,38 @@
+"""Which pictures a result has. This needs no matplotlib, so a request can be refused before a long run."""
+
+from collections.abc import Sequence
+
+from ..._errors import InputError, unknown
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+PEAK_KINDS = {"maxima": ["maxima"], "minima": ["minima"], "extrema": ["maxima", "minima"], "points": ["points"]}
+
+
+def choose_kind(kind: str | None, analysis: str, axes: Sequence[str], variables: Sequence[str], overlaid: bool) -> str:
+    """`axes` are the varied dimensions; `overlaid` says that there are several starts or directions too."""
+    if "trajectory" in variables:
+        kinds = ["series", "phase", *(["final"] if 1 <= len(axes) <= 2 else [])]
+    elif len(axes) > 2 or (len(axes) == 2 and overlaid):
+        extra = [*axes, *(["the starts or directions"] if overlaid else [])]
+        raise InputError(f"a picture has two axes at most, and this result varies {', '.join(extra)}: select one value of some")
+    elif analysis == "simulate":
+        if not axes or kind in ("series", "phase"):
+            raise InputError("there is no trajectory to draw: simulate with samples")
+        kinds = ["final"]
+    elif len(axes) == 2:
+        kinds = ["regimes", "peaks"]
+    else:
+        kinds = [*(["points"] if "points" in variables else []), "maxima", "minima", "extrema"]
+    if kind is not None and kind not in kinds:
+        raise unknown("kind of picture for this result:", kind, kinds)
+    return kind or kinds[0]
+
+
+def choose_states(states: str | Sequence[str] | None, names: list[str], kind: str) -> list[str]:
+    chosen = [states] if isinstance(states, str) else list(states or names[: 3 if kind == "phase" else 8])
+    for name in chosen:
+        if name not in names:
+            raise unknown("state", name, names)
+    if kind == "phase" and len(chosen) not in (2, 3):
+        raise InputError(f"a phase portrait needs two or three states, not {len(chosen)}")
+    return chosen

@@ -1,0 +1,79 @@
+"""What the writers of files, pictures and summaries need to know of a result."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def analysis_of(result: Any) -> str:
+    analysis = getattr(result, "attrs", {}).get("analysis")
+    if not isinstance(analysis, str) or "status" not in getattr(result, "data_vars", ()):
+        raise InputError(f"expected a jaxchain result with its attributes, not this {type(result).__name__}")
+    return analysis
+
+
+def with_state_axis(result: "xr.Dataset") -> "xr.Dataset":
+    """Undo `result.sel(state="x")` as far as the dimension goes."""
+    if "state" in result.dims:
+        return result
+    per_state = ("final", "trajectory", "maxima", "minima", "points", "extinct", "peaks_per_cycle")
+    state = np.array([result["state"].item()], object)
+    bare = result.drop_vars("state")
+    return bare.assign({name: bare[name].expand_dims(state=state) for name in per_state if name in bare})
+
+
+def ensemble_dims(result: "xr.Dataset") -> list[str]:
+    return [str(dim) for dim in result["status"].dims]
+
+
+def state_names(result: "xr.Dataset") -> list[str]:
+    return [str(name) for name in result["state"].values]
+
+
+def varied(result: "xr.Dataset") -> list[str]:
+    """The coordinates that hold values of parameters or initial values."""
+    return [str(name) for name, coord in result.coords.items() if "role" in coord.attrs]
+
+
+def label_of(coord: "xr.DataArray") -> str:
+    name = str(coord.attrs.get("long_name", coord.name))
+    return f"{name}(0)" if coord.attrs.get("role") == "initial value" else name
+
+
+def meanings(variable: "xr.DataArray") -> dict[int, str]:
+    values = np.atleast_1d(variable.attrs["flag_values"]).tolist()
+    return dict(zip(values, variable.attrs["flag_meanings"].split(), strict=True))
+
+
+def named(variable: "xr.DataArray") -> np.ndarray:
+    """A variable of categories, as their names."""
+    names = meanings(variable)
+    return np.array([names.get(i, "") for i in range(max(names) + 1)], object)[variable.values.reshape(-1)]
+
+
+def listed(result: "xr.Dataset", attribute: str) -> Any:
+    return json.loads(result.attrs.get(attribute, "[]"))
+
+
+def outcomes(result: "xr.Dataset") -> tuple[np.ndarray, list[tuple[str, tuple[str, ...]]]]:
+    """Each member's place in a list of the outcomes that occur: a regime or `failed`, and who is extinct."""
+    dims, states = ensemble_dims(result), state_names(result)
+    regimes, regime = meanings(result["regime"]), result["regime"].values.reshape(-1).astype(int)
+    undecided = np.array([regimes[r] == "undecided" for r in sorted(regimes)])[regime]
+    failed = undecided & (result["status"].values.reshape(-1) != 0)
+    extinct = np.zeros((len(regime), len(states)), bool)
+    if "extinct" in result:
+        extinct = result["extinct"].transpose(*dims, "state").values.reshape(extinct.shape)
+    rows, index = np.unique(np.column_stack([np.where(failed, 99, regime), extinct]), axis=0, return_inverse=True)
+    kinds = [(regimes.get(row[0], "failed"), tuple(np.array(states)[row[1:] > 0].tolist())) for row in rows]
+    return index.reshape(result["status"].shape), kinds
+
+
+def outcome_name(regime: str, extinct: tuple[str, ...]) -> str:
+    return f"{regime}, {' and '.join(extinct)} extinct" if extinct else regime

@@ -1,0 +1,91 @@
+"""Results as CSV, with one value of each kind in a row and categories by name."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .reading import analysis_of, ensemble_dims, label_of, named, state_names, varied, with_state_axis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Columns = list[tuple[str, np.ndarray]]  # each with one row for each member
+_KINDS = {"maxima": "maximum", "minima": "minimum", "points": "point"}
+
+
+def write_csv(result: "xr.Dataset", path: Path) -> None:
+    result = with_state_axis(result)
+    rows = _scan_rows if analysis_of(result) == "scan" else _simulation_rows
+    # With the byte-order mark, which is left out where it can be, spreadsheets read Greek names rightly.
+    plain = "".join([*state_names(result), *varied(result)]).isascii()
+    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows(result, _member_columns(result)))
+
+
+def as_text(text: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _member_columns(result: "xr.Dataset") -> Columns:
+    status, values = result["status"], varied(result)
+    names = [*(dim for dim in ensemble_dims(result) if dim not in values), *values]
+    columns = [(label_of(result[n]), result[n].broadcast_like(status).transpose(*status.dims).values) for n in names]
+    return [*((name, values.reshape(-1)) for name, values in columns), ("status", named(status))]
+
+
+def _flat(result: "xr.Dataset", name: str, *own: Any) -> np.ndarray:
+    values = result[name].transpose(*ensemble_dims(result), *own).values
+    return values.reshape(result["status"].size, *values.shape[result["status"].ndim :])
+
+
+def _header(names: list[str]) -> list[str]:
+    header: list[str] = []
+    for name in map(as_text, names):
+        while name in header:
+            name += "_"
+        header.append(name)
+    return header
+
+
+def _cells(values: np.ndarray) -> list[Any]:
+    return ["" if value != value else value for value in values.tolist()]
+
+
+def _members(columns: Columns) -> Iterator[tuple[Any, ...]]:
+    return zip(*(_cells(values) for _, values in columns), strict=True)
+
+
+def _simulation_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
+    if "trajectory" in result:
+        result = result if "time" in result.dims else result.assign(trajectory=result["trajectory"].expand_dims("time"))
+        values = _flat(result, "trajectory", "time", "state")
+        times = np.broadcast_to(result["time"].values, values.shape[:2])
+    else:
+        values, times = _flat(result, "final", "state")[:, None], _flat(result, "t_reached")[:, None]
+    yield _header([*(name for name, _ in columns), "time", *state_names(result)])
+    for member, member_times, states in zip(_members(columns), times, values, strict=True):
+        for time, state in zip(member_times.tolist(), states, strict=True):
+            yield [*member, time, *_cells(state)]
+
+
+def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
+    """A state with no peaks still gets a row, so that every member's regime is there."""
+    columns = [*columns, ("regime", named(result["regime"])), *((n, _flat(result, n)) for n in ("period", "truncated"))]
+    extinct, peaks = (_flat(result, name, "state").tolist() for name in ("extinct", "peaks_per_cycle"))
+    kinds = {kind: _flat(result, name, "state", ...) for name, kind in _KINDS.items() if name in result}
+    yield _header([*(name for name, _ in columns), "state", "extinct", "peaks_per_cycle", "kind", "number", "value"])
+    states = [as_text(name) for name in state_names(result)]
+    for m, member in enumerate(_members(columns)):
+        for s, state in enumerate(states):
+            found = [
+                (kind, number, value)
+                for kind, values in kinds.items()
+                for number, value in enumerate(np.atleast_1d(values[m, s]).tolist())
+                if value == value
+            ]
+            start = [*map(str, member), state, extinct[m][s], peaks[m][s] if peaks[m][s] >= 0 else ""]
+            yield from ([*start, *rest] for rest in found or [("", "", "")])
