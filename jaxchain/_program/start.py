@@ -40,7 +40,7 @@ def begin(batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: A
     atol = 1e-3 * accuracy.rtol * typical if accuracy.atol is None else accuracy.atol
     given["atol"][:] = np.maximum(atol, info.tiny * 1e4)
     given["rtol"][:] = accuracy.rtol
-    given["bound"][:] = min(info.max * 1e-4, 1e300)
+    given["bound"][:] = min(float(info.max) * 1e-4, 1e300)
     given["large"][:] = np.minimum(10 * largest[:, 0], given["bound"])
     given["max_dt"][:] = accuracy.max_dt or np.inf
     # A stiff member is told from a long run by its steps that barely move.

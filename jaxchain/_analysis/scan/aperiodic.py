@@ -64,7 +64,9 @@ def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.nd
     means = np.stack([(weight * halves**power).sum(axis=2) / weight.sum() for power in (1, 2)])
     mismatch = np.where(counts, abs(means[:, :, 0] - means[:, :, 1]), 0).max(axis=(0, 2))
     growth = np.ptp(quarters(r.doublings).mean(axis=2), axis=1)
-    rows = np.flatnonzero(counts.any(axis=1) & (mismatch < max(2e-5, scales.resolution)) & (growth < 4))
+    # The longer the run has been, the less of a transient can be left to pass for a torus.
+    allowed = np.clip(2e-5 * (w.t1 / np.ptp(r.t, axis=1)) ** 2, scales.resolution, 3e-3)
+    rows = np.flatnonzero(counts.any(axis=1) & (mismatch < allowed) & (growth < 4))
     if len(rows):
         found[rows] = _slips_steadily(r[rows], w[rows], active[rows], scales)
     return found

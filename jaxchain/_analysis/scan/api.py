@@ -105,10 +105,11 @@ def scan(
     max_peaks = whole_number("max_peaks", max_peaks)
     require_memory(2 * peak_bytes * (max_peaks + 2), "ask for fewer members, or lower max_peaks")
 
+    fixed = transient is not None and record is not None
     events = Events(field, surface)
     compiled = settings.compile(lambda s: [trajectory_program(field, s, events, tangents=1), evaluation_program(field)])
     setup = Setup(field, settings.accuracy, compiled, ring=1 << max(max_peaks, 4).bit_length())
-    result = Record(ensemble.size, field, Keeping(max_peaks, record is not None, surface, repeats))
+    result = Record(ensemble.size, field, Keeping(max_peaks, record is not None, fixed, surface, repeats))
 
     def run_members(places: np.ndarray, worker: Worker, start: np.ndarray | None = None) -> Run:
         run = Run(setup, worker, *ensemble.values(places), start)
@@ -136,7 +137,7 @@ def scan(
         transient="auto" if lengths.transient is None else lengths.transient,
         record=lengths.record or "auto",
         max_peaks=max_peaks,
-        chaos_rtol=None if transient is not None and record else settings.accuracy.rtol * lengths.slack,
+        chaos_rtol=None if fixed else settings.accuracy.rtol * lengths.slack,
         sweep=chains and chains.name,
         **{"strobe" if surface and surface.is_strobe else "section": described},
     )

@@ -19,6 +19,7 @@ from .window import latest
 class Keeping:
     max_peaks: int
     whole_window: bool  # the user chose the record's length, and gets all that happened in it
+    on_the_way: bool  # and chose its start too, so even the approach to an equilibrium
     section: Section | None
     section_repeats: bool  # its points come round again with the cycle
 
@@ -65,7 +66,7 @@ class Record:
         counts = state["n_peaks"][members] - (unsure[:, :, None] & (kind[:, :, None] == [1, -1]))
         if self.keeping.whole_window:
             constant = run.window(members).flat(scales) | v.extinct | (counts == 0).all(axis=2)
-            constant &= np.isfinite(v.level)
+            constant = (constant | (not self.keeping.on_the_way)) & np.isfinite(v.level)
             wanted = counts
         else:
             constant = np.isfinite(v.level)
@@ -86,8 +87,9 @@ class Record:
     def _keep_points(self, places: np.ndarray, run: Run, members: np.ndarray, v: Verdict, at_rest: np.ndarray) -> None:
         keeping, counts, ring = self.keeping, run.state["n_points"][members], run.batch.outputs["points"]
         assert keeping.section is not None
-        if keeping.whole_window:
+        if keeping.on_the_way:
             at_rest = at_rest & run.window(members).flat(run.scales).all(axis=1)
+        if keeping.whole_window:
             wanted = counts
         else:
             wanted = np.minimum(counts, keeping.max_peaks)

@@ -62,7 +62,9 @@ class Run:
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
         self.doublings0 = np.zeros(len(y0))
-        self.period, self.timescale = self._clocks()
+        self.period = self._evaluated(0.0, self.start, self.given["p"])["period"]
+        if self.field.period is not None:
+            self.state["status"][~((self.period > 0) & (self.period < np.inf))] = Status.not_finite
         self.given["marker"][:] = np.where(self.period > 0, 2 * self.n, 0)
 
     def y(self, members: np.ndarray | slice) -> np.ndarray:
@@ -74,6 +76,14 @@ class Run:
     def evaluate(self, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         state = self._evaluated(t, y, p)
         return state["f"].astype(np.float64), state["jacobian"].astype(np.float64)
+
+    def timescale(self, members: np.ndarray) -> np.ndarray:
+        """A guess at how long it takes for anything to happen, from where each member stands."""
+        f, jacobian = self.evaluate(self.state["t"][members], self.y(members), self.given["p"][members])
+        with np.errstate(all="ignore"):
+            loops = np.sqrt(abs(jacobian * jacobian.mT)).max(axis=(1, 2))  # the same in any units of the states
+            rate = np.where(loops > 0, loops, abs(f).max(axis=1) / self.top[members].max(axis=1))
+            return np.fmax(np.where((rate > 1e-100) & (rate < np.inf), 1 / rate, 1), self.period[members])
 
     def advance(
         self,
@@ -90,6 +100,7 @@ class Run:
         self.t0[members], self.y0[members] = state["t"][members], y
         self.log0[members] = self.deep.log_array(y, state["depth"][members])
         self.doublings0[members] = state["doublings"][members, 0]
+        state["sharpness"][members] = np.inf
         state["low"][members] = state["high"][members] = y
         for name in ("n_peaks", "last_kind", "n_returns", "n_points"):
             state[name][members] = 0
@@ -148,6 +159,9 @@ class Run:
         """Mark cycles by the forcing, else by a turning angle, else by the state with the fewest maxima."""
         w, maxima = self.window(members), self.state["n_peaks"][members, :, 0]
         usable = (maxima >= 2) & ~w.flat(self.scales) & ~(self.scales.positive & (w.high < RARE * w.top))
+        # A maximum on a plateau has no definite time.
+        sharpness = np.where(usable, self.state["sharpness"][members], 0)
+        usable &= sharpness >= np.minimum(sharpness.max(axis=1, keepdims=True), 1e-3 / self.scales.rtol)
         marker = np.where(usable.any(axis=1), np.where(usable, maxima, _NEVER).argmin(axis=1), maxima.argmax(axis=1))
         turning = self.scales.angles & (w.high - w.low > 5) & (maxima < 2)
         marker = np.where(turning.any(axis=1), self.n + turning.argmax(axis=1), marker)
@@ -185,17 +199,6 @@ class Run:
             batch.given["t"][:], batch.given["y"][:], batch.given["p"][:] = t, y, p
         self.worker.run(self.setup.compiled.kernels[1], batch, np.arange(len(y)))
         return batch.state
-
-    def _clocks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each member's forcing period, and a first guess at its time scale."""
-        at_start = self._evaluated(0.0, self.start, self.given["p"])
-        period, f, jacobian = (at_start[name].astype(np.float64) for name in ("period", "f", "jacobian"))
-        if self.field.period is not None:
-            self.state["status"][~((period > 0) & (period < np.inf))] = Status.not_finite
-        with np.errstate(all="ignore"):
-            loops = np.sqrt(abs(jacobian * jacobian.mT)).max(axis=(1, 2))
-            rate = np.where(loops > 0, loops, abs(f).max(axis=1) / self.top.max(axis=1))
-            return period, np.fmax(np.where((rate > 0) & (rate < np.inf), 1 / rate, 1), period)
 
 
 def irregular(n: int) -> np.ndarray:

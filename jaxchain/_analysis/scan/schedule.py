@@ -19,7 +19,7 @@ _WINDOWS = (
     (1024, 200_000),
     (2048, 400_000),
 )
-_FIRST_SPAN = 1e4  # time scales
+_LEAST_SPAN = 1e4  # time scales
 _SPAN_GROWTH = 20
 _MATURE_RETURNS, _MATURE_STEPS = 128, 6_000  # before chaos is believed, as transients can look like it
 _SHARES = (0.05, 0.2, 0.6)  # of a member's progress, for its first windows
@@ -76,7 +76,7 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
     progress, loose = 0.0, np.zeros(len(began), bool)
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
-        span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began), _FIRST_SPAN * run.timescale)[members]
+        span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began)[members], _LEAST_SPAN * run.timescale(members))
         count, top, progress = len(members), run.top.max(axis=1), progress + share
         loose &= not last
         run.loosen(members, np.where(loose[members], slack, 1))

@@ -54,6 +54,7 @@ class Events(Observer):
             "n_peaks": spec(np.int32, n, 2),
             "last_peak": spec(np.float64, n),
             "last_kind": spec(np.int32, n),  # 1 for a maximum, -1 for a minimum, 0 before the first
+            "sharpness": spec(real, n),  # of the bluntest maximum: the change over its step, in tolerances
             "n_returns": spec(np.int32),
             "n_points": spec(np.int32),
         }
@@ -103,9 +104,10 @@ class Events(Observer):
         after = self.functions(given, move.t + move.dt, move.y1, move.f1)
         rising, falling, marks = self.wanted(given["marker"])
         crossed = (rising & (before < 0) & (after >= 0)) | (falling & (before > 0) & (after <= 0))
+        sharpness = (abs(move.f) + abs(move.f1)) * (move.dt.astype(move.y.dtype) / move.tolerance)
+        blunter = move.advanced & crossed[:n] & (move.f > 0) & (sharpness < state["sharpness"])
         # A state that jitters at the height of its last peak has nothing new to show.
-        drift = abs(move.y1 - state["last_peak"].astype(move.y1.dtype))
-        quiet = drift + (abs(move.f) + abs(move.f1)) * (0.1 * move.dt).astype(drift.dtype) < 50 * move.tolerance
+        quiet = (abs(move.y1 - state["last_peak"].astype(move.y.dtype)) < 50 * move.tolerance) & (sharpness < 500)
         crossed &= ~jnp.pad(quiet & (state["last_kind"] != 0), (0, len(before) - n))
         bend = jnp.concatenate([_bend(move), jnp.zeros_like(before[n:])])
         precision = jnp.where(marks | (np.arange(len(before)) >= n), _CROSSING_PRECISION, _PEAK_PRECISION)
@@ -118,6 +120,7 @@ class Events(Observer):
             crossed & given["watching"],
             precision.astype(before.dtype),
         )
+        new["sharpness"] = jnp.where(blunter, sharpness, state["sharpness"])
         new["low"] = jnp.where(move.advanced, smaller(move.y1, state["low"]), state["low"])
         new["high"] = jnp.where(move.advanced, larger(move.y1, state["high"]), state["high"])
 

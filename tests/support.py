@@ -1,0 +1,62 @@
+"""Small models, and readers of results, for the tests."""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import jaxchain as jc
+
+
+def names(variable):
+    """A variable of categories as names, read through its CF attributes."""
+    meanings = dict(zip(variable.attrs["flag_values"].tolist(), variable.attrs["flag_meanings"].split(), strict=True))
+    return np.vectorize(meanings.get)(variable.values).tolist()
+
+
+def finite(variable):
+    values = np.ravel(variable)
+    return values[np.isfinite(values)]
+
+
+def rows(model, cases):
+    """Changes to a model's values, as columns for `members`."""
+    defaults = model.params | model.states
+    changed = sorted({name for case in cases for name in case}) or [next(iter(defaults))]
+    return {name: [case.get(name, defaults[name]) for case in cases] for name in changed}
+
+
+def by_scipy(rhs, start, t_end, **options):
+    return solve_ivp(rhs, (0, t_end), start, **{"method": "DOP853", "rtol": 1e-13, "atol": 1e-15, **options})
+
+
+def fear_chain(t, u, w1=0.2, w2=0.5, w3=0.2, w4=0.4, w5=0.1, w6=0.4, w7=0.5, w8=0.15, w9=0.2, w10=0.1, w11=0.15):
+    x, y, z = u
+    return [
+        x * ((1 - x) / (1 + w1 * y) - w2 * y / (w3 + x)),
+        y * (w4 * x / ((1 + w5 * z) * (w3 + x)) - w6 * z / (w7 + y) - w8),
+        z * (w9 * y / (w7 + y) + w10 - w11),
+    ]
+
+
+def _predator_prey(t, y, p):
+    x, y = y
+    eaten = x * y / (1 + p["h"] * x)
+    return x * (1 - x / p["K"]) - eaten, p["e"] * eaten - p["d"] * y
+
+
+def _hopf(t, u, p):
+    x, y = u[0] - p["c"], u[1] - p["c"]
+    r2 = x * x + y * y
+    rate = p["mu"] + p["a"] * r2 + p["b"] * r2 * r2
+    return jnp.stack([rate * x - p["w"] * y, rate * y + p["w"] * x])
+
+
+# Rosenzweig–MacArthur; with h = 0 and a huge K, Lotka–Volterra
+PREDATOR_PREY = jc.Model(_predator_prey, {"x": 1.0, "y": 1.0}, {"K": 15.0, "h": 1.0, "e": 0.5, "d": 0.1}, positive=True)
+LOTKA_VOLTERRA = PREDATOR_PREY.with_values(K=1e300, h=0, e=1, d=1, x=40)
+# r' = r (mu + a r² + b r⁴) about the point (c, c)
+HOPF = jc.Model(_hopf, {"x": 0.5, "y": 0.0}, {"mu": 1.0, "a": -1.0, "b": 0.0, "w": 1.0, "c": 0.0})
+CUBIC = jc.Model(
+    lambda t, y, p: p["r"] + p["a"] * y + p["b"] * y**2 + p["c"] * y**3, {"x": -1.0}, {"r": 0.0, "a": 1.0, "b": 0.0, "c": -1.0}
+)
+VAN_DER_POL = jc.Model(lambda t, y, p: (y[1], p["mu"] * (1 - y[0] ** 2) * y[1] - y[0]), {"x": 2.0, "v": 0.0}, {"mu": 1.0})
