@@ -1,7 +1,8 @@
 """Final states of 16,384 Hastings–Powell members: jaxchain beside plain diffrax and heyoka, at equal error.
 
-Plain diffrax at rtol 1e-8 sets the error to meet. Every other contender gets the loosest tolerance that
-meets it, measured against heyoka in extended precision. All are warm, and take turns.
+Plain diffrax at rtol 1e-8 sets the error to meet, measured against heyoka in extended precision. heyoka gets
+the loosest tolerance that meets it. Its order moves in whole steps, so it overshoots; jaxchain must then meet
+the smaller of the two errors. All are warm, and take turns.
 """
 
 import argparse
@@ -117,13 +118,13 @@ def main():
     plain = with_diffrax(1e-8)
     goal = 4e-8 if options.without_diffrax else error(plain)
 
-    def loosest(make):
+    def loosest(make, goal):
         return next(t for t in 10 ** np.arange(-6, -13, -0.125) if error(make(t)) <= goal)
 
-    ours = loosest(lambda t: with_jaxchain(t, threads))
-    theirs = loosest(lambda t: with_heyoka(t, threads, heyoka.recommended_simd_size()))
+    theirs = loosest(lambda t: with_heyoka(t, threads, heyoka.recommended_simd_size()), goal)
     widths = {width: with_heyoka(theirs, threads, width) for width in (4, 8, 16, 32)}
     width = min(widths, key=lambda w: min(seconds(widths[w], b1) for _ in range(3)))
+    ours = loosest(lambda t: with_jaxchain(t, threads), min(goal, error(widths[width])))
     contenders = {
         "jaxchain, fused": (ours, with_jaxchain(ours, threads)),
         f"heyoka, batches of {width}": (theirs, widths[width]),

@@ -57,6 +57,10 @@ LOTKA_VOLTERRA = PREDATOR_PREY.with_values(K=1e300, h=0, e=1, d=1, x=40)
 # r' = r (mu + a r² + b r⁴) about the point (c, c)
 HOPF = jc.Model(_hopf, {"x": 0.5, "y": 0.0}, {"mu": 1.0, "a": -1.0, "b": 0.0, "w": 1.0, "c": 0.0})
 CUBIC = jc.Model(
-    lambda t, y, p: p["r"] + p["a"] * y + p["b"] * y**2 + p["c"] * y**3, {"x": -1.0}, {"r": 0.0, "a": 1.0, "b": 0.0, "c": -1.0}
+    lambda t, y, p: p["r"] + p["a"] * y + p["b"] * y**2 + p["c"] * y**3,
+    {"x": -1.0},
+    {"r": 0.0, "a": 1.0, "b": 0.0, "c": -1.0},
 )
-VAN_DER_POL = jc.Model(lambda t, y, p: (y[1], p["mu"] * (1 - y[0] ** 2) * y[1] - y[0]), {"x": 2.0, "v": 0.0}, {"mu": 1.0})
+VAN_DER_POL = jc.Model(
+    lambda t, y, p: (y[1], p["mu"] * (1 - y[0] ** 2) * y[1] - y[0]), {"x": 2.0, "v": 0.0}, {"mu": 1.0}
+)

@@ -92,7 +92,7 @@ def simulate(
         worker.report(len(chunk) - len(running))
         worker.run(compiled.kernels[0], batch, running, share=1)
         state = batch.state
-        status[chunk], t_reached[chunk], steps[chunk] = state["status"], state["t"], np.maximum(state["steps"] - 1, 0)
+        status[chunk], t_reached[chunk], steps[chunk] = (state["status"], state["t"], np.maximum(state["steps"] - 1, 0))
         final[chunk] = np.where(state["status"][:, None] == Status.ok, position(batch, field), np.nan)
         if times is not None:
             trajectory[chunk] = batch.outputs["samples"]

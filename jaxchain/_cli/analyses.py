@@ -31,11 +31,12 @@ def simulate(
 ) -> None:
     """Integrate a model up to a time: final states, time series and phase portraits."""
     given = dict(locals())
-    from .job import run
+    from .job import Job
 
-    if samples is None and plot and (not vary or kind in ("series", "phase")):
+    job = Job(given)
+    if samples is None and plot and (kind in ("series", "phase") or (kind is None and job.size <= 20)):
         samples = 10_000
-    run("simulate", given, ["trajectory"] if samples else [], t_end=t_end, samples=samples)
+    job.run("simulate", ["trajectory"] if samples else [], t_end=t_end, samples=samples)
 
 
 def scan(
@@ -71,13 +72,12 @@ def scan(
     """Find where a model settles, for a bifurcation diagram: peaks, regime, period and extinct species."""
     given = dict(locals())
     from . import values
-    from .job import run
+    from .job import Job
 
     if start and starts is not None:
         raise InputError("give either --starts or --start, not both")
-    run(
+    Job(given).run(
         "scan",
-        given,
         ["points"] if section or strobe else [],
         overlaid=sweep or len(start or ()) > 1 or (starts or 0) > 1,
         transient=transient,

@@ -50,7 +50,7 @@ def plot(
     if whole_number("--dpi", dpi, 30) > 2400:
         raise InputError(f"--dpi must be at most 2400, not {dpi}")
     result = _selected(load(file), select or [])
-    paths = [writable(path, PICTURE_SUFFIXES) for path in output or [Path(file).with_suffix(".png")]]
+    paths = [writable(path, PICTURE_SUFFIXES) for path in output or [str(Path(file).with_suffix(".png"))]]
     draw(result, paths, kind, state, dpi)
     print(json.dumps({"files": list(map(str, paths))}) if json_ else "\n".join(f"wrote {path}" for path in paths))
 
@@ -65,7 +65,9 @@ def _selected(result: "xr.Dataset", texts: list[str]) -> "xr.Dataset":
             raise unknown("dimension", name, ensemble_dims(result))
         choices = result[name].values
         if choices.dtype.kind in "iuf":
-            result = result.isel({name: int(abs(result[name] - value_of(f"--select {name}", text)).fillna(1e308).values.argmin())})
+            result = result.isel(
+                {name: int(abs(result[name] - value_of(f"--select {name}", text)).fillna(1e308).values.argmin())}
+            )
         elif text in choices:
             result = result.sel({name: text})
         else:

@@ -1,6 +1,7 @@
 """What every analysis command does: check, compute, save, draw, report."""
 
 import json
+import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,27 +19,35 @@ from .summary import as_lines, summarise
 _SHARED = ("solver", "rtol", "atol", "max_steps", "max_dt", "engine", "dtype", "devices", "threads", "progress")
 
 
-def run(analysis: str, given: dict[str, Any], variables: Sequence[str] = (), overlaid: bool = False, **keywords: Any) -> None:
-    """`given` holds the command's options. `variables` and `overlaid` describe the result, as for `choose_kind`."""
-    outputs = [writable(path, RESULT_SUFFIXES) for path in given["output"] or ()]
-    pictures = [writable(path, PICTURE_SUFFIXES) for path in given["plot"] or ()]
-    changes = values.numbers("--set", given["set_"] or ())
-    model = jaxchain.load_model(given["model"]).with_values(**changes)
-    vary = values.axes(model, given["vary"] or [])
-    if both := [name for name in vary if name in changes]:
-        raise InputError(f"{both[0]!r} is in both --set and --vary")
-    if pictures:
-        axes = [name for name, points in vary.items() if len(points) > 1]
-        choose_states(given["state"], list(model.states), choose_kind(given["kind"], analysis, axes, variables, overlaid))
+class Job:
+    def __init__(self, given: dict[str, Any]) -> None:
+        """`given` holds the command's options, by the names that all commands use."""
+        self.given = given
+        self.outputs = [writable(path, RESULT_SUFFIXES) for path in given["output"] or ()]
+        self.pictures = [writable(path, PICTURE_SUFFIXES) for path in given["plot"] or ()]
+        changes = values.numbers("--set", given["set_"] or ())
+        self.model = jaxchain.load_model(given["model"]).with_values(**changes)
+        self.vary = values.axes(self.model, given["vary"] or [])
+        self.size = math.prod(map(len, self.vary.values()))
+        if both := [name for name in self.vary if name in changes]:
+            raise InputError(f"{both[0]!r} is in both --set and --vary")
 
-    started = time.perf_counter()
-    result = getattr(jaxchain, analysis)(model, vary=vary, **keywords, **{name: given[name] for name in _SHARED})
-    seconds = time.perf_counter() - started
-    for path in outputs:  # before the pictures, so that a failure there loses nothing
-        jaxchain.save(result, path)
-    draw(result, pictures, given["kind"], given["state"])
-    summary = summarise(result) | {"seconds": round(seconds, 3), "files": [str(p) for p in outputs + pictures]}
-    print(json.dumps(summary, allow_nan=False) if given["json_"] else "\n".join(as_lines(summary)))
+    def run(self, analysis: str, variables: Sequence[str] = (), overlaid: bool = False, **keywords: Any) -> None:
+        """`variables` and `overlaid` describe the result to come, as for `choose_kind`."""
+        given = self.given
+        if self.pictures:
+            axes = [name for name, points in self.vary.items() if len(points) > 1]
+            kind = choose_kind(given["kind"], analysis, axes, variables, overlaid)
+            choose_states(given["state"], list(self.model.states), kind)
+        started = time.perf_counter()
+        result = getattr(jaxchain, analysis)(self.model, vary=self.vary, **keywords, **{n: given[n] for n in _SHARED})
+        seconds = time.perf_counter() - started
+        for path in self.outputs:  # before the pictures, so that a failure there loses nothing
+            jaxchain.save(result, path)
+        draw(result, self.pictures, given["kind"], given["state"])
+        files = [str(path) for path in self.outputs + self.pictures]
+        summary = summarise(result) | {"seconds": round(seconds, 3), "files": files}
+        print(json.dumps(summary, allow_nan=False) if given["json_"] else "\n".join(as_lines(summary)))
 
 
 def draw(result: Any, paths: list[Path], kind: str | None, states: list[str] | None, dpi: int = 300) -> None:

@@ -29,12 +29,7 @@ class Compiled:
 
 
 def compile_programs(
-    build: Callable[[Stepper], Sequence[Program]],
-    engine: str,
-    solver: Any,
-    dtype: np.dtype,
-    devices: Any,
-    threads: int,
+    build: Callable[[Stepper], Sequence[Program]], engine: str, solver: Any, dtype: np.dtype, devices: Any, threads: int
 ) -> Compiled:
     """Compile what `build` makes of an engine's stepper. `auto` tries the fused engine first."""
     if engine not in ENGINES:

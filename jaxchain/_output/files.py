@@ -52,5 +52,7 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     if not isinstance(version, int | np.integer) or "analysis" not in result.attrs:
         raise InputError(f"{source} is not a jaxchain result: it has no format_version")
     if version > FORMAT_VERSION:
-        raise InputError(f"{source} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade jaxchain")
+        raise InputError(
+            f"{source} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade jaxchain"
+        )
     return result

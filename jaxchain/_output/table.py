@@ -81,7 +81,7 @@ def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
     states = [as_text(name) for name in state_names(result)]
     for m, member in enumerate(_members(columns)):
         for s, state in enumerate(states):
-            found = [
+            found: list[tuple[Any, ...]] = [
                 (kind, number, value)
                 for kind, values in kinds.items()
                 for number, value in enumerate(np.atleast_1d(values[m, s]).tolist())

@@ -29,11 +29,15 @@ class DeepRange:
     def ceiling(self) -> float:
         return self.floor * 2.0 ** (self.shift + 4)
 
+    @property
+    def deepest(self) -> int:
+        return math.ceil((_LOST_BELOW + math.log2(self.floor)) / self.shift)
+
     def rescaling(self, y: Any, f: Any, depth: Any, allowed: Any) -> tuple[Any, Any, Any]:
         """Which states to rescale, their factor, and the new depths."""
         sinks = allowed & (y < self.floor) & (y > 0) & (f < 0)
         rises = allowed & (y > self.ceiling) & (depth > 0)
-        lost = depth >= math.ceil((_LOST_BELOW + math.log2(self.floor)) / self.shift)
+        lost = depth >= self.deepest
         down = jnp.full_like(y, 2.0**-self.shift)
         factor = jnp.where(rises, down, jnp.where(lost, 0, jnp.full_like(y, 2.0**self.shift)))
         return sinks | rises, factor, jnp.where(sinks, depth + 1, jnp.where(rises, depth - 1, depth))

@@ -181,13 +181,16 @@ class _Iteration:
         if self.tangents:
             vectors, slopes, doublings = renormalised(vectors, slopes)
             changes["doublings"] = s["doublings"] + doublings
-        changes["y"], changes["f"] = jnp.concatenate([y, vectors.ravel()]), jnp.concatenate([f, slopes.ravel()])
+        changes["y"], changes["f"] = (jnp.concatenate([y, vectors.ravel()]), jnp.concatenate([f, slopes.ravel()]))
         return s | changes, stuck
 
     def status(self, s: Values, g: Values, stuck: Any, finite: Any, refreshing: Any) -> Any:
         size = functools.reduce(larger, abs(s["y"][: self.n]))
         outcomes = (  # a later one overrides an earlier one
-            (Status.step_limit, ((s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])) & (s["t"] < g["t_stop"])),
+            (
+                Status.step_limit,
+                ((s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])) & (s["t"] < g["t_stop"]),
+            ),
             (Status.stalled, stuck),
             (Status.not_finite, (stuck | refreshing) & ~finite),
             (Status.diverged, size > jnp.where(stuck, g["large"], g["bound"])),

@@ -30,6 +30,10 @@ class Worker:
     cancelled: threading.Event
     report: Callable[[float], None]  # the progress made, in members
 
+    def scaled(self, factor: float) -> "Worker":
+        """For a job in which each member is only this share of what the bar counts."""
+        return Worker(self.number, self.cancelled, lambda amount: self.report(amount * factor))
+
     def run(self, kernel: Kernel, batch: Batch, members: np.ndarray, share: float = 0.0) -> None:
         """Run these members to their end. Each then counts as `share` of a finished member."""
         for finished in kernel.run(batch, members, self.number):
@@ -39,11 +43,7 @@ class Worker:
 
 
 def run_chunks(
-    job: Callable[[np.ndarray, Worker], None],
-    size: int,
-    bytes_per_member: int,
-    workers: int,
-    progress: bool | None,
+    job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int, workers: int, progress: bool | None
 ) -> None:
     """Call `job` on chunks of `range(size)`. No member's result may depend on its chunk."""
     workers = min(workers, math.ceil(size / 4))

@@ -79,14 +79,22 @@ def test_functions_of_two_values(name):
     def function(v):
         return getattr(jnp, name)(v[0], v[1])
 
-    np.testing.assert_allclose(compiled(function, x), by_jax(function, x), rtol=2e-14, atol=1e-15 * (name == "logaddexp"))
+    np.testing.assert_allclose(
+        compiled(function, x), by_jax(function, x), rtol=2e-14, atol=1e-15 * (name == "logaddexp")
+    )
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_quotients_in_a_field_keep_exact_results_and_limits(dtype):
     def rhs(t, y, p):
         x, zero = y[0], y[4]
-        return 0.0, x / p["x"] - 1, p["x"] / x - x / x, 1 / (1 + 1 / zero) + x / jnp.exp(1000 + x) + 2 * x / (x + x), 0.0
+        return (
+            0.0,
+            x / p["x"] - 1,
+            p["x"] / x - x / x,
+            1 / (1 + 1 / zero) + x / jnp.exp(1000 + x) + 2 * x / (x + x),
+            0.0,
+        )
 
     model = jc.Model(rhs, {"u": 1.0, "a": 0.0, "b": 0.0, "c": 0.0, "zero": 0.0}, {"x": 1.0})
     values = np.random.default_rng(0).uniform(0.1, 100, 500)
@@ -110,8 +118,12 @@ ARRAY_CODE = {
     "computed index": lambda y: y[jnp.argmax(y)] + y[jnp.argmin(y)] + jnp.asarray(MATRIX[1])[(y[0] > 0) * 2],
     "logic": lambda y: jnp.where((y > 0).any() & ~(y > 1).all(), jnp.clip(y, -0.5, 0.5), jnp.heaviside(y, 0.5)),
     "integers": lambda y: (jnp.floor(5 * y).astype(int) // 2 % 3 + (y > 0).sum()).astype(float),
-    "cond": lambda y: lax.cond(y[0] > 0, jnp.sin, lambda v: v**2, y) + lax.switch((y[1] > 0) + 1, [abs, jnp.cos, jnp.exp], y),
-    "loops": lambda y: lax.fori_loop(0, 3, lambda i, v: v * y + i, y) + lax.scan(lambda c, x: (c + x, c * x), y[0], y)[1],
+    "cond": lambda y: (
+        lax.cond(y[0] > 0, jnp.sin, lambda v: v**2, y) + lax.switch((y[1] > 0) + 1, [abs, jnp.cos, jnp.exp], y)
+    ),
+    "loops": lambda y: (
+        lax.fori_loop(0, 3, lambda i, v: v * y + i, y) + lax.scan(lambda c, x: (c + x, c * x), y[0], y)[1]
+    ),
     "activations": lambda y: jax.nn.sigmoid(y) + jax.nn.softplus(y) + jax.nn.relu(y) + jax.nn.softmax(y),
     "gradient": lambda y: jax.grad(lambda v: jnp.sum(jnp.cos(v[1:] - v[:-1]) / (2 + v[0] ** 2)))(y),
     "constants": lambda y: jnp.linalg.inv(MATRIX + 5 * jnp.eye(4)) @ y + jnp.linspace(0, 1, 4) + jnp.arange(4),
@@ -126,7 +138,9 @@ def test_array_code(name):
     np.testing.assert_allclose(compiled(ARRAY_CODE[name], x), by_jax(ARRAY_CODE[name], x), rtol=1e-12, atol=1e-13)
 
 
-@pytest.mark.parametrize("function", [jnp.sort, lambda y: lax.while_loop(lambda v: v[0] < 1, lambda v: v + 1, y), jnp.fft.fft])
+@pytest.mark.parametrize(
+    "function", [jnp.sort, lambda y: lax.while_loop(lambda v: v[0] < 1, lambda v: v + 1, y), jnp.fft.fft]
+)
 def test_what_is_beyond_it_is_refused(function):
     with pytest.raises(Unsupported, match="it uses"):
         compiled(lambda y: abs(function(y)), np.ones((1, 4)))
@@ -155,11 +169,15 @@ BINARY = [
     lambda a, b: jnp.where(a > b + 0.123, a, b * 0.5),
     lambda a, b: jnp.stack([a, b]) @ np.array([0.3, -0.7]),
 ]
-LEAVES = st.integers(0, 2).map(lambda i: lambda y: y[i]) | st.sampled_from([0.0, 1.0, -1.0, 2.0, 0.37]).map(lambda c: lambda y: c)
+LEAVES = st.integers(0, 2).map(lambda i: lambda y: y[i]) | st.sampled_from([0.0, 1.0, -1.0, 2.0, 0.37]).map(
+    lambda c: lambda y: c
+)
 EXPRESSIONS = st.recursive(
     LEAVES,
-    lambda inner: st.builds(lambda f, a: lambda y: f(a(y)), st.sampled_from(UNARY), inner)
-    | st.builds(lambda f, a, b: lambda y: f(a(y), b(y)), st.sampled_from(BINARY), inner, inner),
+    lambda inner: (
+        st.builds(lambda f, a: lambda y: f(a(y)), st.sampled_from(UNARY), inner)
+        | st.builds(lambda f, a, b: lambda y: f(a(y), b(y)), st.sampled_from(BINARY), inner, inner)
+    ),
     max_leaves=12,
 )
 
@@ -182,7 +200,7 @@ def scan_program():
         positive=["y"],
     )
     field = model._field(np.dtype("float64"))
-    return model, field, trajectory_program(field, TableauStepper(resolve_solver("Dopri8")), Events(field, None), 1)
+    return (model, field, trajectory_program(field, TableauStepper(resolve_solver("Dopri8")), Events(field, None), 1))
 
 
 @pytest.mark.parametrize(

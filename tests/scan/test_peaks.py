@@ -10,7 +10,10 @@ from support import HOPF, LOTKA_VOLTERRA, PREDATOR_PREY, by_scipy, fear_chain, f
 import jaxchain as jc
 
 DRIVEN = jc.Model(
-    lambda t, y, p: -y + p["F"] * jnp.cos(p["w"] * t), {"y": 0.0}, {"F": 1.0, "w": 2.0}, period=lambda p: 2 * jnp.pi / p["w"]
+    lambda t, y, p: -y + p["F"] * jnp.cos(p["w"] * t),
+    {"y": 0.0},
+    {"F": 1.0, "w": 2.0},
+    period=lambda p: 2 * jnp.pi / p["w"],
 )
 
 

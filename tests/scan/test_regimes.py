@@ -90,7 +90,9 @@ def test_an_epidemic_leaves_susceptibles_and_no_infection():
         s, e, i = y
         return -p["beta"] * s * i, p["beta"] * s * i - e, e - i
 
-    result = jc.scan(jc.Model(rhs, {"S": 1.0, "E": 0.0, "I": 1e-6}, {"beta": 2.0}, positive=True), vary={"beta": [2, 20]})
+    result = jc.scan(
+        jc.Model(rhs, {"S": 1.0, "E": 0.0, "I": 1e-6}, {"beta": 2.0}, positive=True), vary={"beta": [2, 20]}
+    )
     assert names(result.regime) == ["equilibrium"] * 2
     assert result.extinct.values.tolist() == [[False, True, True]] * 2
     s = result.maxima.values[:, 0, 0]
@@ -107,6 +109,18 @@ def test_a_species_that_fades_like_one_over_t_beside_a_cycle():
     assert names(result.regime) == ["periodic", "periodic"]
     assert result.extinct.sel(state="z").values.tolist() == [True, False]
     assert result.period[0] == pytest.approx(jc.scan(PREDATOR_PREY.with_values(K=2)).period.item(), rel=1e-6)
+
+
+def test_a_dip_out_of_all_range_is_not_extinction():
+    result = jc.scan("fear_chain", vary={"w10": np.linspace(0.1498, 0.14999, 5)})
+    assert not result.extinct.any()
+
+
+def test_a_species_that_decays_out_of_range_beside_a_cycle_is_extinct():
+    model = jc.load_model("fear_chain").with_values(w10=0)
+    for lengths in ({"transient": 100_000, "record": 500}, {"transient": 100_000}, {"transient": 0, "record": 70_000}):
+        result = jc.scan(model, **lengths)
+        assert (names(result.regime), result.extinct.values.tolist()) == ("periodic", [False, False, True])
 
 
 def test_a_heteroclinic_cycle_is_undecided():
@@ -147,7 +161,9 @@ def test_duffings_route_to_chaos(period):
 
 
 def test_seasonal_growth_or_extinction():
-    model = jc.Model(lambda t, y, p: y * (p["r"] + jnp.sin(t) - y), {"n": 1.0}, {"r": 0.0}, positive=True, period=2 * np.pi)
+    model = jc.Model(
+        lambda t, y, p: y * (p["r"] + jnp.sin(t) - y), {"n": 1.0}, {"r": 0.0}, positive=True, period=2 * np.pi
+    )
     result = jc.scan(model, vary={"r": [-0.1, 0.1]})
     assert names(result.regime) == ["equilibrium", "periodic"]
     assert result.extinct.values.ravel().tolist() == [True, False]
@@ -161,7 +177,7 @@ def test_a_phase_that_only_turns():
 
 
 def test_a_doubling_cascade_has_no_tori_and_no_chance_cycles():
-    result = jc.scan("rossler", vary={"c": np.linspace(4.15, 4.25, 100)})
+    result = jc.scan("rossler", vary={"c": np.linspace(4.19, 4.215, 400)})
     assert {"periodic", "chaotic"} <= set(names(result.regime)) <= {"periodic", "chaotic", "undecided"}
     assert (result.regime.sel(c=slice(4.2)) != 3).all()
     strong = jc.scan("fear_chain", vary={"w1": np.linspace(0.25, 0.27, 150)}, transient=0, record=20_000)

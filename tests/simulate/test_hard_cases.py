@@ -21,7 +21,12 @@ def test_members_do_not_depend_on_their_company(engine):
     whole, order = run(b1), np.random.default_rng(0).permutation(len(b1))
     pieces = np.concatenate([run(b1[i : i + 7]) for i in range(0, len(b1), 7)])
     alone = jc.simulate(jc.load_model("hastings_powell").with_values(b1=b1[9]), 200, engine=engine).final.values
-    for found, expected in ((run(b1[order]), whole[order]), (pieces, whole), (alone, whole[9]), (run(b1, threads=1), whole)):
+    for found, expected in (
+        (run(b1[order]), whole[order]),
+        (pieces, whole),
+        (alone, whole[9]),
+        (run(b1, threads=1), whole),
+    ):
         np.testing.assert_allclose(found, expected, rtol=0 if engine == "fused" else 1e-7)
 
 
@@ -90,7 +95,9 @@ def test_a_long_run_is_not_a_step_limit():
 def test_a_stiff_solver_gets_through():
     with pytest.warns(jc.JaxchainWarning, match="diffrax engine.*Kvaerno5 is not an explicit"):
         result = jc.simulate(VAN_DER_POL.with_values(mu=1000), 3000, solver="Kvaerno5")
-    expected = by_scipy(lambda t, y: (y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]), [2, 0], 3000, method="Radau", rtol=1e-9, atol=1e-10)
+    expected = by_scipy(
+        lambda t, y: (y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]), [2, 0], 3000, method="Radau", rtol=1e-9, atol=1e-10
+    )
     np.testing.assert_allclose(result.final, expected.y[:, -1], rtol=1e-5)
     assert result.steps < 50_000  # an explicit solver needs a million
 

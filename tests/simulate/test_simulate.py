@@ -34,7 +34,9 @@ def test_no_time_at_all():
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_forced_model_against_its_closed_form(engine, dtype):
-    model = jc.Model(lambda t, y, p: -y + jnp.sin(p["w"] * t), {"y": 0.0}, {"w": 2.0}, period=lambda p: 2 * jnp.pi / p["w"])
+    model = jc.Model(
+        lambda t, y, p: -y + jnp.sin(p["w"] * t), {"y": 0.0}, {"w": 2.0}, period=lambda p: 2 * jnp.pi / p["w"]
+    )
     result = jc.simulate(model, 5000, samples=9, engine=engine, dtype=dtype)
     t = result.time.values
     exact = (np.sin(2 * t) - 2 * np.cos(2 * t) + 2 * np.exp(-t)) / 5
@@ -75,7 +77,9 @@ def test_the_attributes_repeat_the_run(tmp_path):
 
 
 LINEAR = jc.Model(
-    lambda t, y, p: jnp.array([[p["a"], p["b"]], [p["c"], p["d"]]]) @ y, {"x": 1.0, "y": 0.0}, dict.fromkeys("abcd", 0.0)
+    lambda t, y, p: jnp.array([[p["a"], p["b"]], [p["c"], p["d"]]]) @ y,
+    {"x": 1.0, "y": 0.0},
+    dict.fromkeys("abcd", 0.0),
 )
 
 

@@ -68,17 +68,29 @@ def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.nd
     allowed = np.clip(2e-5 * (w.t1 / np.ptp(r.t, axis=1)) ** 2, scales.resolution, 3e-3)
     rows = np.flatnonzero(counts.any(axis=1) & (mismatch < allowed) & (growth < 4))
     if len(rows):
-        found[rows] = _slips_steadily(r[rows], w[rows], active[rows], scales)
+        found[rows] = _slips_steadily(r[rows], w[rows], active[rows], scales) & _fills(y[rows], counts[rows])
     return found
 
 
+def _fills(y: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The returns, or every second to fourth of them, leave no wide gap: they lie on a curve, not in clumps."""
+    filled = np.zeros(len(y), bool)
+    for stride in range(1, 5):
+        values = np.sort(y[:, ::stride], axis=1)
+        gaps = np.diff(values, axis=1).max(axis=1) / (values[:, -1] - values[:, 0])
+        filled |= (counts & (gaps < 0.1)).any(axis=1)
+    return filled
+
+
 def _slips_steadily(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
-    """On a torus, twice the best lag misses by twice as much. At the end of a doubling cascade, by less."""
-    ends = r.count - 1 - np.arange(16)[None]
+    """All round a torus, twice the best lag misses by twice as much, and three times by three.
 
-    def miss(lag: np.ndarray) -> np.ndarray:
-        return separation(r, ends, ends - lag, w, active, scales).mean(axis=1)
-
-    best = np.stack([miss(np.array(lag)) for lag in range(1, r.count // 4)]).argmin(axis=0)[:, None] + 1
-    once, twice, thrice = miss(best), miss(2 * best), miss(3 * best)
-    return (once > scales.nearly) & (twice > 1.7 * once) & (thrice > 2.3 * once)
+    Long cycles, and the thin bands at the end of a doubling cascade, have no such order.
+    """
+    lags, ends = np.arange(1, r.count // 4), r.count - 1 - np.arange(r.count // 4)[None]
+    some = ends[:, :16]
+    misses = separation(r, some.repeat(len(lags), axis=1), (some.T - lags).reshape(1, -1), w, active, scales)
+    best = misses.reshape(len(misses), -1, len(lags)).mean(axis=1).argmin(axis=1)[:, None] + 1
+    once, twice, thrice = (separation(r, ends, ends - k * best, w, active, scales) for k in (1, 2, 3))
+    in_step = (abs(twice / once - 2) < 0.5) & (abs(thrice / once - 3) < 1.2)
+    return (once.mean(axis=1) > scales.nearly) & (in_step.mean(axis=1) >= 0.85)

@@ -121,9 +121,8 @@ def scan(
         if chains is None:
             run_members(chunk, worker)
             return
-        start, length = None, chains.length
-        worker = dataclasses.replace(worker, report=lambda amount, whole=worker.report: whole(amount / length))  # type: ignore[misc]
-        for position in range(length):
+        start, worker = None, worker.scaled(1 / chains.length)
+        for position in range(chains.length):
             places = chains.members(chunk, position)
             start = carried_over(run_members(places, worker, start), result, places, ensemble.values(places)[0])
 

@@ -54,7 +54,7 @@ def _classify_motion(
     v: Verdict, rows: np.ndarray, r: Returns, w: Window, finder: RestFinder, last: bool, mature: np.ndarray
 ) -> None:
     scales = finder.scales
-    dying = is_dying(r, w, scales)
+    dying = is_dying(r, w, scales, last)
     if (some := np.flatnonzero(dying.any(axis=1))).size:
         dying[some] &= finder.can_vanish(w[some], dying[some])
     active = ~dying & ~w.flat(scales)

@@ -25,11 +25,18 @@ def state_units(w: Window, scales: Scales) -> np.ndarray:
 
 def separation(r: Returns, a: np.ndarray, b: np.ndarray, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
     """The distance between the returns numbered `a` and `b`, each of shape (members or 1, any)."""
-    rows = np.arange(len(r.t))[:, None]
-    linear = abs(wrapped(r.y[rows, a] - r.y[rows, b], scales.angles, np)) / state_units(w, scales)[:, None]
-    if scales.positive.any():  # two dips to 1e-20 and 1e-30 are not the same
-        linear = np.fmax(linear, np.where(scales.positive, abs(r.level[rows, a] - r.level[rows, b]) / 100, 0))
-    return np.where(active[:, None], linear, 0).max(axis=2)
+    rows, units = np.arange(len(r.t))[:, None], state_units(w, scales)
+
+    def difference(values: np.ndarray) -> np.ndarray:
+        return np.subtract(*(values[:, i[0]] if len(i) == 1 else values[rows, i] for i in (a, b)))
+
+    widest = np.zeros(np.broadcast_shapes(rows.shape, a.shape, b.shape))
+    for i in range(units.shape[1]):
+        apart = abs(wrapped(difference(r.y[:, :, i]), scales.angles[i], np)) / units[:, i, None]
+        if scales.positive[i]:  # two dips to 1e-20 and 1e-30 are not the same
+            apart = np.fmax(apart, abs(difference(r.level[:, :, i])) / 100)
+        np.maximum(widest, apart, out=widest, where=active[:, i, None])
+    return widest
 
 
 def _mismatches(r: Returns, w: Window, active: np.ndarray, scales: Scales, mismatch: np.ndarray) -> np.ndarray:
@@ -86,13 +93,13 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     levels = r.level[rows[:, None], marks]
     fall, earlier_fall = levels[:, 1] - levels[:, 0], levels[:, 2] - levels[:, 1]
     keeps_dying = ~dying | ((fall > 0) & (fall > 0.6 * earlier_fall)) | (w.y1 == 0)
-    found = close.any(axis=1) & converged & (30 * error < size) & (10 * error < shorter)
+    found = close[rows, lag - 1] & converged & (30 * error < size) & (10 * error < shorter)
     found &= (abs(period - previous) < 10 * scales.nearly * period) & keeps_dying.all(axis=1)
 
     maxima = r.maxima[rows, end] - r.maxima[rows, end - 2 * half]
     return Cycle(
         found=found,
-        close=close.any(axis=1),
+        close=close[rows, lag - 1],
         period=period,
         peaks=np.where(active, np.rint(maxima / repeats[:, None]), 0).astype(np.int32),
         drifting=(lag == 1) & (widest > 1.5 * step),

@@ -7,11 +7,11 @@ from .window import Returns, Scales, Window, quarters
 RARE = 1e-7  # of a population's own largest size
 
 
-def is_dying(r: Returns, w: Window, scales: Scales) -> np.ndarray:
+def is_dying(r: Returns, w: Window, scales: Scales, last: bool) -> np.ndarray:
     """Rare, and lower in each part of the window than in the one before. A dip comes back, and this does not."""
     tops = quarters(r.level).max(axis=2) if r.count >= 8 else r.level
     falling = (np.diff(tops, axis=1) < 0).all(axis=1) & (tops[:, -1] < np.log(RARE * w.top))
-    return scales.positive & (falling | ((w.y1 == 0) & (w.lost | (w.high == 0))))
+    return scales.positive & (falling | (w.high == 0) | (w.lost & (w.revived | last)))
 
 
 def fades_slowly(r: Returns, w: Window, scales: Scales) -> np.ndarray:

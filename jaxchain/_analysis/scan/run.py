@@ -42,7 +42,9 @@ class Setup:
 
 
 class Run:
-    def __init__(self, setup: Setup, worker: Worker, y0: np.ndarray, p: np.ndarray, start: np.ndarray | None = None) -> None:
+    def __init__(
+        self, setup: Setup, worker: Worker, y0: np.ndarray, p: np.ndarray, start: np.ndarray | None = None
+    ) -> None:
         """`y0` sets the members' scales, and is their start unless `start` is given."""
         self.setup, self.worker, self.field = setup, worker, setup.field
         self.n, self.deep = self.field.n_states, DeepRange.of(self.field.dtype)
@@ -61,7 +63,7 @@ class Run:
         self.atol = self.given["atol"].copy()
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
-        self.doublings0 = np.zeros(len(y0))
+        self.doublings0, self.revived = np.zeros(len(y0)), np.zeros(y0.shape, bool)
         self.period = self._evaluated(0.0, self.start, self.given["p"])["period"]
         if self.field.period is not None:
             self.state["status"][~((self.period > 0) & (self.period < np.inf))] = Status.not_finite
@@ -96,7 +98,9 @@ class Run:
         share: float = 0.0,
     ) -> np.ndarray:
         """A new window, which ends after `span` of time, or at enough returns or steps. Returns who is healthy."""
-        state, given, y = self.state, self.given, self.y(members)
+        state, given = self.state, self.given
+        self._revive(members)
+        y = self.y(members)
         self.t0[members], self.y0[members] = state["t"][members], y
         self.log0[members] = self.deep.log_array(y, state["depth"][members])
         self.doublings0[members] = state["doublings"][members, 0]
@@ -133,6 +137,7 @@ class Run:
             doublings=self.doublings0[members],
             fall=fall,
             lost=(y == 0) & (depth > 0),
+            revived=self.revived[members],
             low=low,
             high=high,
             swing=np.where(swing > 0, swing, high - low),
@@ -152,6 +157,7 @@ class Run:
             alike = np.flatnonzero(group == number)
             for rows in np.array_split(alike, -(-len(alike) * _GROUP_SIZES[number] // 32_768)):  # to stay in cache
                 table = latest(self.batch.outputs["returns"], members[rows], counts[rows], _GROUP_SIZES[number])
+                table = np.ascontiguousarray(table.mT).mT  # NumPy is far quicker with the long axis innermost
                 y, depth, maxima = (table[:, :, 2 + i * n : 2 + (i + 1) * n] for i in range(3))
                 yield rows, Returns(table[:, :, 0], table[:, :, 1], y, self.deep.log_array(y, depth), maxima)
 
@@ -181,6 +187,14 @@ class Run:
         """Skip ahead in a slow decline. Whether it goes on from there is left for the next window to show."""
         rows, columns = np.nonzero(states)
         self.state["y"][members[rows], columns] = 0.01 * RARE * self.top[members[rows], columns]
+        self.state["stale"][members[rows]] = True
+
+    def _revive(self, members: np.ndarray) -> None:
+        """A population that sank out of range starts each window just inside it, in case that was a dip."""
+        self.revived[members] = (self.y(members) == 0) & (self.state["depth"][members] > self.deep.deepest)
+        rows, columns = np.nonzero(self.revived[members])
+        self.state["y"][members[rows], columns] = self.deep.ceiling / 2
+        self.state["depth"][members[rows], columns] = self.deep.deepest
         self.state["stale"][members[rows]] = True
 
     def _seed_tangents(self, members: np.ndarray) -> None:

@@ -15,7 +15,9 @@ from ..._program.observers.events import Section
 _DIRECTIONS = {"up": (True, False), "down": (False, True), "both": (True, True)}
 
 
-def make_section(model: Model, field: Field, section: Any, direction: str, strobe: Any) -> tuple[Section | None, str | None]:
+def make_section(
+    model: Model, field: Field, section: Any, direction: str, strobe: Any
+) -> tuple[Section | None, str | None]:
     """The section or strobe, if there is one, and its description for the record."""
     if direction not in _DIRECTIONS:
         raise unknown("direction", direction, _DIRECTIONS)

@@ -59,6 +59,7 @@ class Window(Rows):
     doublings: np.ndarray  # of the tangent vector, up to t0
     fall: np.ndarray  # of the logarithm of each state's true size
     lost: np.ndarray  # a population that sank out of the range of numbers
+    revived: np.ndarray  # one that had done so before, and was put back for this window
     low: np.ndarray
     high: np.ndarray
     swing: np.ndarray  # each state's range in its latest few cycles

@@ -84,7 +84,8 @@ class _Blocks:
     def _burst(self, batch: Batch, block: np.ndarray, width: int, budget: int, device: Any) -> tuple[Any, int]:
         padded = np.resize(block, width)
         state, given, outputs = (
-            {name: array[padded] for name, array in group.items()} for group in (batch.state, batch.given, batch.outputs)
+            {name: array[padded] for name, array in group.items()}
+            for group in (batch.state, batch.given, batch.outputs)
         )
         with own_settings():
             inputs = (state, given, batch.tables, outputs, np.arange(width) >= len(block), np.int32(budget))

@@ -15,7 +15,7 @@ class DiffraxStepper:
         if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
             solver = diffrax.HalfSolver(solver)  # its error is estimated from two half steps
         self.solver = solver
-        self.key: Hashable = (type(solver), eqx.tree_pformat(solver, width=10**6))
+        self.key: Hashable = (id(type(solver)), eqx.tree_pformat(solver, width=10**6))
         self.error_order = error_order(solver)
         self.implicit = isinstance(_innermost(solver), diffrax.AbstractImplicitSolver)
 

@@ -51,7 +51,12 @@ class CpuKernel:
         queue, finished = np.arange(size, dtype=np.int64)[members], np.zeros(size, bool)
         while len(queue):
             self._function(
-                pointers.ctypes.data, sizes.ctypes.data, queue.ctypes.data, len(queue), finished.ctypes.data, self._burst
+                pointers.ctypes.data,
+                sizes.ctypes.data,
+                queue.ctypes.data,
+                len(queue),
+                finished.ctypes.data,
+                self._burst,
             )
             before, queue = len(queue), queue[~finished[queue]]
             yield before - len(queue)

@@ -156,7 +156,9 @@ class Emitter:
     def _on_integers(self, op: str, dtype: np.dtype, args: list[str]) -> str:
         kind, zero = self.type(dtype), self.literal(0, dtype)
         if op in ("shl", "shr"):
-            return self.let(f"freeze {kind} " + self.let(f"{'shl' if op == 'shl' else 'ashr'} {kind} {', '.join(args)}"))
+            return self.let(
+                f"freeze {kind} " + self.let(f"{'shl' if op == 'shl' else 'ashr'} {kind} {', '.join(args)}")
+            )
         negated = self.let(f"sub {kind} {zero}, {args[0]}")
         if op == "neg":
             return negated

@@ -52,11 +52,11 @@ def _quotient_rule(node: Node, new: dict[int, Node]) -> Node | None:
         if quotient.op != "div" or product.op != "mul":
             continue
         for square, v in (product.args, product.args[::-1]):
-            inverse = square.args[0] if square.op == "mul" and square.args[0] is square.args[1] else square
-            if inverse is not square and inverse.op == "div" and inverse.args[0].is_(1):
-                if inverse.args[1] is quotient.args[1]:
-                    r = new[inverse.index]
-                    return (new[quotient.args[0].index] + new[v.index] * r) * r
+            if square.op != "mul" or square.args[0] is not square.args[1]:
+                continue
+            inverse = square.args[0]
+            if inverse.op == "div" and inverse.args[0].is_(1) and inverse.args[1] is quotient.args[1]:
+                return (new[quotient.args[0].index] + new[v.index] * new[inverse.index]) * new[inverse.index]
     return None
 
 

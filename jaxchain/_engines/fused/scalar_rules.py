@@ -30,8 +30,7 @@ def _either(on_booleans: Rule, on_numbers: Rule) -> Rule:
 
 
 _SAME_NAME = (
-    "exp expm1 log log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh "
-    "cbrt logistic sign is_finite"
+    "exp expm1 log log1p sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh cbrt logistic sign is_finite"
 )
 
 PLAIN: dict[str, Rule] = {

@@ -47,7 +47,9 @@ class _StageLoop:
         registers = max(1, out.width * 8 * self.real.itemsize // register_bits)
         self.tile = max(1, _ACCUMULATOR_REGISTERS // registers)
         # The weights that are not zero, row by row, and where in `slopes` each one's slope begins.
-        rows = [[(j * self.n, w) for j, w in enumerate(row) if w] for row in (*self.tableau.weights, self.tableau.error)]
+        rows = [
+            [(j * self.n, w) for j, w in enumerate(row) if w] for row in (*self.tableau.weights, self.tableau.error)
+        ]
         self.ends = out.constants(list(itertools.accumulate(map(len, rows), initial=0)), I64)
         self.offsets = out.constants([offset for row in rows for offset, _ in row], I64)
         self.weights = out.constants([weight for row in rows for _, weight in row], self.real)
@@ -89,11 +91,15 @@ class _StageLoop:
         for i in range(n):
             self.store(out.value(field[i]), slope, i)
         out.do(f"br label %{label}\n{label}.end:")
-        return [*(self.load(self.stage, i) for i in range(n)), *(self.load(self.slopes, last * n + i) for i in range(n)), *sums]
+        return [
+            *(self.load(self.stage, i) for i in range(n)),
+            *(self.load(self.slopes, last * n + i) for i in range(n)),
+            *sums,
+        ]
 
     def weighted_sums(self, first: int, begin: str, end: str) -> list[str]:
         """One row's sums, for as many states as have room in the registers."""
-        out, label, states = self.out, f"{self.label}.sum{first}", range(first, min(first + self.tile, self.n))
+        out, label, states = (self.out, f"{self.label}.sum{first}", range(first, min(first + self.tile, self.n)))
         out.do(f"br label %{label}.in\n{label}.in:\nbr label %{label}\n{label}:")
         term = out.let(f"phi i64 [{begin}, %{label}.in], [%{label}.term, %{label}]")
         so_far = []
@@ -102,9 +108,12 @@ class _StageLoop:
         weight = out.spread(self.entry(self.weights, self.real, term), self.real)
         slope = self.at(self.slopes, self.entry(self.offsets, I64, term))
         for i, total in zip(states, so_far, strict=True):
-            out.do(f"%{label}.{i} = bitcast {self.kind} {out.fma(self.real, weight, self.load(slope, i), total)} to {self.kind}")
+            more = out.fma(self.real, weight, self.load(slope, i), total)
+            out.do(f"%{label}.{i} = bitcast {self.kind} {more} to {self.kind}")  # the name that its phi expects
         out.do(f"%{label}.term = add i64 {term}, 1")
-        out.do(f"br i1 {out.let(f'icmp slt i64 %{label}.term, {end}')}, label %{label}, label %{label}.end\n{label}.end:")
+        out.do(
+            f"br i1 {out.let(f'icmp slt i64 %{label}.term, {end}')}, label %{label}, label %{label}.end\n{label}.end:"
+        )
         return [f"%{label}.{i}" for i in states]
 
     def entry(self, table: str, dtype: np.dtype, index: str) -> str:

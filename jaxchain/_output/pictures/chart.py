@@ -46,7 +46,13 @@ def peaks_chart(result: "xr.Dataset", x: Along, y: Along, state: str) -> Picture
         name = f"{least}" if beyond == least + 1 else f"{least}+" if beyond == np.inf else f"{least}–{beyond - 1}"
         colour: Any = colormaps["plasma"](0.95 - 0.95 * i / (len(_PEAK_CLASSES) - 1))  # ordered by lightness
         classes[name + (" peak" if least == 1 else " peaks")] = colour, (peaks >= least) & (peaks < beyond)
-    others = {"chaotic": "#ffffff", "quasiperiodic": "#009e73", "undecided": "#bbbbbb", "unbounded": "#666666", "failed": "k"}
+    others = {
+        "chaotic": "#ffffff",
+        "quasiperiodic": "#009e73",
+        "undecided": "#bbbbbb",
+        "unbounded": "#666666",
+        "failed": "k",
+    }
     classes |= {name: (colour, regime == name) for name, colour in others.items()}
     image, handles = np.ones((*peaks.shape, 3)), []
     for name, (colour, where) in classes.items():

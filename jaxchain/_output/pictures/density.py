@@ -16,10 +16,11 @@ class Density(AxesImage):
     So a cycle is a dark line, and chaos a band in which the often visited heights stand out.
     """
 
-    def __init__(self, axes: Any, x: np.ndarray, values: np.ndarray, colour: str) -> None:
+    def __init__(self, axes: Any, x: np.ndarray, values: np.ndarray, colour: str, weight: float) -> None:
         super().__init__(axes, origin="lower", interpolation="none")
         self._columns, self._column = np.unique(x, return_inverse=True)
         self._values, self._colour = values, np.array(to_rgb(colour)) * 255
+        self._weight = weight
         self._drawn: tuple[Any, np.ndarray] | None = None
         self.set_data(np.zeros((1, 1, 4), np.uint8))
         self.set_in_layout(False)
@@ -30,7 +31,7 @@ class Density(AxesImage):
         shape = max(1, round(box.height * magnification)), max(1, round(box.width * magnification))
         view = (shape, axes.get_xlim(), axes.get_ylim(), axes.get_xscale(), axes.get_yscale())
         if self._drawn is None or self._drawn[0] != view:
-            dot = max(1, round(renderer.points_to_pixels(_DOT) * magnification))
+            dot = max(1, round(renderer.points_to_pixels(_DOT * self._weight) * magnification))
             self._drawn = view, self._shaded(*shape, dot)
         return self._drawn[1], box.x0, box.y0, None
 

@@ -34,9 +34,10 @@ def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str])
     colours = [INK] if len(series) == 1 else COLOURS
     for axes, state in zip(panels, states, strict=True):
         ends = []
-        for (variable, _, _), colour in zip(series, colours, strict=False):
+        for (variable, _, label), colour in zip(series, colours, strict=False):
+            weight = 2.5 if len(layers) > 1 and label == layers[0][1] else 1  # still seen under the other sweep
             own = variable.sel(state=state).transpose(x.dim, ...).values
-            ends += _cloud(axes, x.values, own.reshape(len(own), -1), colour)
+            ends += _cloud(axes, x.values, own.reshape(len(own), -1), colour, weight)
         _fit_height(axes, ends)
         axes.set_ylabel(f"{state}, {_what(result, shown)}")
     x.describe(panels[-1])
@@ -76,16 +77,16 @@ def _what(result: "xr.Dataset", shown: list[str]) -> str:
     return " and ".join(shown)
 
 
-def _cloud(axes: Any, x: np.ndarray, values: np.ndarray, colour: str) -> list[float]:
+def _cloud(axes: Any, x: np.ndarray, values: np.ndarray, colour: str, weight: float) -> list[float]:
     """Draw a row of values above each x. Returns their least and greatest, if there are any."""
     finite = np.isfinite(values)
     if not finite.any():
         return []
     if len(x) >= _FEWEST_SHADED or finite.sum() > _MOST_DOTS:
-        axes.add_image(Density(axes, x, values, colour))
+        axes.add_image(Density(axes, x, values, colour, weight))
     else:
         dots = np.broadcast_to(x[:, None], values.shape)[finite], values[finite]
-        size = 3.5 if finite.sum() < 10 * len(x) else 1.5
+        size = (3.5 if finite.sum() < 10 * len(x) else 1.5) * weight**0.7
         axes.plot(*dots, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(dots[0]) > 5000)
     return [float(np.nanmin(values)), float(np.nanmax(values))]
 

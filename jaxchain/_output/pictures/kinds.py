@@ -14,7 +14,9 @@ def choose_kind(kind: str | None, analysis: str, axes: Sequence[str], variables:
         kinds = ["series", "phase", *(["final"] if 1 <= len(axes) <= 2 else [])]
     elif len(axes) > 2 or (len(axes) == 2 and overlaid):
         extra = [*axes, *(["the starts or directions"] if overlaid else [])]
-        raise InputError(f"a picture has two axes at most, and this result varies {', '.join(extra)}: select one value of some")
+        raise InputError(
+            f"a picture has two axes at most, and this result varies {', '.join(extra)}: select one value of some"
+        )
     elif analysis == "simulate":
         if not axes or kind in ("series", "phase"):
             raise InputError("there is no trajectory to draw: simulate with samples")

@@ -41,6 +41,8 @@ class Picture(Figure):
     """A figure that saves at print resolution, and shows in a notebook with no pyplot."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        if str(options.get("format") or fname).lower().endswith("png"):
+            options.setdefault("pil_kwargs", {"compress_level": 2})  # much quicker, and no larger
         with matplotlib.rc_context(_WHILE_SAVING):
             super().savefig(fname, **{"dpi": 300, **options})
 

@@ -69,9 +69,15 @@ def member_colours(figure: Picture, panels: list[Any], result: "xr.Dataset") -> 
     if status.size == 1:
         return members, [INK]
     if status.size <= len(COLOURS):
-        coords = [result[name].broadcast_like(status).transpose(*status.dims) for name in varied(result) if result[name].size > 1]
+        coords = [
+            result[name].broadcast_like(status).transpose(*status.dims)
+            for name in varied(result)
+            if result[name].size > 1
+        ]
         labels = [", ".join(f"{label_of(c)} = {c.values.flat[m]:.6g}" for c in coords) for m in members]
-        legend(figure, [Line2D([], [], color=c, linewidth=2, label=text) for c, text in zip(COLOURS, labels, strict=False)])
+        legend(
+            figure, [Line2D([], [], color=c, linewidth=2, label=text) for c, text in zip(COLOURS, labels, strict=False)]
+        )
         return members, list(COLOURS[: status.size])
     axes = spanning(result)
     x = axes[0] if len(axes) == 1 else Along("member", np.arange(status.size), "member")

@@ -44,7 +44,10 @@ class Events(Observer):
     def __init__(self, field: Field, section: Section | None) -> None:
         super().__init__()
         self.field, self.section = field, section
-        self.key = ("events", section and (section.function.fingerprint, section.rising, section.falling, section.is_strobe))
+        self.key = (
+            "events",
+            section and (section.function.fingerprint, section.rising, section.falling, section.is_strobe),
+        )
         n, real = field.n_states, field.dtype
         self.n, self.angles, self.deep = n, np.array(field.angles), DeepRange.of(real)
         self.has_clock = field.period is not None or any(field.angles)
@@ -157,7 +160,7 @@ class Events(Observer):
 
     def wanted(self, marker: Any) -> tuple[Any, Any, Any]:
         """For each function: whether it counts when rising, when falling, and as the marker."""
-        flags = [(np.True_, np.True_, marker == i) for i in range(self.n)]
+        flags: list[tuple[Any, Any, Any]] = [(np.True_, np.True_, marker == i) for i in range(self.n)]
         if self.has_clock:
             flags.append((marker >= self.n, (marker >= self.n) & (marker < 2 * self.n), marker >= self.n))
         if self.section is not None:

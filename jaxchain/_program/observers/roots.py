@@ -1,6 +1,5 @@
 """Where functions of the solution change sign, found by probes inside the step that brackets them."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -34,7 +33,10 @@ def next_probe(state: Values) -> tuple[Any, Any]:
 
 def pick(which: Any, values: Any) -> Any:
     """The value, along the first axis, whose flag is set."""
-    return functools.reduce(lambda chosen, pair: jnp.where(*pair, chosen), zip(which[1:], values[1:], strict=True), values[0])
+    chosen = values[0]
+    for flag, value in zip(which[1:], values[1:], strict=True):
+        chosen = jnp.where(flag, value, chosen)
+    return chosen
 
 
 def _first(flags: Any) -> Any:

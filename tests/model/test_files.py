@@ -1,0 +1,154 @@
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxchain as jc
+from jaxchain._model.expression import number
+from jaxchain._model.toml_file import model_from_toml
+
+TEXT = """\
+# Räuber und Beute
+positive = true
+[states]
+x = 1.0
+y = 0.5
+[parameters]
+K = 3
+d = "1/10"
+[definitions]
+gain = "0.5*eaten"
+eaten = "holling2(x, 1, 1)*y"
+[equations]
+y = "gain - d*y"
+x = "x*(1 - x/K) - eaten"
+[ranges]
+K = [1, 10]
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "mine.toml").write_bytes(text.encode(encoding))
+        return jc.load_model(tmp_path / "mine.toml")
+
+    return load
+
+
+def slopes(model):
+    return np.asarray(model.rhs(0.0, list(model.states.values()), model.params))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_file_however_it_is_saved(load, encoding, newline):
+    model = load(TEXT.replace("\n", newline), encoding)
+    assert (model.name, model.positive, model.ranges) == ("mine", ("x", "y"), {"K": (1, 10)})
+    np.testing.assert_allclose(slopes(model), [2 / 3 - 0.25, 0.125 - 0.05], rtol=1e-6)
+
+
+def test_time_period_angles_and_awkward_names(load):
+    model = load(
+        'period = "2*pi/lambda"\nangles = ["θ"]\n[states]\n"θ" = 0\nexp = 0\n[parameters]\nlambda = 2\nE = 3\n'
+        '[equations]\n"θ" = 1\nexp = "E*cos(lambda*t)*exp(0)"'
+    )
+    result = jc.simulate(model, 4)
+    np.testing.assert_allclose(result.final, [4 - 2 * np.pi, 1.5 * np.sin(8)], rtol=1e-8)
+    assert model.period(model.params) == pytest.approx(np.pi)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1*4", 2),
+        ("8/4/2 - 1 - 1", -1),
+        ("3² − 2×2·1 + 2⁻¹", 5.5),
+        ("2.*3 + 1./4 + 2 .^ 2", 10.25),
+        ("1e-2 + .5 + 1.E1", 10.51),
+        ("-7 % 3", 2),
+        ("where(1 < 2 & 3 >= 4 | 1 == 1, 5, 6) + (2 > 1) + (2 > 1)", 7),
+        ("min(3, 1, 2) + max(1, 2) + heaviside(0) + abs(-1)", 5),
+        ("ln(exp(2)) + atan2(1, 1)*4/π + fear(1, 1)", 3.5),
+        ("+".join(["1"] * 5000), 5000),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_expressions(text, value):
+    assert number(text) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("d*y", "dd*y", r"line 13: \[equations\] y: unknown name 'dd'. Did you mean 'd'"),
+        ("d*y", "2y", r"write 2\*y"),
+        ("d*y", "d y", r"write d\*y"),
+        ("d*y", "d(y)", r"write d\*\(\.\.\.\)"),
+        ("d*y", "0,1*y", r"point \(0.1\)"),
+        ("d*y", "(d*y", r"closing '\)'"),
+        ("d*y", "d*", "ends too early"),
+        ("d*y", "d*[y]", "round brackets"),
+        ("d*y", "exp", "is a function"),
+        ("d*y", "0 < y < 1", "do not chain"),
+        ("d*y", "(" * 500 + "y" + ")" * 500, "nested more than"),
+        ("d*y", "__import__('os').system('true')", "unexpected"),
+        ("d*y", "y.real", "unexpected '.'"),
+        ("holling2", "holing2", "Did you mean 'holling2'"),
+        ("x, 1, 1", "x, 1", r"holling2\(prey, a, h\) is given 2"),
+        ("x, 1, 1", "x, gain, 1", "circular: (gain uses eaten uses gain|eaten uses gain uses eaten)"),
+        ('y = "gain - d*y"', "", "line 5.*no equation"),
+        ('y = "gain', 'yy = "gain', "Did you mean 'y'"),
+        ("K = 3", "K = 3\nK = 4", "line 8.*K is defined twice"),
+        ("K = 3", "x = 3", r"defined twice, in \[states\] and in \[parameters\]"),
+        ("K = 3", "K = 3,5", "K = 3.5"),
+        ("K = 3", "K = nan", "must be finite"),
+        ("K = 3", "K = [3]", "must be a number"),
+        ("K = 3", "K = 3\npositive = true", "above the first table"),
+        ('"1/10"', "1/10", 'in quotes: d = "1/10"'),
+        ('"1/10"', "“1/10”", "straight quotes"),
+        ("true", "True", "positive = true"),
+        ("true", "3", "list of states"),
+        ("[parameters]", "[params]", "Did you mean 'parameters'"),
+        ("[1, 10]", "[10, 1]", "is empty"),
+        ("K = [", "k = [", "Did you mean 'K'"),
+        ("y = 0.5", "y = -0.5", "declared positive"),
+        (TEXT, "", r"\[states\] is missing"),
+        (TEXT, "#" * 2**21, "larger than the limit"),
+        (TEXT, "a = " + "[" * 5000, "nested too deeply"),
+        (TEXT, "\0" * 9, "not a text file"),
+    ],
+    ids=lambda value: value[:15].replace("\0", ""),
+)
+def test_a_mistake_is_named_with_its_fix(load, old, new, message):
+    with pytest.raises(jc.InputError, match=f"mine.toml.*{message}"):
+        load(TEXT.replace(old, new))
+
+
+ARITHMETIC = st.recursive(
+    st.integers(1, 9).map(lambda n: f"{n}.0"),
+    lambda inner: (
+        st.builds("{}{}{}".format, inner, st.sampled_from([" + ", "-", "*", " * -"]), inner)
+        | st.builds("({})/3.0".format, inner)
+        | st.builds("-({})**2".format, inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(ARITHMETIC)
+def test_arithmetic_means_what_it_does_in_python(text):
+    assert math.isclose(number(text), eval(text), rel_tol=1e-12, abs_tol=1e-12)
+
+
+@settings(max_examples=300)
+@given(st.integers(0, len(TEXT)), st.integers(0, 4), st.text("xyK01.,e^*-()[]=\"'\n #²é\\", max_size=4))
+def test_a_damaged_file_is_a_model_or_a_clear_error(at, cut, inserted):
+    with contextlib.suppress(jc.InputError):
+        model = model_from_toml(TEXT[:at] + inserted + TEXT[at + cut :], "name", "file")
+        assert slopes(model).shape == (len(model.states),)
