@@ -1,4 +1,4 @@
-"""The README's diagram from a cold start: wall time and peak memory, beside the time to import JAX alone."""
+"""The README's diagram from a cold start: wall time and peak memory, beside the time to import its libraries."""
 
 import os
 import statistics
@@ -7,12 +7,11 @@ import sys
 import tempfile
 import time
 
+SCAN = "scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png"
+LIBRARIES = "jax, diffrax, llvmlite.binding, xarray, h5netcdf, h5py, matplotlib.figure"
 COMMANDS = {
-    "jaxchain scan, saved and drawn": ["-m", "jaxchain", "scan", "fear_chain", "--vary", "w1=0.01:1:4000", "-o", "w1.nc", "--plot", "w1.png"],
-    "importing its libraries alone": [
-        "-c",
-        "import jax, diffrax, llvmlite.binding, xarray, h5netcdf, matplotlib.figure",
-    ],
+    "the scan, saved and drawn": ["-m", "jaxchain", *SCAN.split()],
+    "importing its libraries alone": ["-c", f"import {LIBRARIES}"],
 }
 
 
@@ -34,9 +33,8 @@ def main():
     print("| command | seconds, median (range) | peak MB |\n|---|---|---|")
     for name, measured in runs.items():
         seconds, megabytes = zip(*measured, strict=True)
-        print(
-            f"| {name} | {statistics.median(seconds):.1f} ({min(seconds):.1f}–{max(seconds):.1f}) | {max(megabytes):.0f} |"
-        )
+        spread = f"{statistics.median(seconds):.1f} ({min(seconds):.1f}–{max(seconds):.1f})"
+        print(f"| {name} | {spread} | {max(megabytes):.0f} |")
 
 
 if __name__ == "__main__":

@@ -103,7 +103,7 @@ def seconds(run, b1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--without-diffrax", action="store_true", help="meet an error of 4e-8 instead")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -1,6 +1,7 @@
 """Reading a text file however an editor saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from .._errors import InputError
@@ -29,7 +30,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            text = re.sub("[\u00a0\u2009\u202f]", " ", text)  # spaces that come with pasted text
+            return re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     raise InputError(f"{path} is not a text file in a known encoding: save it as UTF-8")
 
 

@@ -1,5 +1,6 @@
 """`save` and `load`."""
 
+import io
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,7 +31,9 @@ def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
             write_csv(result, scratch)
         else:
             # Built in memory: HDF5 cannot close a file after a failed write, and then crashes the process.
-            scratch.write_bytes(result.drop_encoding().to_netcdf(engine="h5netcdf"))
+            buffer = io.BytesIO()
+            result.drop_encoding().to_netcdf(buffer, engine="h5netcdf")
+            scratch.write_bytes(buffer.getvalue())
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":

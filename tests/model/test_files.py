@@ -46,7 +46,7 @@ def slopes(model):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_however_it_is_saved(load, encoding, newline):
-    model = load(TEXT.replace("\n", newline), encoding)
+    model = load(TEXT.replace("\n", newline).replace("K = ", "K\u00a0= "), encoding)
     assert (model.name, model.positive, model.ranges) == ("mine", ("x", "y"), {"K": (1, 10)})
     np.testing.assert_allclose(slopes(model), [2 / 3 - 0.25, 0.125 - 0.05], rtol=1e-6)
 

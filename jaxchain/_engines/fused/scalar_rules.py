@@ -1,5 +1,6 @@
 """JAX primitives that act on each element alone, as functions of nodes."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -56,6 +57,7 @@ PLAIN: dict[str, Rule] = {
     "rsqrt": lambda x: 1 / x.apply("sqrt"),
     "floor": lambda x: x.apply("floor"),
     "ceil": lambda x: -(-x).apply("floor"),
+    "polynomial": lambda x, *rising: functools.reduce(lambda total, c: total * x + c, rising[::-1]),
     "clamp": lambda low, x, high: el.minimum(el.maximum(x, low), high),
     "select_n": _select,
     "shift_left": lambda x, by: x.apply("shl", by),
