@@ -8,6 +8,7 @@ from ._errors import InputError, JaxchainWarning
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
+    from ._analysis.lyapunov import lyapunov
     from ._analysis.scan.api import scan
     from ._analysis.simulate import simulate
     from ._model.loading import load_model
@@ -22,6 +23,7 @@ __all__ = [
     "__version__",
     "load",
     "load_model",
+    "lyapunov",
     "plot",
     "responses",
     "save",
@@ -35,6 +37,7 @@ _HOMES = {
     "load_model": "._model.loading",
     "simulate": "._analysis.simulate",
     "scan": "._analysis.scan.api",
+    "lyapunov": "._analysis.lyapunov",
     "save": "._output.files",
     "load": "._output.files",
     "plot": "._output.pictures.api",

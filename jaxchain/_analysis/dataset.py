@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 Variable = tuple[tuple[str, ...], np.ndarray, Mapping[str, Any]]
 
 
+def described(values: np.ndarray, meaning: str, *dims: str) -> Variable:
+    return dims, values, {"long_name": meaning}
+
+
 def status_variable(status: np.ndarray) -> Variable:
     """Also warns of the failures that the user can do something about."""
     for outcome, advice in ADVICE.items():

@@ -18,7 +18,7 @@ from .._program.trajectory import trajectory_program
 from .._runner.chunks import Worker, require_memory, run_chunks
 from .._runner.ensemble import make_ensemble
 from .._runner.settings import make_settings
-from .dataset import Variable, make_dataset, provenance, status_variable
+from .dataset import Variable, described, make_dataset, provenance, status_variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,13 +99,13 @@ def simulate(
 
     run_chunks(job, size, each + 100 * n + 8 * field.n_params, compiled.engine.workers, settings.progress)
     variables: dict[str, Variable] = {
-        "final": (("state",), final, {"long_name": "state at the end time"}),
+        "final": described(final, "state at the end time", "state"),
         "status": status_variable(status),
-        "t_reached": ((), t_reached, {"long_name": "time at which the integration ended"}),
-        "steps": ((), steps, {"long_name": "steps taken, rejected ones included"}),
+        "t_reached": described(t_reached, "time at which the integration ended"),
+        "steps": described(steps, "steps taken, rejected ones included"),
     }
     if times is not None:
-        variables["trajectory"] = (("time", "state"), trajectory, {"long_name": "sampled solution"})
+        variables["trajectory"] = described(trajectory, "sampled solution", "time", "state")
     attrs = provenance("simulate", model, settings, compiled, t_end=t_end)
     return make_dataset(ensemble, variables, {} if times is None else {"time": times}, attrs)
 

@@ -15,22 +15,24 @@ from .control import larger, smaller, squared_error, step_factor
 from .observers.base import Move, Observer
 from .populations import DeepRange
 from .stepper import Stepper
-from .tangents import renormalised, with_tangents
+from .tangents import Tangents
 
 _SHORTEST = 4 * np.finfo(np.float64).eps  # of a step, relative to the time
 _FORGIVEN = 1e12  # the squared error allowed in a shortest step, which gets it over a jump in the field
+_START = ("t", "y", "f", "depth", "tally")  # all that a step starts from
 _CRAWL = 1e-3  # a step that changes no state by this fraction has barely moved
 
 
-def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tangents: int = 0) -> Program:
+def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tangents: Tangents | None = None) -> Program:
     """The program that integrates `field` to the time `t_stop`. `start.begin` gives it its first state."""
     n, real = field.n_states, field.dtype
-    size = n * (1 + tangents)
+    tangents = tangents or Tangents(n)
     state: Specs = {
         "t": spec(np.float64),
         "h": spec(np.float64),  # the next step; before the first, its upper limit
-        "y": spec(real, size),  # the states, then each tangent vector
-        "f": spec(real, size),
+        "y": spec(real, tangents.size),  # the states, then any tangent vectors
+        "f": spec(real, tangents.size),
+        "tally": spec(np.float64, tangents.tally_size),
         "stale": spec(bool),  # y was changed from outside the solver, so f must be evaluated again
         "difficulty": spec(np.float32),
         "depth": spec(np.int32, n),
@@ -38,11 +40,8 @@ def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tange
         "crawls": spec(np.int32),
         "status": spec(np.int32),
     }
-    if tangents:
-        state["doublings"] = spec(np.int32, tangents)  # taken out of each tangent vector's length
     if observer.probes:
-        state |= {"last_t": spec(np.float64), "last_y": spec(real, n), "last_f": spec(real, n)}
-        state |= {"last_depth": spec(np.int32, n)}
+        state |= {f"last_{name}": state[name] for name in _START}
     given: Specs = {
         "p": spec(real, field.n_params),
         "t_stop": spec(np.float64),
@@ -67,7 +66,7 @@ def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tange
 class _Iteration:
     """One attempted step. It has no branches, as its lanes run in lockstep: every choice is a `where`."""
 
-    def __init__(self, field: Field, stepper: Stepper, observer: Observer, tangents: int) -> None:
+    def __init__(self, field: Field, stepper: Stepper, observer: Observer, tangents: Tangents) -> None:
         self.field, self.stepper, self.observer, self.tangents = field, stepper, observer, tangents
         self.n = field.n_states
         self.positive, self.angles = np.array(field.positive), np.array(field.angles)
@@ -84,7 +83,8 @@ class _Iteration:
         wanted = larger(smaller(s["h"], longest), shortest)
         t1 = jnp.where(s["stale"], s["t"], smaller(s["t"] + wanted, g["t_stop"]))
 
-        move, y1, f1, error = self.attempt(s, g, probing, jnp.where(probing, offset, t1 - s["t"]))
+        start = {name: jnp.where(probing, s[f"last_{name}"], s[name]) if observer.probes else s[name] for name in _START}
+        move, end, error = self.attempt(start, g, probing, jnp.where(probing, offset, t1 - s["t"]))
         finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
         at_shortest = wanted <= shortest
         accurate = finite & (error <= jnp.where(at_shortest, _FORGIVEN, jnp.ones_like(error)))
@@ -104,16 +104,14 @@ class _Iteration:
             **s,
             "t": jnp.where(move.advanced, t1, s["t"]),
             "h": jnp.where(refreshing & (s["steps"] == 0), self.first_step(s, g, move), h),
-            "y": jnp.where(taken, y1, s["y"]),
-            "f": jnp.where(taken, f1, s["f"]),
+            **{name: jnp.where(taken, value, s[name]) for name, value in end.items()},
             "stale": s["stale"] & probing,
             "difficulty": jnp.where(refreshing, np.float32(np.inf), difficulty),
             "steps": s["steps"] + ~probing,
             "crawls": s["crawls"] + (stepping & ~moved),
         }
         if observer.probes:
-            start = {"last_t": move.t, "last_y": move.y, "last_f": move.f, "last_depth": move.depth}
-            new |= {name: jnp.where(taken, value, s[name]) for name, value in start.items()}
+            new |= {f"last_{name}": jnp.where(taken, s[name], s[f"last_{name}"]) for name in _START}
         stuck = stepping & ~accurate & at_shortest
         new, stuck = self.tidied(new, move.advanced, stuck, shortest)
         new["status"] = self.status(new, g, stuck, finite, refreshing)
@@ -124,36 +122,35 @@ class _Iteration:
         ends &= ~new["stale"] & ~observer.probe(new, g, tables)[0]
         return new, ends | (new["status"] != Status.ok.value), writes
 
-    def attempt(self, s: Values, g: Values, probing: Any, dt: Any) -> tuple[Move, Any, Any, Any]:
-        """The move, its new `y` and `f` with their tangents, and its squared error."""
-        n, positive = self.n, self.positive
-        t, y, f, depth = s["t"], s["y"][:n], s["f"][:n], s["depth"]
-        if self.observer.probes:
-            last = (s["last_t"], s["last_y"], s["last_f"], s["last_depth"])
-            t, y, f, depth = (jnp.where(probing, a, b) for a, b in zip(last, (t, y, f, depth), strict=True))
+    def attempt(self, start: Values, g: Values, probing: Any, dt: Any) -> tuple[Move, Values, Any]:
+        """The move, what it makes of the state, and its squared error."""
+        n, positive, tangents = self.n, self.positive, self.tangents
+        t, y, f, depth = start["t"], start["y"][:n], start["f"][:n], start["depth"]
         absent = positive & (y == 0)
         held = absent & (f < 0)  # a harvest cannot take what is not there
         floor = jnp.where(positive & ~absent, 0, g["atol"])  # a population's error is relative, however rare
         size = jnp.where(self.angles, 1, abs(y))
 
-        rhs: Any = functools.partial(_with_parameters, self.field, g["p"])
-        moving, scale = ~held, size + floor / g["rtol"]
-        if self.tangents:
-            rhs = with_tangents(rhs, n, guarded=self.stepper.implicit)
-            moving = jnp.tile(moving, 1 + self.tangents)
-            scale = jnp.concatenate([scale, abs(s["y"][n:]) + jnp.tile(smaller(scale, 1.0), self.tangents)])
-        whole_y, whole_f = jnp.concatenate([y, s["y"][n:]]), jnp.concatenate([f, s["f"][n:]])
-        y1, f1, error = self.stepper.attempt(rhs, t, whole_y, whole_f, dt, moving, scale, g["rtol"])
+        rhs = tangents.field(functools.partial(_with_parameters, self.field, g["p"]), self.stepper.implicit)
+        scale = size + floor / g["rtol"]
+        scale = tangents.joined(scale, abs(tangents.vectors(start["y"])) + smaller(scale, 1.0), 1)
+        moving = tangents.joined(~held, jnp.tile(~held, tangents.count), True)
+        y1, f1, errors = self.stepper.attempt(rhs, t, start["y"], start["f"], dt, moving, scale, g["rtol"])
 
         end, negative = y1[:n], positive & (y1[:n] < 0)
         # Overshooting zero is an error, and so is being held there after the field has turned.
-        error = jnp.where(held, dt.astype(y.dtype) * larger(f1[:n], 0.0), error[:n])
+        error = jnp.where(held, dt.astype(y.dtype) * larger(f1[:n], 0.0), errors[:n])
         error = jnp.where(negative, abs(error) - end, error)
         end = jnp.where(negative, 0, end)
         tolerance = floor + g["rtol"] * jnp.where(self.angles, 1, larger(abs(end), size))
         tolerance = larger(tolerance, np.finfo(y.dtype).tiny)
-        move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance)
-        return move, jnp.concatenate([end, y1[n:]]), f1, squared_error(error, tolerance)
+        error, y1, growth = squared_error(error, tolerance), jnp.concatenate([end, y1[n:]]), start["tally"]
+        if tangents.count:
+            y1, f1, growth, of_vectors = tangents.orthogonalised(y1, f1, errors, start["tally"], g["rtol"])
+        if tangents.measured:  # unless a population has left the range of numbers: its rate may have no bound
+            error = jnp.where((of_vectors > error) & ~(absent & (depth > 0)).any(), of_vectors, error)
+        move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance, growth)
+        return move, {"y": y1, "f": f1, "tally": growth[: tangents.tally_size]}, error
 
     def first_step(self, s: Values, g: Values, move: Move) -> Any:
         """A step in which the states would change by a few per cent."""
@@ -161,11 +158,9 @@ class _Iteration:
         return smaller((0.05 * (jnp.sum(abs(move.y1) + g["atol"])) / speed).astype(np.float64), s["h"])
 
     def tidied(self, s: Values, advanced: Any, stuck: Any, shortest: Any) -> tuple[Values, Any]:
-        """Bring angles, rare populations and tangent vectors back into their ranges."""
-        n = self.n
-        y, f = s["y"][:n], s["f"][:n]
-        vectors, slopes = s["y"][n:].reshape(-1, n), s["f"][n:].reshape(-1, n)
-        y = wrapped(y, self.angles)
+        """Bring angles and rare populations back into their ranges."""
+        y, f = wrapped(s["y"][: self.n], self.angles), s["f"][: self.n]
+        vectors = self.tangents.vectors(s["y"])
         changes: Values = {}
         if self.positive.any():
             # Where no step is short enough, a population that is about to hit zero does so.
@@ -173,24 +168,17 @@ class _Iteration:
             rescaled, factor, depth = self.deep.rescaling(y, f, s["depth"], advanced & self.positive)
             rescaled, factor = rescaled | empties, jnp.where(empties, 0, factor)
             y = jnp.where(rescaled, y * factor, y)
-            if self.tangents:  # a tangent's component follows a rare population if it is rare itself
-                follows = rescaled & (abs(vectors) < math.sqrt(self.deep.ceiling))
-                vectors = jnp.where(follows, vectors * factor, vectors)
+            # A tangent's component follows a rare population if it is rare itself.
+            vectors = jnp.where(rescaled & (abs(vectors) < math.sqrt(self.deep.ceiling)), vectors * factor, vectors)
             changes = {"depth": depth, "stale": s["stale"] | rescaled.any()}
             stuck &= ~empties.any()
-        if self.tangents:
-            vectors, slopes, doublings = renormalised(vectors, slopes)
-            changes["doublings"] = s["doublings"] + doublings
-        changes["y"], changes["f"] = (jnp.concatenate([y, vectors.ravel()]), jnp.concatenate([f, slopes.ravel()]))
-        return s | changes, stuck
+        return s | changes | {"y": self.tangents.joined(y, vectors, 0)}, stuck
 
     def status(self, s: Values, g: Values, stuck: Any, finite: Any, refreshing: Any) -> Any:
         size = functools.reduce(larger, abs(s["y"][: self.n]))
+        spent = (s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])
         outcomes = (  # a later one overrides an earlier one
-            (
-                Status.step_limit,
-                ((s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])) & (s["t"] < g["t_stop"]),
-            ),
+            (Status.step_limit, spent & (s["t"] < g["t_stop"])),
             (Status.stalled, stuck),
             (Status.not_finite, (stuck | refreshing) & ~finite),
             (Status.diverged, size > jnp.where(stuck, g["large"], g["bound"])),

@@ -25,6 +25,7 @@ from jaxchain._engines.solvers import resolve_solver
 from jaxchain._program.base import Batch, Program, spec
 from jaxchain._program.observers.events import Events
 from jaxchain._program.start import Accuracy, aim, begin
+from jaxchain._program.tangents import Tangents
 from jaxchain._program.trajectory import trajectory_program
 from jaxchain._tracing import own_settings
 
@@ -200,7 +201,8 @@ def scan_program():
         positive=["y"],
     )
     field = model._field(np.dtype("float64"))
-    return (model, field, trajectory_program(field, TableauStepper(resolve_solver("Dopri8")), Events(field, None), 1))
+    stepper, tangents = TableauStepper(resolve_solver("Dopri8")), Tangents(2, 2, measured=True)
+    return model, field, trajectory_program(field, stepper, Events(field, tangents, None), tangents)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +228,7 @@ def test_other_processors_get_vector_code_with_no_library_calls(target, vector_i
 @pytest.mark.parametrize(("cpu", "features"), [("x86-64", ""), ("haswell", "+avx,+avx2,+fma")])
 def test_narrower_vectors_give_the_same_solution(cpu, features):
     model, field, program = scan_program()
-    batch = Batch.allocate(program, 11, {"peaks": 8, "returns": 8})
+    batch = Batch.allocate(program, 11, {"peaks": 8, "returns": 8, "marks": 8})
     starts = np.linspace(0.1, 2, 11)
     begin(batch, field, np.column_stack([starts, np.ones(11)]), np.zeros((11, 0)), Accuracy(1e-9, None, None, None))
     aim(batch, field, np.arange(11), 5.0, None)

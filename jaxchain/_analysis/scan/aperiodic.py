@@ -3,10 +3,11 @@
 import numpy as np
 
 from .cycles import separation
+from .spectrum import Spectrum
 from .window import Returns, Scales, Window, quarters
 
 LEAST_RETURNS = 24
-_LEAST_DOUBLINGS = 14  # of a tangent vector, in a chaotic window
+_LEAST_GROWTH = 13  # e-folds in a chaotic window; shear and passing saddles can give several without chaos
 _LEAST_TORUS_RETURNS = 96
 
 
@@ -22,28 +23,28 @@ def is_stationary(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> 
 
 
 def looks_chaotic(r: Returns) -> np.ndarray:
-    means = quarters(r.doublings).mean(axis=2)
-    return means[:, 3] - means[:, 0] >= 2
+    means = quarters(r.leading).mean(axis=2)
+    return means[:, 3] - means[:, 0] >= 1.4
 
 
-def is_chaotic(r: Returns, w: Window) -> np.ndarray:
-    """A tangent vector grows all through the window, by far more than it swings within a cycle."""
-    parts = quarters(r.doublings)
-    gains = np.diff(parts.mean(axis=2), axis=1)
-    total = gains.sum(axis=1)
-    # Weak chaos needs more returns than are kept, so the window's earlier part counts if it grew no faster.
-    earlier = parts[:, 0].mean(axis=1) - w.doublings
-    times = quarters(r.t).mean(axis=2)
-    alike = earlier / (times[:, 0] - w.t0) < 2 * total / (times[:, 3] - times[:, 0])
-    enough = (total >= _LEAST_DOUBLINGS) | (alike & (total >= 3) & (earlier + total >= 1.5 * _LEAST_DOUBLINGS))
-    clear = parts[:, 3].min(axis=1) > parts[:, 0].max(axis=1) + 2
-    # To the very end, or it was a chaotic transient that is dying down.
-    tail = np.diff(quarters(parts[:, 2:].reshape(len(parts), -1)).mean(axis=2), axis=1)[:, -1]
-    return enough & (gains.min(axis=1) > total / 10) & (clear | (total < _LEAST_DOUBLINGS)) & (tail > total / 30)
+def is_chaotic(r: Returns, w: Window, s: Spectrum, last: bool) -> np.ndarray:
+    """The leading exponent is positive beyond its error, and neighbours go on separating to the very end."""
+    exponent, error = s.exponents[:, 0], s.errors[:, 0]
+    positive = (exponent > 1.5 * error) & (exponent * (w.t1 - w.t0) > _LEAST_GROWTH)
+
+    def shares(returns: slice) -> np.ndarray:
+        """The rate from each quarter of these returns to the next, relative to the exponent."""
+        growth, time = (np.diff(quarters(x[:, returns]).mean(axis=2), axis=1) for x in (r.leading, r.t))
+        return growth / time / exponent[:, None]
+
+    whole, late = shares(slice(None)), shares(slice(r.count // 2, None))
+    if last:  # a lull is no reason to doubt it, when there is no more run to settle the doubt
+        return positive & (whole[:, 1:].mean(axis=1) > 0.2) & (late[:, 1:].mean(axis=1) > 0.05)
+    return positive & (whole.min(axis=1) > 0.3) & (late[:, -1] > 0.2)
 
 
-def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
-    """Neighbours do not separate, weighted averages converge at once, and near repeats slip steadily.
+def is_torus(r: Returns, w: Window, s: Spectrum, active: np.ndarray, scales: Scales) -> np.ndarray:
+    """The leading exponents are zero, weighted averages converge at once, and near repeats slip steadily.
 
     Smoothly weighted averages converge faster than any power of their length on a torus, and slowly in chaos
     or during a drift (the weighted Birkhoff averages of Das, Saiki, Sander and Yorke).
@@ -59,14 +60,16 @@ def is_torus(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.nd
     units = np.concatenate([np.where(scales.angles, 2, units), np.full_like(units[:, scales.angles], 2)], axis=1)
     counts = np.concatenate([active, active[:, scales.angles]], axis=1) & (spread > 10 * scales.nearly * units)
     halves = ((y - y.mean(axis=1, keepdims=True)) / spread[:, None]).reshape(len(y), 2, -1, y.shape[2])
-    s = (np.arange(halves.shape[2]) + 0.5) / halves.shape[2]
-    weight = np.exp(-1 / (s * (1 - s)))[:, None]
+    u = (np.arange(halves.shape[2]) + 0.5) / halves.shape[2]
+    weight = np.exp(-1 / (u * (1 - u)))[:, None]
     means = np.stack([(weight * halves**power).sum(axis=2) / weight.sum() for power in (1, 2)])
     mismatch = np.where(counts, abs(means[:, :, 0] - means[:, :, 1]), 0).max(axis=(0, 2))
-    growth = np.ptp(quarters(r.doublings).mean(axis=2), axis=1)
+    zeros = (abs(s.exponents) < 1.5 * s.errors + 2 / w.t1[:, None]).sum(axis=1)  # shear gives 1/t
+    neutral = zeros >= min(s.exponents.shape[1], 1 if scales.field.rhs.uses_time else 2)
+    neutral &= np.ptp(quarters(r.leading).mean(axis=2), axis=1) < 3
     # The longer the run has been, the less of a transient can be left to pass for a torus.
     allowed = np.clip(2e-5 * (w.t1 / np.ptp(r.t, axis=1)) ** 2, scales.resolution, 3e-3)
-    rows = np.flatnonzero(counts.any(axis=1) & (mismatch < allowed) & (growth < 4))
+    rows = np.flatnonzero(counts.any(axis=1) & (mismatch < allowed) & neutral)
     if len(rows):
         found[rows] = _slips_steadily(r[rows], w[rows], active[rows], scales) & _fills(y[rows], counts[rows])
     return found

@@ -7,22 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._errors import positive_number, whole_number
+from ..._errors import whole_number
 from ..._model.loading import as_model
 from ..._model.model import Model
-from ..._program.evaluation import evaluation_program
-from ..._program.observers.events import Events
-from ..._program.trajectory import trajectory_program
-from ..._runner.chunks import Worker, require_memory, run_chunks
+from ..._program.tangents import Tangents
+from ..._runner.chunks import require_memory
 from ..._runner.ensemble import make_ensemble, with_axes
 from ..._runner.settings import make_settings
-from ..dataset import make_dataset, provenance
 from .record import Keeping, Record
-from .run import Run, Setup
-from .schedule import Lengths, settle
+from .schedule import make_lengths
 from .sections import make_section
+from .spectrum import spectrum_tangents
 from .starts import starts_axis
-from .sweep import DIRECTIONS, Sweep, carried_over
+from .survey import survey
+from .sweep import Sweep
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,6 +43,7 @@ def scan(
     direction: str = "up",
     strobe: bool | float | None = None,
     max_peaks: int | None = None,
+    lyapunov: bool | int = False,
     solver: Any = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -72,6 +71,8 @@ def scan(
         direction: Which crossings count: `"up"` (the left side rises past the right), `"down"` or `"both"`.
         strobe: Keep the `points` once in each forcing period (True), or at this interval of time.
         max_peaks: The most maxima, minima or points to keep of each state.
+        lyapunov: Also measure Lyapunov exponents, in the same pass: all (True), or this many leading ones.
+            The result then has the variables of `lyapunov` too.
 
     The other keywords are those of `simulate`.
 
@@ -88,11 +89,7 @@ def scan(
     chains = Sweep(ensemble, sweep) if sweep else None
     ensemble = chains.ensemble if chains else ensemble
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
-    lengths = Lengths(
-        None if transient is None else positive_number("transient", transient, or_zero=True),
-        None if record is None else positive_number("record", record),
-        slack=100 if rtol is None and settings.dtype == np.float64 else 1,
-    )
+    lengths = make_lengths(transient, record, settings, loosen=rtol is None)
     field = model._field(settings.dtype)
     surface, described = make_section(model, field, section, direction, strobe)
     if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:
@@ -105,40 +102,7 @@ def scan(
     max_peaks = whole_number("max_peaks", max_peaks)
     require_memory(2 * peak_bytes * (max_peaks + 2), "ask for fewer members, or lower max_peaks")
 
-    fixed = transient is not None and record is not None
-    events = Events(field, surface)
-    compiled = settings.compile(lambda s: [trajectory_program(field, s, events, tangents=1), evaluation_program(field)])
-    setup = Setup(field, settings.accuracy, compiled, ring=1 << max(max_peaks, 4).bit_length())
-    result = Record(ensemble.size, field, Keeping(max_peaks, record is not None, fixed, surface, repeats))
-
-    def run_members(places: np.ndarray, worker: Worker, start: np.ndarray | None = None) -> Run:
-        run = Run(setup, worker, *ensemble.values(places), start)
-        settle(run, lengths, lambda some, verdict: result.keep(places[some], run, some, verdict))
-        result.finish(places, run)
-        return run
-
-    def job(chunk: np.ndarray, worker: Worker) -> None:
-        if chains is None:
-            run_members(chunk, worker)
-            return
-        start, worker = None, worker.scaled(1 / chains.length)
-        for position in range(chains.length):
-            places = chains.members(chunk, position)
-            start = carried_over(run_members(places, worker, start), result, places, ensemble.values(places)[0])
-
-    units = chains.chains if chains else ensemble.size
-    run_chunks(job, units, setup.bytes_per_member, compiled.engine.workers, settings.progress)
-    attrs = provenance(
-        "scan",
-        model,
-        settings,
-        compiled,
-        transient="auto" if lengths.transient is None else lengths.transient,
-        record=lengths.record or "auto",
-        max_peaks=max_peaks,
-        chaos_rtol=None if fixed else settings.accuracy.rtol * lengths.slack,
-        sweep=chains and chains.name,
-        **{"strobe" if surface and surface.is_strobe else "section": described},
-    )
-    coords = {"direction": np.array(DIRECTIONS, object)} if chains else {}
-    return make_dataset(ensemble, result.variables(), coords, attrs)
+    keeping = Keeping(max_peaks, record is not None, lengths.fixed, surface, repeats)
+    tangents = spectrum_tangents(field, lyapunov, "lyapunov") if lyapunov else Tangents(field.n_states, 1)
+    options = {"max_peaks": max_peaks, "strobe" if surface and surface.is_strobe else "section": described}
+    return survey("scan", ensemble, field, tangents, settings, lengths, keeping, chains, **options)

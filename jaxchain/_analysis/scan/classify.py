@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Regime
-from . import aperiodic
+from . import aperiodic, spectrum
 from .cycles import find_cycle
 from .dying import fades_slowly, is_dying
 from .rest import RestFinder
+from .spectrum import Spectrum
 from .window import Returns, Rows, Window
 
 
@@ -20,6 +21,7 @@ class Verdict(Rows):
     peaks_per_cycle: np.ndarray
     extinct: np.ndarray
     level: np.ndarray  # of each state that is constant in the end; NaN for the others
+    spectrum: Spectrum
     erratic: np.ndarray  # it looks chaotic, though that is not shown yet
     fading: np.ndarray  # populations that fall like 1/t beside an oscillation
 
@@ -38,14 +40,19 @@ def classify(
             peaks_per_cycle=np.where(rest.settled[:, None], 0, np.full(w.y1.shape, -1, np.int32)),
             extinct=scales.positive & np.where(rest.settled[:, None], rest.point == 0, w.high == 0),
             level=np.where(rest.settled[:, None], rest.point, np.where(flat, w.y1, np.nan)),
+            spectrum=spectrum.over_window(w, scales),
             erratic=np.zeros(size, bool),
             fading=np.zeros_like(flat),
         )
+        if scales.tangents.measured and not scales.field.rhs.uses_time and rest.settled.any():
+            v.spectrum[rest.settled] = spectrum.at_rest(w[rest.settled], rest.point[rest.settled], finder)
         for rows, returns in groups:
             moving = ~rest.settled[rows]
             if moving.any():
                 rows, returns = (rows, returns) if moving.all() else (rows[moving], returns[moving])
                 _classify_motion(v, rows, returns, w[rows], finder, last, mature[rows])
+        shear = np.isin(v.regime, (Regime.quasiperiodic, Regime.undecided))  # stretches like t, and reads as 1/t
+        v.spectrum.errors[shear] += 2 / w.t1[shear, None]
     v.level[v.extinct] = 0
     return v
 
@@ -66,6 +73,8 @@ def _classify_motion(
     regime = np.where(periodic, Regime.periodic, Regime.undecided)
     v.period[rows[periodic]] = cycle.period[periodic]
     v.peaks_per_cycle[rows[periodic]] = cycle.peaks[periodic]
+    if scales.tangents.measured and periodic.any():
+        v.spectrum[rows[periodic]] = spectrum.over_cycles(r[periodic], w[periodic], cycle[periodic], scales)
 
     if r.count >= aperiodic.LEAST_RETURNS and (some := np.flatnonzero(~periodic)).size:
         v.fading[rows[some]] = fades_slowly(r[some], w[some], scales)
@@ -75,9 +84,10 @@ def _classify_motion(
         if (some := np.flatnonzero(~periodic & mature & ~doubtful)).size:
             part, window = r[some], w[some]
             steady = aperiodic.is_stationary(part, window, active[some], scales)
-            chaotic = steady & aperiodic.is_chaotic(part, window) & ~cycle.close[some]
+            chaotic = steady & aperiodic.is_chaotic(part, window, v.spectrum[rows[some]], last) & (last | ~cycle.close[some])
             regime[some[chaotic]] = Regime.chaotic
             if (some := some[steady & ~chaotic]).size:
-                regime[some[aperiodic.is_torus(r[some], w[some], active[some], scales)]] = Regime.quasiperiodic
+                torus = aperiodic.is_torus(r[some], w[some], v.spectrum[rows[some]], active[some], scales)
+                regime[some[torus]] = Regime.quasiperiodic
     v.regime[rows] = regime
     v.extinct[rows] |= dying & (regime != Regime.undecided)[:, None]

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._program.angles import wrapped
-from .window import Returns, Scales, Window
+from .window import Returns, Rows, Scales, Window
 
 
 @dataclass(frozen=True)
-class Cycle:
+class Cycle(Rows):
     found: np.ndarray
     close: np.ndarray  # the last returns nearly repeat, whether or not that is certain to last
     period: np.ndarray
+    lag: np.ndarray  # returns in one cycle
+    repeats: np.ndarray  # an even number of cycles that were compared
     peaks: np.ndarray  # maxima of each state in one cycle
     drifting: np.ndarray  # the returns creep one way, too slowly to tell from the solver's own drift
     unseen_rate: np.ndarray  # a spiral that decays more slowly than this would look the same
@@ -78,7 +80,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     marks = end - stride[:, None] * np.arange(3)
     late, early = separation(r, marks[:, :2], marks[:, 1:], w, active, scales).T
     # In chaos, three returns can close in by chance, but neighbours separate meanwhile.
-    closing = (late < 0.7 * early) & (r.doublings[:, end] - r.doublings[rows, marks[:, 2]] <= 3)
+    closing = (late < 0.7 * early) & (r.leading[:, end] - r.leading[rows, marks[:, 2]] < 2)
     remaining = np.where(closing, np.maximum(late * late / (early - late), step), np.inf)
     jitter = separation(r, marks, np.maximum(marks - lag[:, None], 0), w, active, scales).mean(axis=1)
     scattered = (repeats >= 8) & (widest < 4 * jitter) & (widest < (100 if last else 5) * scales.resolution)
@@ -101,6 +103,8 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
         found=found,
         close=close[rows, lag - 1],
         period=period,
+        lag=lag,
+        repeats=repeats,
         peaks=np.where(active, np.rint(maxima / repeats[:, None]), 0).astype(np.int32),
         drifting=(lag == 1) & (widest > 1.5 * step),
         unseen_rate=10 * widest / size / (repeats * period),

@@ -9,15 +9,17 @@ from ..._errors import warn
 from ..._model.field import Field
 from ..._program.angles import wrapped
 from ..._program.observers.events import Section
-from ..dataset import Variable, status_variable
+from ..._program.tangents import Tangents
+from ..dataset import Variable, described, status_variable
 from .classify import Verdict
 from .run import Run
+from .spectrum import Spectrum, spectrum_variables
 from .window import latest
 
 
 @dataclass(frozen=True)
 class Keeping:
-    max_peaks: int
+    max_peaks: int  # zero keeps no peaks at all
     whole_window: bool  # the user chose the record's length, and gets all that happened in it
     on_the_way: bool  # and chose its start too, so even the approach to an equilibrium
     section: Section | None
@@ -25,9 +27,10 @@ class Keeping:
 
 
 class Record:
-    def __init__(self, size: int, field: Field, keeping: Keeping) -> None:
+    def __init__(self, size: int, field: Field, tangents: Tangents, keeping: Keeping) -> None:
         n, real = field.n_states, field.dtype
         self.keeping = keeping
+        self.tangents, self.spectrum = tangents, Spectrum.unknown(size * tangents.measured, tangents.count)
         self.status, self.regime = np.zeros(size, np.int8), np.full(size, Regime.undecided, np.int8)
         self.period, self.transient, self.record = (np.full(size, np.nan) for _ in range(3))
         self.peaks_per_cycle, self.extinct = np.full((size, n), -1, np.int32), np.zeros((size, n), bool)
@@ -50,7 +53,10 @@ class Record:
         final = run.deep.true_array(run.y(members), state["depth"][members])
         self.final[places] = final
         bounded = verdict.regime != Regime.unbounded
-        self._keep_peaks(places[bounded], run, members[bounded], verdict[bounded], final[bounded])
+        if self.tangents.measured:
+            self.spectrum[places[bounded]] = verdict.spectrum[bounded]
+        if self.keeping.max_peaks:
+            self._keep_peaks(places[bounded], run, members[bounded], verdict[bounded], final[bounded])
         if self.keeping.section:
             self._keep_points(places[bounded], run, members[bounded], verdict[bounded], at_rest[bounded])
 
@@ -109,6 +115,20 @@ class Record:
         self.values["points"][places, :, :width] = points.mT
 
     def variables(self) -> dict[str, Variable]:
+        variables = {
+            "regime": ((), self.regime, {"long_name": "long-term motion", **Regime.attributes()}),
+            "period": described(self.period, "period of a cycle, in time"),
+            "peaks_per_cycle": described(self.peaks_per_cycle, "maxima in a cycle; 0 at rest, else -1", "state"),
+            "extinct": described(self.extinct, "whether a population is shown to die out", "state"),
+            "status": status_variable(self.status),
+            "final": described(self.final, "state at the end of the record", "state"),
+            "record_start": described(self.transient, "time at which the record began"),
+            "record_length": described(self.record, "length of the record, in time"),
+        }
+        spectrum = spectrum_variables(self.spectrum, self.tangents) if self.tangents.measured else {}
+        return (self._peak_variables() if self.keeping.max_peaks else {}) | spectrum | variables
+
+    def _peak_variables(self) -> dict[str, Variable]:
         if count := np.count_nonzero(self.truncated):
             warn(
                 f"{count:,} of {len(self.truncated):,} members have more peaks than max_peaks = "
@@ -116,25 +136,11 @@ class Record:
             )
         used = {name: int(np.isfinite(values).any(axis=(0, 1)).sum()) for name, values in self.values.items()}
         used["maxima"] = used["minima"] = max(used["maxima"], used["minima"])
-        kept = {name: values[:, :, : max(used[name], 1)] for name, values in self.values.items()}
-        kept = {name: np.ascontiguousarray(values) for name, values in kept.items()}
-
-        def variable(values: np.ndarray, meaning: str, *dims: str) -> Variable:
-            return dims, values, {"long_name": meaning}
-
+        kept = {name: np.ascontiguousarray(values[:, :, : max(used[name], 1)]) for name, values in self.values.items()}
         variables = {
-            "maxima": variable(kept["maxima"], "local maxima, or the value of a constant state", "state", "peak"),
-            "minima": variable(kept["minima"], "local minima, or the value of a constant state", "state", "peak"),
-            "regime": ((), self.regime, {"long_name": "long-term motion", **Regime.attributes()}),
-            "period": variable(self.period, "period of a cycle, in time"),
-            "peaks_per_cycle": variable(self.peaks_per_cycle, "maxima in a cycle; 0 at rest, else -1", "state"),
-            "extinct": variable(self.extinct, "whether a population is shown to die out", "state"),
-            "status": status_variable(self.status),
-            "truncated": variable(self.truncated, "whether there were more peaks or points than max_peaks"),
-            "final": variable(self.final, "state at the end of the record", "state"),
-            "record_start": variable(self.transient, "time at which the record began"),
-            "record_length": variable(self.record, "length of the record, in time"),
+            name: described(kept[name], f"local {name}, or the value of a constant state", "state", "peak")
+            for name in ("maxima", "minima")
         }
         if "points" in kept:
-            variables["points"] = variable(kept["points"], "states on the section or at the strobe", "state", "point")
-        return variables
+            variables["points"] = described(kept["points"], "states on the section or at the strobe", "state", "point")
+        return variables | {"truncated": described(self.truncated, "whether there were more than max_peaks")}

@@ -9,9 +9,10 @@ from ..._categories import Status
 from ..._engines.choice import Compiled
 from ..._model.field import Field
 from ..._program.base import Batch
-from ..._program.observers.events import RETURNS
+from ..._program.observers.events import MARKS, RETURNS
 from ..._program.populations import DeepRange
 from ..._program.start import Accuracy, aim, begin
+from ..._program.tangents import Tangents
 from ..._runner.chunks import Worker
 from .dying import RARE
 from .rest import RestFinder
@@ -29,11 +30,12 @@ class Setup:
     field: Field
     accuracy: Accuracy
     compiled: Compiled
+    tangents: Tangents
     ring: int
 
     @property
     def rows(self) -> dict[str, int]:
-        return {"peaks": 2 * self.field.n_states * self.ring, "returns": RETURNS, "points": self.ring}
+        return {"peaks": 2 * self.field.n_states * self.ring, "returns": RETURNS, "marks": MARKS, "points": self.ring}
 
     @property
     def bytes_per_member(self) -> int:
@@ -48,7 +50,7 @@ class Run:
         """`y0` sets the members' scales, and is their start unless `start` is given."""
         self.setup, self.worker, self.field = setup, worker, setup.field
         self.n, self.deep = self.field.n_states, DeepRange.of(self.field.dtype)
-        self.scales = Scales(self.field, setup.accuracy.rtol)
+        self.scales = Scales(self.field, setup.accuracy.rtol, setup.tangents)
         self.finder = RestFinder(self.evaluate, self.scales)
         self.batch = Batch.allocate(setup.compiled.programs[0], len(y0), setup.rows)
         self.state, self.given = self.batch.state, self.batch.given
@@ -63,7 +65,7 @@ class Run:
         self.atol = self.given["atol"].copy()
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
-        self.doublings0, self.revived = np.zeros(len(y0)), np.zeros(y0.shape, bool)
+        self.revived = np.zeros(y0.shape, bool)
         self.period = self._evaluated(0.0, self.start, self.given["p"])["period"]
         if self.field.period is not None:
             self.state["status"][~((self.period > 0) & (self.period < np.inf))] = Status.not_finite
@@ -103,13 +105,15 @@ class Run:
         y = self.y(members)
         self.t0[members], self.y0[members] = state["t"][members], y
         self.log0[members] = self.deep.log_array(y, state["depth"][members])
-        self.doublings0[members] = state["doublings"][members, 0]
         state["sharpness"][members] = np.inf
         state["low"][members] = state["high"][members] = y
         for name in ("n_peaks", "last_kind", "n_returns", "n_points"):
             state[name][members] = 0
         given["watching"][members], given["enough_returns"][members] = watching, returns
         given["enough_steps"][members] = np.minimum(state["steps"][members].astype(np.int64) + steps, _NEVER)
+        given["origin"][members] = np.column_stack([self.t0[members], 0 * members, state["steps"][members]])
+        given["pace"][members] = MARKS / np.column_stack(np.broadcast_arrays(span, returns, steps))
+        self.batch.outputs["marks"][members] = np.nan
         self._seed_tangents(members)
         aim(self.batch, self.field, members, state["t"][members] + span, self.setup.accuracy.max_dt)
         self.worker.run(self.setup.compiled.kernels[0], self.batch, members, share)
@@ -122,6 +126,7 @@ class Run:
         low, high = (state[name][members].astype(np.float64) for name in ("low", "high"))
         recent = self.peaks(members, state["n_peaks"][members], 4)
         swing = np.fmax.reduce(recent[:, :, 0], axis=2) - np.fmin.reduce(recent[:, :, 1], axis=2)
+        marks = self.batch.outputs["marks"][members]
         with np.errstate(invalid="ignore"):
             fall = self.log0[members] - self.deep.log_array(y, depth)
         return Window(
@@ -134,13 +139,14 @@ class Run:
             t1=state["t"][members],
             y0=self.y0[members],
             y1=y,
-            doublings=self.doublings0[members],
             fall=fall,
             lost=(y == 0) & (depth > 0),
             revived=self.revived[members],
             low=low,
             high=high,
             swing=np.where(swing > 0, swing, high - low),
+            steps=state["steps"][members] - self.given["origin"][members, 2],
+            marks=np.concatenate([marks[:, :, :1], self.setup.tangents.logarithms(marks[:, :, 1:])], axis=2),
         )
 
     def peaks(self, members: np.ndarray, counts: np.ndarray, length: int) -> np.ndarray:
@@ -151,15 +157,22 @@ class Run:
 
     def returns(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Returns]]:
         """Groups of members with equally many returns: their rows in `members`, and those returns."""
-        counts, n = self.state["n_returns"][members], self.n
+        counts = self.state["n_returns"][members]
         group = np.searchsorted(_GROUP_SIZES, counts, side="right") - 1
         for number in np.unique(group[group >= 0]):
             alike = np.flatnonzero(group == number)
             for rows in np.array_split(alike, -(-len(alike) * _GROUP_SIZES[number] // 32_768)):  # to stay in cache
                 table = latest(self.batch.outputs["returns"], members[rows], counts[rows], _GROUP_SIZES[number])
                 table = np.ascontiguousarray(table.mT).mT  # NumPy is far quicker with the long axis innermost
-                y, depth, maxima = (table[:, :, 2 + i * n : 2 + (i + 1) * n] for i in range(3))
-                yield rows, Returns(table[:, :, 0], table[:, :, 1], y, self.deep.log_array(y, depth), maxima)
+                t, growth, y, depth, maxima = self._columns(table)
+                stretch = self.setup.tangents.logarithms(growth)
+                yield rows, Returns(t[:, :, 0], stretch, y, self.deep.log_array(y, depth), maxima)
+
+    def last_return(self, members: np.ndarray) -> np.ndarray:
+        """The state at each member's last return, or NaN."""
+        table = latest(self.batch.outputs["returns"], members, self.state["n_returns"][members], 1)
+        _, _, y, depth, _ = self._columns(table)
+        return self.deep.true_array(y, np.nan_to_num(depth).astype(int))[:, 0]
 
     def choose_markers(self, members: np.ndarray) -> None:
         """Mark cycles by the forcing, else by a turning angle, else by the state with the fewest maxima."""
@@ -197,14 +210,27 @@ class Run:
         self.state["depth"][members[rows], columns] = self.deep.deepest
         self.state["stale"][members[rows]] = True
 
+    def _columns(self, returns: np.ndarray) -> list[np.ndarray]:
+        return np.split(returns, np.cumsum([1, self.setup.tangents.growth_size, self.n, self.n]), axis=2)
+
     def _seed_tangents(self, members: np.ndarray) -> None:
-        """At the start, and where one overflowed at rest. An absent species gets no share: it cannot invade."""
-        vectors = self.state["y"][members, self.n :]
-        members = members[~(np.isfinite(vectors).all(axis=1) & vectors.any(axis=1))]
-        y = self.y(members)
-        size = np.where(self.scales.positive, y, np.maximum(abs(y), self.floor[members]))
-        size /= np.maximum(size.max(axis=1, keepdims=True), 1e-300)
-        self.state["y"][members, self.n :] = size * irregular(self.n)
+        """At the start, and where one overflowed at rest.
+
+        The first vectors span the species that are present, and never gain a share in those that are absent.
+        """
+        tangents, n = self.setup.tangents, self.n
+        vectors = tangents.vectors(self.state["y"][members])
+        members = members[~(np.isfinite(vectors).all(axis=2) & vectors.any(axis=2)).all(axis=1)]
+        y, positive = self.y(members), self.scales.positive
+        size = np.where(positive, y, np.maximum(abs(y), self.floor[members]))
+        absent = size == 0
+        basis = np.linalg.qr(np.column_stack([irregular(n), np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1)]))[0].T
+        vectors = np.where(absent[:, None], 0, basis[: tangents.count])
+        vectors[:, 0] *= size / np.maximum(size.max(axis=1, keepdims=True), 1e-300)
+        own = np.argsort(absent, axis=1, kind="stable")[:, : tangents.count]  # the absent come last
+        vectors = np.where(np.take_along_axis(absent, own, axis=1)[:, :, None], np.eye(n)[own], vectors)
+        self.state["y"][members, n:], self.state["f"][members, n:], self.state["tally"][members] = 0, 0, 0
+        self.state["y"][members, n : n * (1 + tangents.count)] = vectors.reshape(len(members), n * tangents.count)
         self.state["stale"][members] = True
 
     def _evaluated(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:

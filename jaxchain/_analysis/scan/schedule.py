@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Regime
+from ..._errors import positive_number
+from ..._runner.settings import Settings
 from .classify import Verdict, classify
 from .run import Run
 
@@ -36,6 +38,18 @@ class Lengths:
     # of it. Chaos is the only verdict that such a window can give.
     slack: float
 
+    @property
+    def fixed(self) -> bool:
+        return self.transient is not None and self.record is not None
+
+
+def make_lengths(transient: float | None, record: float | None, settings: Settings, *, loosen: bool) -> Lengths:
+    return Lengths(
+        None if transient is None else positive_number("transient", transient, or_zero=True),
+        None if record is None else positive_number("record", record),
+        slack=100 if loosen and settings.dtype == np.float64 else 1,
+    )
+
 
 def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
     """Bring every member to a verdict or a failure."""
@@ -49,12 +63,12 @@ def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
     if lengths.record is None:
         _adaptive(run, members, lengths.slack, keep)
     elif lengths.transient is None:
-        record, verdicts = lengths.record, list[tuple[np.ndarray, Verdict]]()
+        verdicts = list[tuple[np.ndarray, Verdict]]()
         _adaptive(run, members, lengths.slack, lambda some, verdict: verdicts.append((some, verdict)))
-        run.advance(run.healthy(members), record)
+        run.advance(run.healthy(members), lengths.record)
         for some, verdict in verdicts:
-            healthy = np.isin(some, run.healthy(some))
-            keep(some[healthy], verdict[healthy])
+            if (healthy := np.isin(some, run.healthy(some))).any():
+                keep(some[healthy], _confirmed(verdict[healthy], _classified(run, some[healthy])))
     else:
         _fixed(run, members, lengths.record, keep)
 
@@ -67,8 +81,21 @@ def _fixed(run: Run, members: np.ndarray, record: float, keep: Keep) -> None:
     for name, array in saved.items():
         run.state[name][:] = array
     if len(members := run.advance(members, record, share=1)):
-        mature = np.ones(len(members), bool)
-        keep(members, classify(run.window(members), run.returns(members), run.finder, last=True, mature=mature))
+        keep(members, _classified(run, members))
+
+
+def _classified(run: Run, members: np.ndarray) -> Verdict:
+    mature = np.ones(len(members), bool)
+    return classify(run.window(members), run.returns(members), run.finder, last=True, mature=mature)
+
+
+def _confirmed(earlier: Verdict, recorded: Verdict) -> Verdict:
+    """A record that is too short to decide leaves the earlier verdict, with the record's own exponents."""
+    short = recorded.regime == Regime.undecided
+    moving = short & (earlier.regime != Regime.equilibrium)
+    earlier.spectrum[moving] = recorded.spectrum[moving]
+    recorded[short] = earlier[short]
+    return recorded
 
 
 def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:

@@ -9,7 +9,6 @@ from ..._errors import InputError, unknown
 from ..._runner.ensemble import Axis, Ensemble, with_axes
 from .record import Record
 from .run import Run, irregular
-from .window import latest
 
 DIRECTIONS = ("up", "down")
 _NUDGE = 1e-4  # of each state, so that an attractor that has lost its stability is left
@@ -46,9 +45,9 @@ def carried_over(run: Run, record: Record, places: np.ndarray, y0: np.ndarray) -
     """The starts for the next value. After a failure, a chain begins again from its initial values."""
     y, members, n = record.final[places].astype(np.float64), np.arange(len(places)), run.n
     # Each value starts at time 0, so a forced member goes on from the same phase of the forcing.
-    strobed = latest(run.batch.outputs["returns"], members, run.state["n_returns"], 1)[:, 0]
-    forced = (run.given["marker"] == 2 * n) & (run.state["n_returns"] > 0) & np.isfinite(y).all(axis=1)
-    y[forced] = run.deep.true_array(strobed[forced, 2 : 2 + n], strobed[forced, 2 + n : 2 + 2 * n].astype(int))
+    strobed = run.last_return(members)
+    forced = (run.given["marker"] == 2 * n) & np.isfinite(strobed + y).all(axis=1)
+    y[forced] = strobed[forced]
     positive = run.scales.positive
     size = np.where(positive, y, np.maximum(abs(y), np.maximum(abs(y0), 1e3 * run.floor)))
     y = y + _NUDGE * size * irregular(n)

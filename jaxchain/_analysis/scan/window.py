@@ -1,20 +1,23 @@
 """What a stretch of integration showed, in the form that the classifiers read."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from ..._model.field import Field
+from ..._program.tangents import Tangents
 
 
 class Rows:
     """A dataclass whose arrays have one row for each member."""
 
     def __getitem__(self: Self, rows: Any) -> Self:
-        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return dataclasses.replace(self, **arrays)  # type: ignore[type-var]
+        return type(self)(**{name: value[rows] for name, value in vars(self).items()})
+
+    def __setitem__(self: Self, rows: Any, other: Self) -> None:
+        for name, value in vars(self).items():
+            value[rows] = getattr(other, name)
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Scales:
 
     field: Field
     rtol: float
+    tangents: Tangents
 
     @property
     def resolution(self) -> float:
@@ -56,13 +60,14 @@ class Window(Rows):
     t1: np.ndarray
     y0: np.ndarray
     y1: np.ndarray
-    doublings: np.ndarray  # of the tangent vector, up to t0
     fall: np.ndarray  # of the logarithm of each state's true size
     lost: np.ndarray  # a population that sank out of the range of numbers
     revived: np.ndarray  # one that had done so before, and was put back for this window
     low: np.ndarray
     high: np.ndarray
     swing: np.ndarray  # each state's range in its latest few cycles
+    steps: np.ndarray
+    marks: np.ndarray  # rows of time and stretch across the window; NaN where there are none
 
     def flat(self, scales: Scales) -> np.ndarray:
         """The states that did not move by more than noise."""
@@ -75,7 +80,7 @@ class Returns(Rows):
     """The latest returns, equally many for each member, oldest first along the second axis."""
 
     t: np.ndarray
-    doublings: np.ndarray
+    stretch: np.ndarray  # see `Tangents.logarithms`
     y: np.ndarray
     level: np.ndarray  # the logarithm of each state's true size
     maxima: np.ndarray  # each state's count so far
@@ -83,6 +88,11 @@ class Returns(Rows):
     @property
     def count(self) -> int:
         return self.t.shape[1]
+
+    @property
+    def leading(self) -> np.ndarray:
+        """The first tangent vector's stretch. It has no share in absent species, so it belongs to the attractor."""
+        return self.stretch[:, :, 0]
 
 
 def quarters(values: np.ndarray) -> np.ndarray:

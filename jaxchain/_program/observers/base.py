@@ -21,6 +21,7 @@ class Move(NamedTuple):
     f1: Any
     depth: Any  # see `populations`
     tolerance: Any  # the error allowed in each state
+    growth: Any  # of the tangent vectors up to its end: see `tangents`
 
 
 class Observer:

@@ -1,5 +1,6 @@
 """The events of a scan: maxima and minima, returns that mark the cycles, and crossings of a section."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,12 @@ from ..angles import wrapped
 from ..base import Values, Write, spec
 from ..control import larger, smaller
 from ..populations import DeepRange
+from ..tangents import Tangents
 from .base import Move, Observer
 from .roots import Root, next_probe, pick, root_state, track_roots
 
 RETURNS = 256  # rows in the ring of returns
+MARKS = 32
 _PEAK_PRECISION = 3e-3  # a peak's height is quadratic in the error of its time
 _CROSSING_PRECISION = 1e-5
 
@@ -33,15 +36,16 @@ class Events(Observer):
     """Its outputs are rings that keep the latest rows, so memory does not grow with time.
 
     - `peaks`: for each state, `ring` rows of maxima and then as many of minima.
-    - `returns`: time, the tangent's doublings, and each state's value, depth and number of maxima so far.
+    - `returns`: time, the tangents' growth, and each state's value, depth and number of maxima so far.
       The given `marker` says when: at the maxima of state `marker`, when the angle `marker - n` passes zero,
       or, at `2n`, once in each forcing period.
+    - `marks`: time and growth at the last return, or failing that the last step, in each 32nd of the window.
     - `points`: time and state at each crossing of the section.
     """
 
     probes = True
 
-    def __init__(self, field: Field, section: Section | None) -> None:
+    def __init__(self, field: Field, tangents: Tangents, section: Section | None) -> None:
         super().__init__()
         self.field, self.section = field, section
         self.key = (
@@ -68,8 +72,11 @@ class Events(Observer):
             "resolution": spec(np.float64),  # a smaller relative swing is noise
             "enough_returns": spec(np.int32),
             "enough_steps": spec(np.int32),
+            "origin": spec(np.float64, 3),  # the time, returns and steps at the window's start
+            "pace": spec(np.float64, 3),  # and the marks that one more of each is worth
         }
-        self.outputs = {"peaks": spec(np.float64, 1), "returns": spec(np.float64, 2 + 3 * n)}
+        self.outputs = {"peaks": spec(np.float64, 1), "marks": spec(np.float64, 1 + tangents.growth_size)}
+        self.outputs["returns"] = spec(np.float64, 1 + tangents.growth_size + 3 * n)
         if section is not None:
             self.outputs["points"] = spec(np.float64, 1 + n)
 
@@ -134,9 +141,13 @@ class Events(Observer):
         returns = marked & (~at_peak | (peak.when & root.falling))
         adds = returns & (~at_peak | (new["n_peaks"] != state["n_peaks"]).any())
         new["n_returns"] = state["n_returns"] + adds
-        parts = (time[None], state["doublings"][:1], point, move.depth, new["n_peaks"][:, 0])
+        parts = (time[None], move.growth, point, move.depth, new["n_peaks"][:, 0])
         row = jnp.concatenate([part.astype(np.float64) for part in parts])
         writes = {"peaks": peak, "returns": Write(returns, (new["n_returns"] - 1) & (RETURNS - 1), row)}
+        counters = jnp.stack([move.t, state["n_returns"].astype(np.float64), state["steps"].astype(np.float64)])
+        mark = smaller(functools.reduce(larger, (counters - given["origin"]) * given["pace"]), MARKS - 1.0)
+        when = returns | (move.advanced & (state["n_returns"] == 0))
+        writes["marks"] = Write(when, mark.astype(np.int32), jnp.concatenate([(move.t + move.dt)[None], move.growth]))
         if self.section is not None:
             crosses = root.found & root.which[-1]
             new["n_points"] = state["n_points"] + crosses

@@ -1,0 +1,126 @@
+"""Lyapunov exponents and their errors, from the tangent vectors' stretch. Each error is a 95% bound."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, warn, whole_number
+from ..._model.field import Field
+from ..._program.tangents import Tangents
+from ..dataset import Variable, described
+from .cycles import Cycle
+from .rest import RestFinder
+from .window import Returns, Rows, Scales, Window
+
+_BATCH = 4  # marks, of 32
+_STUDENT = 2.2  # for the ten or so degrees of freedom that overlapping batches of that size leave
+
+
+@dataclass(frozen=True)
+class Spectrum(Rows):
+    """In the order of the tangent vectors, which is falling but for absent species."""
+
+    exponents: np.ndarray
+    errors: np.ndarray
+    divergence: np.ndarray
+
+    @classmethod
+    def unknown(cls, size: int, count: int) -> "Spectrum":
+        return cls(np.full((size, count), np.nan), np.full((size, count), np.nan), np.full(size, np.nan))
+
+
+def spectrum_tangents(field: Field, count: Any, what: str) -> Tangents:
+    """For all exponents if `count` is None or True, or else that many."""
+    n = field.n_states
+    count = n if count is None or count is True else whole_number(what, count)
+    if count > n:
+        raise InputError(f"{what} is {count}, but a model of {n} state(s) has only {n} exponent(s)")
+    return Tangents(n, count, measured=True)
+
+
+def over_window(w: Window, scales: Scales) -> Spectrum:
+    """The mean rates from the first mark to the last. Their errors are by overlapping batch means."""
+    present, number = np.isfinite(w.marks[:, :, 0]), np.arange(w.marks.shape[1])
+    source = np.maximum(np.maximum.accumulate(np.where(present, number, 0), axis=1), present.argmax(axis=1)[:, None])
+    marks = w.marks[np.arange(len(source))[:, None], source]  # a missing mark repeats its neighbour
+    whole = marks[:, -1] - marks[:, 0]
+    rates, total = whole[:, 1:] / whole[:, :1], whole[:, :1]
+
+    def scatter(lag: int) -> tuple[np.ndarray, np.ndarray]:
+        batches = marks[:, lag:] - marks[:, :-lag]
+        length = batches[:, :, :1].mean(axis=1)
+        return length, ((batches[:, :, 1:] - batches[:, :, :1] * rates[:, None]) ** 2).mean(axis=1) / (1 - length / total)
+
+    # A stretch is a random walk plus a bounded swing, so its variance is a straight line in the batch's length.
+    (short, at_short), (long, at_long) = scatter(1), scatter(_BATCH)
+    walk = np.fmax((at_long - at_short) / (long - short), 0.5 * at_long / long)
+    errors = _STUDENT * np.sqrt(at_long + walk * (total - long)) / total
+    return _with_solver_error(rates, np.where(present.sum(axis=1)[:, None] >= _BATCH, errors, np.inf), w, scales)
+
+
+def over_cycles(r: Returns, w: Window, cycle: Cycle, scales: Scales) -> Spectrum:
+    """Floquet exponents: over whole cycles nothing is random, and the error is what has not yet converged."""
+    rows, repeats = np.arange(len(r.t))[:, None], cycle.repeats[:, None]
+    same_phase = r.count - 1 - cycle.lag[:, None] * np.minimum(np.arange(repeats.max() + 1), repeats)
+    time = (r.t[:, -1:] - r.t[rows, same_phase])[:, :, None]
+    stretch = r.stretch[:, -1:] - r.stretch[rows, same_phase]
+    span = time[:, -1]
+    rates = stretch[:, -1] / span
+    off_line = abs(stretch - time * rates[:, None]).max(axis=1)
+    # Neighbours on a neutral cycle shear apart like t, which is the slowest convergence and sets this factor.
+    return _with_solver_error(rates, off_line / span * (2 + 10 * w.t1[:, None] / span), w, scales)
+
+
+def at_rest(w: Window, point: np.ndarray, finder: RestFinder) -> Spectrum:
+    """The real parts of the Jacobian's eigenvalues."""
+    count, gone = finder.scales.tangents.count, finder.scales.positive & (point == 0) & (w.top > 0)
+    jacobian = finder.evaluate(w.t1, np.where(gone, finder.all_but_gone(w, gone), point), w.p)[1]
+    usable = np.isfinite(jacobian).all(axis=(1, 2))
+    jacobian[~usable] = 0
+    values = np.linalg.eigvals(jacobian)
+    exponents = np.where(usable[:, None], -np.sort(-values.real, axis=1)[:, :count], np.nan)
+    errors = 0 * exponents + finder.eps**0.5 * abs(values).max(axis=1, keepdims=True)  # as at a double eigenvalue
+    return Spectrum(exponents, errors, np.where(usable, np.trace(jacobian, axis1=1, axis2=2), np.nan))
+
+
+def _with_solver_error(rates: np.ndarray, errors: np.ndarray, w: Window, scales: Scales) -> Spectrum:
+    """The exponents must add up to the mean divergence. What is missing counts against the least of them."""
+    count = scales.tangents.count
+    exponents = rates[:, :count]
+    errors = errors[:, :count] + (10 * scales.rtol * w.steps / (w.t1 - w.t0))[:, None]
+    if not scales.tangents.with_divergence:
+        return Spectrum(exponents, errors, np.full(len(rates), np.nan))
+    errors[np.arange(len(rates)), exponents.argmin(axis=1)] += abs(exponents.sum(axis=1) - rates[:, count])
+    return Spectrum(exponents, errors, rates[:, count])
+
+
+def kaplan_yorke(exponents: np.ndarray, complete: bool) -> np.ndarray:
+    """`j + (λ1 + ... + λj)/|λj+1|` for the last `j` whose sum is not negative (Kaplan and Yorke, 1979).
+
+    NaN if the exponents are not `complete`, and those that are there do not reach a negative sum.
+    """
+    sums, count = np.cumsum(exponents, axis=1), exponents.shape[1]
+    whole = (sums >= 0).sum(axis=1)
+    rows, following = np.arange(len(sums)), np.minimum(whole, count - 1)
+    with np.errstate(all="ignore"):
+        dimension = whole + 1 - sums[rows, following] / exponents[rows, following]
+    return np.where(whole < count, dimension, count if complete else np.nan)
+
+
+def spectrum_variables(s: Spectrum, tangents: Tangents) -> dict[str, Variable]:
+    order = np.argsort(-s.exponents, axis=1, kind="stable")
+    exponents, errors = (np.take_along_axis(values, order, axis=1) for values in (s.exponents, s.errors))
+    # The sign of what cannot be told from zero must not decide between dimensions 0 and 1.
+    cleaned = np.where((abs(exponents) <= errors) & np.isfinite(errors), 0, exponents)
+    variables = {
+        "exponents": described(exponents, "Lyapunov exponents, falling", "exponent"),
+        "exponents_error": described(errors, "half-width of each exponent's 95% interval", "exponent"),
+        "dimension": described(kaplan_yorke(cleaned, tangents.with_divergence), "Kaplan-Yorke dimension"),
+    }
+    if tangents.with_divergence:
+        variables["divergence"] = described(s.divergence, "mean divergence, which the exponents should add up to")
+        size = abs(exponents).sum(axis=1)
+        if count := np.count_nonzero(abs(exponents.sum(axis=1) - s.divergence) > 0.01 * size + errors[:, 0]):
+            warn(f"the exponents of {count:,} members do not add up to their mean divergence: tighten rtol")
+    return variables
