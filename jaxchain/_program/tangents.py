@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-_LOOSER, _LOOSEST = 100, 1e-3  # a tangent's tolerance, as a multiple of rtol, and its limit
+_LOOSER, _LOOSEST = 1000, 1e-2  # a tangent's tolerance, as a multiple of rtol, and its limit
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,7 @@ def _confirmed(earlier: Verdict, recorded: Verdict) -> Verdict:
 def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
     began = run.state["t"].copy()
     growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
+    mature_steps = _MATURE_STEPS * (1e-9 / run.scales.rtol) ** 0.125  # the same length at any tolerance
     progress, loose = 0.0, np.zeros(len(began), bool)
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
@@ -112,7 +113,7 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
         run.loosen(members, 1)
         if len(members):
             growing = np.where(run.top.max(axis=1) > 1.5 * top, growing + 1, 0)
-            mature = (run.state["steps"][members] >= _MATURE_STEPS) & (returns >= _MATURE_RETURNS)
+            mature = (run.state["steps"][members] >= mature_steps) & (returns >= _MATURE_RETURNS)
             groups = run.returns(members) if number else ()  # the first window only finds the markers
             verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
             undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
