@@ -10,15 +10,17 @@ from .._categories import Status
 from .._errors import InputError, positive_number, whole_number
 from .._model.loading import as_model
 from .._model.model import Model
+from .._program.angles import wrapped
 from .._program.base import Batch
 from .._program.observers.base import Observer
 from .._program.observers.samples import Samples
 from .._program.start import aim, begin, position
 from .._program.trajectory import trajectory_program
 from .._runner.chunks import Worker, require_memory, run_chunks
-from .._runner.ensemble import make_ensemble
+from .._runner.ensemble import make_ensemble, with_axes
 from .._runner.settings import make_settings
 from .dataset import Variable, described, make_dataset, provenance, status_variable
+from .starts import nearby_axis
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +33,7 @@ def simulate(
     *,
     vary: Mapping[str, Any] | None = None,
     members: Mapping[str, Any] | None = None,
+    nearby: float | None = None,
     solver: Any = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -51,6 +54,8 @@ def simulate(
             keep the solution. Sampling does not change the steps that are taken.
         vary: Values of parameters and initial values. Their outer product runs, with a dimension for each.
         members: Columns of equal length. Each row runs, along the dimension `member`.
+        nearby: Also run from starts that are this much higher and lower in every state that is not varied,
+            along the dimension `start`. With `samples`, the result has their `separation` from the first.
         solver: A diffrax solver or its name. By default Dopri8, and Tsit5 in float32.
         rtol: The relative error allowed in a step. By default 1e-9, and 1e-5 in float32.
         atol: The absolute error allowed in a step, in states that are not populations. By default
@@ -70,6 +75,8 @@ def simulate(
     model = as_model(model)
     t_end = positive_number("t_end", t_end, or_zero=True)
     ensemble = make_ensemble(model, vary, members)
+    if nearby is not None:
+        ensemble = with_axes(ensemble, nearby_axis(ensemble, nearby))
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
     field = model._field(settings.dtype)
     size, n, real = ensemble.size, field.n_states, field.dtype
@@ -106,7 +113,11 @@ def simulate(
     }
     if times is not None:
         variables["trajectory"] = described(trajectory, "sampled solution", "time", "state")
-    attrs = provenance("simulate", model, settings, compiled, t_end=t_end)
+        if nearby is not None:
+            paths = trajectory.reshape(-1, ensemble.shape[-1], count, n)
+            apart = np.linalg.norm(wrapped(paths - paths[:, :1], np.array(field.angles), np), axis=3)
+            variables["separation"] = described(apart.reshape(size, count), "distance from the first start", "time")
+    attrs = provenance("simulate", model, settings, compiled, t_end=t_end, nearby=nearby)
     return make_dataset(ensemble, variables, {} if times is None else {"time": times}, attrs)
 
 

@@ -26,14 +26,15 @@ Kind = Annotated[
     str | None,
     option(
         "--kind",
-        help="The picture. Of simulate: series, phase, final. Of scan: maxima, minima, extrema, points; "
-        "over two axes, regimes or peaks.",
+        help="The picture. Of simulate: series, phase, final, sensitivity. Of scan: maxima, minima, extrema, points. "
+        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents.",
     ),
 ]
 States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]
 Transient = Annotated[float | None, option(help="Time to discard. By default, until the regime is clear.")]
+Exponents = Annotated[int | None, option(help="Measure only this many leading exponents, which is quicker.")]
 Solver = Annotated[str | None, option(help="A diffrax solver: Dopri8 by default, Kvaerno5 for a stiff model.")]
-Rtol = Annotated[float | None, option(help="Relative tolerance of a step; 1e-9 by default.")]
+Rtol = Annotated[float | None, option(help="Relative tolerance of a step; by default 1e-9, or 1e-7 for lyapunov.")]
 Atol = Annotated[float | None, option(help="Absolute tolerance, for states that are not populations.")]
 MaxSteps = Annotated[int | None, option(help="The most steps for one member.")]
 MaxDt = Annotated[float | None, option(help="The longest step.")]

@@ -12,6 +12,7 @@ from .._output.reading import ensemble_dims, label_of, named, outcome_name, outc
 if TYPE_CHECKING:
     import xarray as xr
 
+_SPECTRUM = ("exponents", "exponents_error")
 _MOST_RANGES = 12  # printed; JSON has them all
 
 
@@ -51,8 +52,14 @@ def _member(result: "xr.Dataset") -> dict[str, Any]:
     if "maxima" in result:
         member["greatest"] = per_state(np.fmax.reduce(result["maxima"].values, axis=-1))
         member["least"] = per_state(np.fmin.reduce(result["minima"].values, axis=-1))
-        if math.isfinite(period := result["period"].item()):
-            member |= {"period": period, "peaks_per_cycle": per_state(result["peaks_per_cycle"].values)}
+    if "period" in result and math.isfinite(period := result["period"].item()):
+        member |= {"period": period, "peaks_per_cycle": per_state(result["peaks_per_cycle"].values)}
+    if "exponents" in result:
+        member |= {name: list(map(_plain, result[name].values.ravel().tolist())) for name in _SPECTRUM}
+        member["dimension"] = _plain(result["dimension"].item())
+    if "divergence" in result:
+        member["sum_of_exponents"] = _plain(result["exponents"].values.sum().item())
+        member["divergence"] = _plain(result["divergence"].item())
     return member
 
 
@@ -71,9 +78,20 @@ def as_lines(summary: dict[str, Any]) -> list[str]:
             lines.append(f"  {span['name']} = {values}: {span['outcome']}")
     else:
         lines += [f"  {name}" + f": {n:,}" * (count > 1) for name, n in summary.get("outcomes", {}).items()]
-    for name, value in summary.get("member", {}).items():
+    member = dict(summary.get("member", {}))
+    for i, (value, error) in enumerate(zip(*(member.pop(name, ()) for name in _SPECTRUM), strict=True), 1):
+        lines.append(f"  exponent {i}: {_with_error(value, error)}")
+    for name, value in member.items():
         lines.append(f"  {name.replace('_', ' ')}: {_spelled(value)}")
     return lines + [f"wrote {path}" for path in summary["files"]]
+
+
+def _with_error(value: float | None, error: float | None) -> str:
+    """To the second digit of the error."""
+    if value is None or not error:
+        return _spelled(value)
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def _spelled(value: Any) -> str:

@@ -18,7 +18,7 @@ _KINDS = {"maxima": "maximum", "minima": "minimum", "points": "point"}
 
 def write_csv(result: "xr.Dataset", path: Path) -> None:
     result = with_state_axis(result)
-    rows = _scan_rows if analysis_of(result) == "scan" else _simulation_rows
+    rows = {"scan": _scan_rows, "lyapunov": _spectrum_rows}.get(analysis_of(result), _simulation_rows)
     # With the byte-order mark, which is left out where it can be, spreadsheets read Greek names rightly.
     plain = "".join([*state_names(result), *varied(result)]).isascii()
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
@@ -72,9 +72,30 @@ def _simulation_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[An
             yield [*member, time, *_cells(state)]
 
 
+def _verdict_columns(result: "xr.Dataset") -> Columns:
+    columns = [("regime", named(result["regime"])), ("period", _flat(result, "period"))]
+    if "exponents" in result:
+        for name, title in (("exponents", "lambda{}"), ("exponents_error", "lambda{}_error")):
+            values = _flat(result, name, ...).reshape(result["status"].size, -1)
+            columns += [(title.format(i + 1), column) for i, column in enumerate(values.T)]
+    return columns + [
+        (name, _flat(result, name)) for name in ("dimension", "divergence", "truncated") if name in result
+    ]
+
+
+def _spectrum_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
+    columns = columns + _verdict_columns(result)
+    for name in ("extinct", "peaks_per_cycle"):
+        columns += zip(
+            (f"{name}_{state}" for state in state_names(result)), _flat(result, name, "state").T, strict=True
+        )
+    yield _header([name for name, _ in columns])
+    yield from map(list, _members(columns))
+
+
 def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
     """A state with no peaks still gets a row, so that every member's regime is there."""
-    columns = [*columns, ("regime", named(result["regime"])), *((n, _flat(result, n)) for n in ("period", "truncated"))]
+    columns = columns + _verdict_columns(result)
     extinct, peaks = (_flat(result, name, "state").tolist() for name in ("extinct", "peaks_per_cycle"))
     kinds = {kind: _flat(result, name, "state", ...) for name, kind in _KINDS.items() if name in result}
     yield _header([*(name for name, _ in columns), "state", "extinct", "peaks_per_cycle", "kind", "number", "value"])

@@ -83,7 +83,9 @@ class _Iteration:
         wanted = larger(smaller(s["h"], longest), shortest)
         t1 = jnp.where(s["stale"], s["t"], smaller(s["t"] + wanted, g["t_stop"]))
 
-        start = {name: jnp.where(probing, s[f"last_{name}"], s[name]) if observer.probes else s[name] for name in _START}
+        start = {
+            name: jnp.where(probing, s[f"last_{name}"], s[name]) if observer.probes else s[name] for name in _START
+        }
         move, end, error = self.attempt(start, g, probing, jnp.where(probing, offset, t1 - s["t"]))
         finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
         at_shortest = wanted <= shortest

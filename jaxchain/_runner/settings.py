@@ -41,14 +41,14 @@ def make_settings(
     devices: Any,
     threads: int | None,
     progress: bool | None,
-    finest_default: float = 0.0,
+    least_default_rtol: float = 0.0,
 ) -> Settings:
     try:
         real = np.dtype(dtype)
         default_solver, default_rtol = _DEFAULTS[real.name]
     except (TypeError, KeyError):
         raise InputError(f"dtype must be float64 or float32, not {dtype!r}") from None
-    rtol = max(default_rtol, finest_default) if rtol is None else positive_number("rtol", rtol)
+    rtol = max(default_rtol, least_default_rtol) if rtol is None else positive_number("rtol", rtol)
     finest = float(np.finfo(real).eps) / 20
     if not finest <= rtol < 1:
         raise InputError(f"rtol must lie between {finest:.1e} and 1 in {real.name}, not {rtol:g}")

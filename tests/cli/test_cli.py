@@ -43,6 +43,14 @@ def test_json(command):
     assert summary["member"]["greatest"]["z"] == pytest.approx(9)
 
 
+def test_lyapunov(command):
+    assert "exponent 3: -12.4756" in command("lyapunov lorenz --set rho=10 --plot one.png")
+    member = json.loads(command("scan lorenz --lyapunov --json"))["member"]
+    assert member["sum_of_exponents"] == pytest.approx(member["divergence"], abs=1e-3)
+    command("lyapunov lorenz --vary rho=10,28 --vary sigma=9,10 --exponents 1 -o r.nc --plot r.png --kind exponents")
+    assert jc.load("r.nc").exponents.shape == (2, 2, 1)
+
+
 def test_every_built_in_model_can_be_copied_and_run(command):
     listed = json.loads(command("models --json"))
     assert len(listed) == len(command("models").splitlines()) == 10
@@ -105,6 +113,7 @@ def test_starts_sweeps_and_sections(command):
         ("scan lorenz --plot r.png --vary rho --vary x --vary y", "two axes at most"),
         ("scan lorenz --section 'z = (1'", "closing"),
         ("scan lorenz --solver rk45", "unknown solver"),
+        ("lyapunov lorenz --exponents 4", "only 3"),
         ("simulate lorenz", "--t-end"),
         ("plot nothing.nc", "no such file"),
     ],

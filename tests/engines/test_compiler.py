@@ -18,11 +18,12 @@ from jaxchain._engines.fused.emit import Emitter, scalar_type
 from jaxchain._engines.fused.graph import needed_by
 from jaxchain._engines.fused.lowering import lower
 from jaxchain._engines.fused.optimise import optimised
-from jaxchain._engines.fused.stage_loop import compute_all
+from jaxchain._engines.fused.stage_loop import compute_all, inside_stages
 from jaxchain._engines.fused.stepper import TableauStepper
 from jaxchain._engines.fused.target import Target, host
 from jaxchain._engines.solvers import resolve_solver
 from jaxchain._program.base import Batch, Program, spec
+from jaxchain._program.observers.base import Observer
 from jaxchain._program.observers.events import Events
 from jaxchain._program.start import Accuracy, aim, begin
 from jaxchain._program.tangents import Tangents
@@ -249,6 +250,18 @@ def test_the_body_compiles_for_a_gpu_thread():
     ptx = machine.emit_assembly(target.module(out.function("define ptx_kernel void @step(ptr %data)"), machine))
     assert "fma.rn.f64" in ptx
     assert ".extern" not in ptx
+
+
+def test_a_jacobians_structural_zeros_cost_nothing():
+    def products(matrix):
+        field = jc.Model(lambda t, y, p: matrix @ y, {f"x{i}": 1.0 for i in range(8)})._field(np.dtype("float64"))
+        stepper, tangents = TableauStepper(resolve_solver("Tsit5")), Tangents(8, 8, measured=True)
+        nodes = needed_by(lower(trajectory_program(field, stepper, Observer(), tangents)).results())
+        in_field = inside_stages(nodes)
+        return sum(node.op == "mul" for node in nodes if node.index in in_field)
+
+    dense = np.arange(2.0, 66).reshape(8, 8)
+    assert (products(np.diag(np.diag(dense))), products(dense)) == (8 * 9, 64 * 9)
 
 
 def test_the_threads_floating_point_mode_is_restored():

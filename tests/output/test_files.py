@@ -39,7 +39,9 @@ def test_results_of_format_1_still_open():
     assert names(scan.regime) == ["equilibrium", "periodic"]
     assert scan.maxima.values[:, 0, 0] == pytest.approx([0, 2], abs=1e-6)
     assert simulation.trajectory.values[:, 0] == pytest.approx(np.exp([0, -1, -2]))
-    assert all(jc.plot(result).axes for result in (scan, simulation))
+    spectrum = jc.load(SAMPLES / "lyapunov_v1.nc")
+    assert spectrum.exponents.values == pytest.approx([0, -2], abs=1e-5)
+    assert all(jc.plot(result).axes for result in (scan, simulation, spectrum))
 
 
 def test_scan_as_csv(scanned, tmp_path):
@@ -53,6 +55,18 @@ def test_scan_as_csv(scanned, tmp_path):
         "False",
     )
     assert float(rows[0]["period"]) == scanned.period.sel(mu=4, direction="up").item()
+
+
+def test_a_spectrum_in_both_formats(tmp_path):
+    result = jc.lyapunov(HOPF, vary={"mu": [-1, 4]})
+    jc.save(result, tmp_path / "r.nc")
+    jc.save(result, tmp_path / "r.csv")
+    xr.testing.assert_identical(jc.load(tmp_path / "r.nc"), result)
+    rows = read_rows(tmp_path / "r.csv")
+    assert [float(row["lambda2"]) for row in rows] == pytest.approx([-1, -8], rel=1e-4)
+    assert [(row["regime"], row["dimension"], row["peaks_per_cycle_x"]) for row in rows[1:]] == [
+        ("periodic", "1.0", "1")
+    ]
 
 
 def test_simulation_as_csv_keeps_failed_members(tmp_path):

@@ -75,6 +75,33 @@ def test_charts_name_regimes_survivors_and_peaks():
     assert "fear_chain, w1 = 1" in texts(jc.plot(result.sel(w1=1)))
 
 
+def test_exponents_alone_under_a_diagram_and_as_a_chart():
+    mu = np.linspace(-1, 1, 6)
+    result = jc.scan(HOPF, vary={"mu": mu, "w": [1, 2]}, lyapunov=True)
+    for kind, panels in ((None, 4), ("exponents", 2)):
+        figure = jc.plot(result.sel(w=1), kind)
+        lines = {line.get_label(): line.get_ydata() for line in figure.axes[-1].lines}
+        assert len(figure.axes) == panels
+        np.testing.assert_allclose([lines["λ₁"], lines["λ₂"]], [np.minimum(mu, 0), np.minimum(mu, -2 * mu)], atol=1e-5)
+    (mesh,) = jc.plot(result, "exponents").axes[0].collections
+    np.testing.assert_allclose(mesh.get_array(), [np.minimum(mu, 0)] * 2, atol=1e-5)
+    assert {"λ₂", "-2"} <= set(texts(jc.plot(result.sel(w=1, mu=1), "exponents")))
+
+
+def test_sensitivity():
+    result = jc.simulate("lorenz", 5, samples=20, nearby=0.01)
+    figure = jc.plot(result)
+    assert figure.axes[3].get_yscale() == "log"
+    np.testing.assert_array_equal(figure.axes[3].lines[2].get_ydata(), result.separation[2])
+    assert "x(0) = 1.01, y(0) = 1.01, z(0) = 1.01" in texts(figure)
+
+
+def test_logarithmic_axes_have_plain_labels():
+    figure = jc.plot(jc.scan(HOPF, vary={"mu": np.geomspace(0.1, 100, 9)}))
+    assert figure.axes[-1].get_xscale() == "log"
+    assert not [text for text in texts(figure) if text and "$" in text]
+
+
 def test_a_single_cycle_closes_its_return_map():
     (line,) = jc.plot(jc.scan(HOPF.with_values(mu=4))).axes[0].lines
     np.testing.assert_allclose(line.get_xydata(), [[2, 2]])

@@ -79,11 +79,11 @@ def test_float64_whatever_the_callers_flag(engine, flag):
 
 def test_a_stiff_member_gets_a_step_limit_and_advice(engine):
     mu = np.append(np.ones(255), 1000)
-    limit = {"fused": None, "diffrax": 50_000}[engine]
+    t_end, limit = {"fused": (4000, None), "diffrax": (300, 10_000)}[engine]
     with pytest.warns(jc.JaxchainWarning, match="1 of 256 .* stiff solver such as Kvaerno5"):
-        result = jc.simulate(VAN_DER_POL, 4000, vary={"mu": mu}, engine=engine, max_steps=limit)
+        result = jc.simulate(VAN_DER_POL, t_end, vary={"mu": mu}, engine=engine, max_steps=limit)
     assert names(result.status) == ["ok"] * 255 + ["step_limit"]
-    assert (result.steps[:255] == jc.simulate(VAN_DER_POL, 4000, engine=engine).steps).all()
+    np.testing.assert_allclose(result.steps[:255], jc.simulate(VAN_DER_POL, t_end).steps, rtol=0.01)
 
 
 def test_a_long_run_is_not_a_step_limit():

@@ -14,11 +14,11 @@ from ..._program.tangents import Tangents
 from ..._runner.chunks import require_memory
 from ..._runner.ensemble import make_ensemble, with_axes
 from ..._runner.settings import make_settings
+from ..starts import starts_axis
 from .record import Keeping, Record
 from .schedule import make_lengths
 from .sections import make_section
 from .spectrum import spectrum_tangents
-from .starts import starts_axis
 from .survey import survey
 from .sweep import Sweep
 

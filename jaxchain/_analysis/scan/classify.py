@@ -84,7 +84,9 @@ def _classify_motion(
         if (some := np.flatnonzero(~periodic & mature & ~doubtful)).size:
             part, window = r[some], w[some]
             steady = aperiodic.is_stationary(part, window, active[some], scales)
-            chaotic = steady & aperiodic.is_chaotic(part, window, v.spectrum[rows[some]], last) & (last | ~cycle.close[some])
+            chaotic = (
+                steady & aperiodic.is_chaotic(part, window, v.spectrum[rows[some]], last) & (last | ~cycle.close[some])
+            )
             regime[some[chaotic]] = Regime.chaotic
             if (some := some[steady & ~chaotic]).size:
                 torus = aperiodic.is_torus(r[some], w[some], v.spectrum[rows[some]], active[some], scales)

@@ -101,7 +101,7 @@ def _confirmed(earlier: Verdict, recorded: Verdict) -> Verdict:
 def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
     began = run.state["t"].copy()
     growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
-    mature_steps = _MATURE_STEPS * (1e-9 / run.scales.rtol) ** 0.125  # the same length at any tolerance
+    mature_steps = _MATURE_STEPS * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # steps shorten as rtol^(1/8)
     progress, loose = 0.0, np.zeros(len(began), bool)
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
@@ -117,6 +117,8 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
             groups = run.returns(members) if number else ()  # the first window only finds the markers
             verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
             undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
+            if run.field.rhs.uses_time and run.scales.tangents.measured and number < 2:
+                undecided |= verdict.regime == Regime.equilibrium  # its exponents are averages, not eigenvalues
             loose[members] = verdict.erratic & (slack > 1)
             if last:  # growth like a power of time never reaches the bound
                 huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)

@@ -50,7 +50,9 @@ def over_window(w: Window, scales: Scales) -> Spectrum:
     def scatter(lag: int) -> tuple[np.ndarray, np.ndarray]:
         batches = marks[:, lag:] - marks[:, :-lag]
         length = batches[:, :, :1].mean(axis=1)
-        return length, ((batches[:, :, 1:] - batches[:, :, :1] * rates[:, None]) ** 2).mean(axis=1) / (1 - length / total)
+        return length, ((batches[:, :, 1:] - batches[:, :, :1] * rates[:, None]) ** 2).mean(axis=1) / (
+            1 - length / total
+        )
 
     # A stretch is a random walk plus a bounded swing, so its variance is a straight line in the batch's length.
     (short, at_short), (long, at_long) = scatter(1), scatter(_BATCH)
@@ -61,15 +63,30 @@ def over_window(w: Window, scales: Scales) -> Spectrum:
 
 def over_cycles(r: Returns, w: Window, cycle: Cycle, scales: Scales) -> Spectrum:
     """Floquet exponents: over whole cycles nothing is random, and the error is what has not yet converged."""
-    rows, repeats = np.arange(len(r.t))[:, None], cycle.repeats[:, None]
+    best, recent = (_over_repeats(r, w, cycle, n, scales) for n in (cycle.repeats, np.maximum(cycle.repeats // 4, 2)))
+    converging = recent.errors.max(axis=1) < 0.3 * best.errors.max(axis=1)
+    best[converging] = recent[converging]
+    return best
+
+
+def _over_repeats(r: Returns, w: Window, cycle: Cycle, repeats: np.ndarray, scales: Scales) -> Spectrum:
+    rows, repeats = np.arange(len(r.t))[:, None], repeats[:, None]
     same_phase = r.count - 1 - cycle.lag[:, None] * np.minimum(np.arange(repeats.max() + 1), repeats)
     time = (r.t[:, -1:] - r.t[rows, same_phase])[:, :, None]
     stretch = r.stretch[:, -1:] - r.stretch[rows, same_phase]
     span = time[:, -1]
     rates = stretch[:, -1] / span
-    off_line = abs(stretch - time * rates[:, None]).max(axis=1)
-    # Neighbours on a neutral cycle shear apart like t, which is the slowest convergence and sets this factor.
-    return _with_solver_error(rates, off_line / span * (2 + 10 * w.t1[:, None] / span), w, scales)
+    residual = stretch - time * rates[:, None]
+    off_line, age = abs(residual).max(axis=1), w.t1[:, None]
+    # Neighbours on a neutral cycle shear apart like t. That reads as 1/t, and hardly bends the line.
+    errors = off_line / span * np.where(abs(rates) * age < 3, 2 + 10 * age / span, 3)
+    for i in range(scales.tangents.count - 1):  # a complex pair of multipliers trades stretch back and forth
+        together = abs(residual[:, :, i] + residual[:, :, i + 1]).max(axis=1)
+        pair = (together < 0.1 * off_line[:, i]) & (
+            abs(rates[:, i] - rates[:, i + 1]) < errors[:, i : i + 2].sum(axis=1)
+        )
+        rates[pair, i : i + 2] = rates[pair, i : i + 2].mean(axis=1, keepdims=True)
+    return _with_solver_error(rates, errors, w, scales)
 
 
 def at_rest(w: Window, point: np.ndarray, finder: RestFinder) -> Spectrum:

@@ -14,6 +14,8 @@ import numpy as np
 from .emit import Emitter, scalar_type
 from .graph import F64, I64, Node, needed_by
 
+_MOST_INTERLEAVED = 250  # a larger field would spill more than it gains
+_LATENCIES = {"div": 24, "sqrt": 30, "estimate": 8, "neg": 1, "select": 1}  # in cycles, roughly
 _ACCUMULATOR_REGISTERS = 12  # of the 16 that every target has
 
 
@@ -36,6 +38,17 @@ def compute_all(out: Emitter, nodes: list[Node], register_bits: int) -> None:
             out.names[node.index] = results[node.args[0].index][node.value]
         elif node.index not in inner:
             out.compute(node)
+
+
+def _soonest_first(nodes: list[Node]) -> list[Node]:
+    """Independent chains interleaved: a core looks too few instructions ahead to overlap them by itself."""
+    if len(nodes) > _MOST_INTERLEAVED:
+        return nodes
+    starts, ends = dict[int, int](), dict[int, int]()
+    for node in nodes:
+        starts[node.index] = max((ends.get(a.index, 0) for a in node.args), default=0)
+        ends[node.index] = starts[node.index] + _LATENCIES.get(node.op, 4)
+    return sorted(nodes, key=lambda node: starts[node.index])
 
 
 class _StageLoop:
@@ -63,7 +76,7 @@ class _StageLoop:
         h, y, f, field = (rest[i * n : (i + 1) * n] for i in range(4))
         nodes = needed_by(field)
         inner = inside_stages(nodes)
-        nodes = [node for node in nodes if node.index in inner]
+        nodes = _soonest_first([node for node in nodes if node.index in inner])
         for outer in (*self.node.args, *(a for node in nodes for a in node.args)):
             if outer.index not in inner:
                 out.value(outer)  # an input that was first read inside the loop could not be used after it

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..reading import analysis_of, ensemble_dims, state_names, with_state_axis
-from . import chart, diagram, trajectories
+from . import chart, diagram, exponents, trajectories
 from .axes import OVERLAID, spanning, title
 from .kinds import PEAK_KINDS, choose_kind, choose_states
 from .style import drawing
@@ -20,9 +20,10 @@ def plot(result: "xr.Dataset", kind: str | None = None, *, states: str | Sequenc
     Args:
         result: What an analysis returned, or a selection from it.
         kind: By default the first that the result allows.
-            Of `simulate`: `"series"`, `"phase"` or `"final"`.
+            Of `simulate`: `"sensitivity"` (with `nearby`), `"series"`, `"phase"` or `"final"`.
             Of `scan` along one axis or none: `"points"`, `"maxima"`, `"minima"` or `"extrema"`.
-            Of `scan` over two axes: `"regimes"` or `"peaks"`.
+            Of `scan` or `lyapunov` over two axes: `"regimes"` or `"peaks"`.
+            Of any result with Lyapunov exponents: `"exponents"`.
         states: The states to draw. By default the first eight, or the first three in a phase portrait.
     """
     analysis = analysis_of(result)
@@ -41,8 +42,12 @@ def plot(result: "xr.Dataset", kind: str | None = None, *, states: str | Sequenc
             figure = chart.regime_chart(result, *axes)
         elif kind == "peaks":
             figure = chart.peaks_chart(result, axes[0], axes[1], names[0])
-        elif kind == "series":
-            figure = trajectories.time_series(result, names)
+        elif kind == "exponents" and len(axes) == 2:
+            figure = exponents.exponent_chart(result, *axes)
+        elif kind == "exponents":
+            figure = diagram.diagram(result, axes[0], [], []) if axes else exponents.single_spectrum(result)
+        elif kind in ("series", "sensitivity"):
+            figure = trajectories.time_series(result, names, separation=kind == "sensitivity")
         elif kind == "phase":
             figure = trajectories.phase_portrait(result, names)
         elif len(axes) == 1:

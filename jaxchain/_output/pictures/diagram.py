@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 
 from .axes import Along
 from .density import Density
+from .exponents import draw_exponents, exponent_groups
 from .outcomes import OutcomeKey, legend
 from .style import COLOURS, INK, Picture, picture, stacked
 
@@ -18,11 +19,13 @@ _MOST_DOTS = 200_000
 
 
 def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str]) -> Picture:
+    """A strip of regimes, a panel for each state, and then the Lyapunov exponents if there are any."""
     result = result.isel({x.dim: x.order})
     x = Along(x.dim, x.values[x.order], x.label)
     key = OutcomeKey(result)
     rows = key.index.transpose(..., x.dim).values.reshape(-1, len(x.values))
-    figure, panels, strips = stacked(len(states), 1)
+    groups = exponent_groups(result, separate=not states) if "exponents" in result else []
+    figure, panels, strips = stacked(len(states) + len(groups), 1)
     key.paint(strips[0], x.edges, np.arange(len(rows) + 1.0), rows)
     strips[0].set_yticks([])
     strips[0].tick_params(bottom=False, which="both")
@@ -32,7 +35,7 @@ def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str])
         layers = [(result.sel(direction=d), f"swept {d}") for d in result["direction"].values]
     series = [(layer[name], name, label) for layer, label in layers for name in shown]
     colours = [INK] if len(series) == 1 else COLOURS
-    for axes, state in zip(panels, states, strict=True):
+    for axes, state in zip(panels, states, strict=False):
         ends = []
         for (variable, _, label), colour in zip(series, colours, strict=False):
             weight = 2.5 if len(layers) > 1 and label == layers[0][1] else 1  # still seen under the other sweep
@@ -40,6 +43,8 @@ def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str])
             ends += _cloud(axes, x.values, own.reshape(len(own), -1), colour, weight)
         _fit_height(axes, ends)
         axes.set_ylabel(f"{state}, {_what(result, shown)}")
+    for axes, group in zip(panels[len(states) :], groups, strict=True):
+        draw_exponents(axes, result, x, group)
     x.describe(panels[-1])
     figure.align_ylabels()
     lines = [

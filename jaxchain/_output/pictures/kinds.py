@@ -10,21 +10,25 @@ PEAK_KINDS = {"maxima": ["maxima"], "minima": ["minima"], "extrema": ["maxima", 
 
 def choose_kind(kind: str | None, analysis: str, axes: Sequence[str], variables: Sequence[str], overlaid: bool) -> str:
     """`axes` are the varied dimensions; `overlaid` says that there are several starts or directions too."""
+    exponents = ["exponents"] if "exponents" in variables else []
     if "trajectory" in variables:
-        kinds = ["series", "phase", *(["final"] if 1 <= len(axes) <= 2 else [])]
+        sensitivity = ["sensitivity"] if "separation" in variables and overlaid and not axes else []
+        kinds = [*sensitivity, "series", "phase", *(["final"] if 1 <= len(axes) <= 2 and not overlaid else [])]
     elif len(axes) > 2 or (len(axes) == 2 and overlaid):
         extra = [*axes, *(["the starts or directions"] if overlaid else [])]
         raise InputError(
             f"a picture has two axes at most, and this result varies {', '.join(extra)}: select one value of some"
         )
     elif analysis == "simulate":
-        if not axes or kind in ("series", "phase"):
+        if not axes or overlaid or kind in ("series", "phase", "sensitivity"):
             raise InputError("there is no trajectory to draw: simulate with samples")
         kinds = ["final"]
     elif len(axes) == 2:
-        kinds = ["regimes", "peaks"]
+        kinds = ["regimes", "peaks", *exponents]
+    elif analysis == "lyapunov":
+        kinds = exponents
     else:
-        kinds = [*(["points"] if "points" in variables else []), "maxima", "minima", "extrema"]
+        kinds = [*(["points"] if "points" in variables else []), "maxima", "minima", "extrema", *exponents]
     if kind is not None and kind not in kinds:
         raise unknown("kind of picture for this result:", kind, kinds)
     return kind or kinds[0]

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 
 from ..._errors import warn
 from ..reading import ensemble_dims, label_of, listed, varied
@@ -20,10 +21,17 @@ if TYPE_CHECKING:
 _MOST_LINES = 200
 
 
-def time_series(result: "xr.Dataset", states: list[str]) -> Picture:
-    figure, panels, _ = stacked(len(states))
+def time_series(result: "xr.Dataset", states: list[str], separation: bool) -> Picture:
+    figure, panels, _ = stacked(len(states) + separation)
     members, colours = member_colours(figure, panels, result)
-    for axes, state in zip(panels, states, strict=True):
+    if separation:  # chaos shows as a straight rise, until the starts are as far apart as they can be
+        distances = result["separation"].transpose(..., "time").values.reshape(len(members), -1)
+        for distance, colour in zip(distances, colours, strict=True):
+            panels[-1].plot(result["time"].values, np.where(distance > 0, distance, np.nan), color=colour)
+        panels[-1].set(yscale="log", ylabel="separation")
+        panels[-1].yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        panels[-1].margins(x=0)
+    for axes, state in zip(panels, states, strict=False):
         for path, colour in zip(_paths(result, members, [state]), colours, strict=True):
             axes.plot(*path, color=colour)
         axes.set_ylabel(state)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, whole_number
-from ..._runner.ensemble import Axis, Ensemble, rows_axis
+from .._errors import InputError, positive_number, whole_number
+from .._runner.ensemble import Axis, Ensemble, rows_axis
 
 
 def starts_axis(ensemble: Ensemble, starts: Any, seed: int) -> Axis:
@@ -24,14 +24,29 @@ def starts_axis(ensemble: Ensemble, starts: Any, seed: int) -> Axis:
     return axis
 
 
+def nearby_axis(ensemble: Ensemble, nearby: float) -> Axis:
+    """The model's own start, one above it and one below. A population too small to be lowered stays as it is."""
+    model, offset = ensemble.model, positive_number("nearby", nearby)
+    columns = {}
+    for name, value in _free_states(ensemble).items():
+        lower = value if name in model.positive and value <= offset else value - offset
+        columns[name] = [value, value if name in model.positive and value == 0 else value + offset, lower]
+    return rows_axis(model, "start", "nearby", columns)
+
+
+def _free_states(ensemble: Ensemble) -> dict[str, float]:
+    free = {name: value for name, value in ensemble.model.states.items() if name not in ensemble.varied}
+    if not free:
+        raise InputError("every initial value is varied already, so there is no start left to choose")
+    return free
+
+
 def _spread(ensemble: Ensemble, count: int, seed: int) -> dict[str, np.ndarray]:
     """The model's own start, then a quasi-random sample of each state's range or of a box around its start."""
     from scipy.stats import qmc
 
     model = ensemble.model
-    free = {name: value for name, value in model.states.items() if name not in ensemble.varied}
-    if not free:
-        raise InputError("every initial value is varied already, so there is nothing for starts to choose")
+    free = _free_states(ensemble)
     typical = max(abs(value) for value in model.states.values()) or 1.0
     columns = {}
     for (name, value), u in zip(free.items(), qmc.Halton(len(free), rng=seed).random(count - 1).T, strict=True):
