@@ -7,10 +7,6 @@ the smaller of the two errors. All are warm, and take turns.
 
 import argparse
 import copy
-import os
-import platform
-import statistics
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import diffrax
@@ -18,6 +14,7 @@ import heyoka
 import jax
 import jax.numpy as jnp
 import numpy as np
+from racing import THREADS, race, seconds
 
 import jaxchain as jc
 
@@ -95,19 +92,13 @@ def reference(b1):
     return final
 
 
-def seconds(run, b1):
-    started = time.perf_counter()
-    run(b1)
-    return time.perf_counter() - started
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--without-diffrax", action="store_true", help="meet an error of 4e-8 instead")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = THREADS
     b1 = np.linspace(2.2, 3.2, 16_384)
     some = slice(None, None, 16)
     exact = reference(b1[some])
@@ -132,20 +123,8 @@ def main():
     if not options.without_diffrax:
         contenders["jaxchain, diffrax"] = (ours, with_jaxchain(ours, threads, "diffrax"))
         contenders["jit(vmap(diffeqsolve))"] = (1e-8, plain)
-    for _, run in contenders.values():
-        run(b1)
-    times = {name: [] for name in contenders}
-    for _ in range(options.rounds):
-        for name, (_, run) in contenders.items():
-            times[name].append(seconds(run, b1))
-
-    print(f"{platform.machine()}, {threads} threads, JAX {jax.__version__}, heyoka {heyoka.__version__}\n")
-    print("| contender | tolerance | median error | µs per member | time over fused (range) |\n|---|---|---|---|---|")
-    for name, (tolerance, run) in contenders.items():
-        ratios = np.divide(times[name], times["jaxchain, fused"])
-        each = statistics.median(times[name]) / len(b1) * 1e6
-        spread = f"{np.median(ratios):.2f} ({ratios.min():.2f}–{ratios.max():.2f})"
-        print(f"| {name} | {tolerance:.1e} | {error(run):.1e} | {each:,.1f} | {spread} |")
+    print(f"JAX {jax.__version__}, heyoka {heyoka.__version__}")
+    race(contenders, b1, error, options.rounds)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ class Tangents:
     def orthogonalised(self, y: Any, f: Any, error: Any, tally: Any, rtol: Any) -> tuple[Any, Any, Any, Any]:
         """After a step: the new `y` and `f`, the growth, and the vectors' squared error in tolerances."""
         vectors, slopes = self.vectors(y), self.vectors(f)
-        rows, slope_rows, lengths = [], [], []
+        rows, slope_rows, lengths = list[Any](), list[Any](), list[Any]()
         for _ in range(self.count):  # modified Gram–Schmidt; being linear, it applies to the slopes as well
             first, first_slope, vectors, slopes = vectors[0], slopes[0], vectors[1:], slopes[1:]
             rows, slope_rows, lengths = [*rows, first], [*slope_rows, first_slope], [*lengths, first @ first]

@@ -117,8 +117,9 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
             groups = run.returns(members) if number else ()  # the first window only finds the markers
             verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
             undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
-            if run.field.rhs.uses_time and run.scales.tangents.measured and number < 2:
-                undecided |= verdict.regime == Regime.equilibrium  # its exponents are averages, not eigenvalues
+            if run.scales.tangents.measured and number < 2:  # the regime may be clear before the exponents are
+                undecided |= (verdict.regime == Regime.equilibrium) & run.field.rhs.uses_time
+                undecided |= verdict.spectrum.errors[:, 0] * verdict.period > 0.1
             loose[members] = verdict.erratic & (slack > 1)
             if last:  # growth like a power of time never reaches the bound
                 huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)

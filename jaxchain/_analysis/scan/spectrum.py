@@ -93,7 +93,7 @@ def at_rest(w: Window, point: np.ndarray, finder: RestFinder) -> Spectrum:
     """The real parts of the Jacobian's eigenvalues."""
     count, gone = finder.scales.tangents.count, finder.scales.positive & (point == 0) & (w.top > 0)
     jacobian = finder.evaluate(w.t1, np.where(gone, finder.all_but_gone(w, gone), point), w.p)[1]
-    usable = np.isfinite(jacobian).all(axis=(1, 2))
+    usable = np.isfinite(jacobian.sum(axis=(1, 2)))
     jacobian[~usable] = 0
     values = np.linalg.eigvals(jacobian)
     exponents = np.where(usable[:, None], -np.sort(-values.real, axis=1)[:, :count], np.nan)
