@@ -85,6 +85,16 @@ def test_rare_is_not_extinct():
     assert result.extinct.values.ravel().tolist() == [False, False, False, True, True]
 
 
+def test_a_herd_that_is_eaten_up_in_finite_time():
+    def rhs(t, y, p):
+        return y[0] * (1 - y[0]) - jnp.sqrt(y[0]) * y[1], y[1] * (jnp.sqrt(y[0]) - p["s"])
+
+    result = jc.scan(jc.Model(rhs, {"x": 0.5, "y": 0.3}, {"s": 0.3}, positive=True), vary={"s": [0.3, 0.7]})
+    assert names(result.regime) == ["equilibrium"] * 2
+    np.testing.assert_allclose(result.maxima.values[..., 0], [[0, 0], [0.49, 0.7 * 0.51]])
+    assert result.extinct.values.tolist() == [[True, True], [False, False]]
+
+
 def test_an_epidemic_leaves_susceptibles_and_no_infection():
     def rhs(t, y, p):
         s, e, i = y

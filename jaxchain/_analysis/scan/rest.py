@@ -92,7 +92,7 @@ class RestFinder:
             expected = value.real * (w.t1 - w.t0)
             as_linear = (expected < -0.05) & (abs(decay / expected - 1) < 0.25) & (value.real < -noise)
             exponent = np.log(earlier / distance) / np.log(w.t1 / w.t0)
-            as_power = (value.imag == 0) & (w.t1 > 1.2 * w.t0) & (exponent > 0.3) & (exponent < 3)
+            as_power = (value.imag == 0) & (w.t1 > 1.01 * w.t0) & (exponent > 0.3) & (exponent < 3)
             heading = (distance < _NEAR) & (as_linear | as_power)
         attracts = converged & (value.real <= noise) & ~survivors.any(axis=1)
         attracts &= (~scales.positive | (point >= 0)).all(axis=1)
@@ -113,15 +113,17 @@ class RestFinder:
 
     def averaged(self, w: Window, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The field, its Jacobian and its largest size: over a forcing period, or at times far ahead."""
+        # An absent state cannot move, and a slope along it may be infinite, as that of a root is at zero.
+        absent = self.absent(w)[:, None]
         if not self.scales.field.rhs.uses_time:
             f, jacobian = self.evaluate(w.t1, y, w.p)
-            return f, jacobian, abs(f)
+            return f, np.where(absent, 0, jacobian), abs(f)
         k = np.arange(_PHASES)
         ahead = np.where(w.period[:, None] > 0, w.period[:, None] * k / _PHASES, w.t1[:, None] * np.expm1(k / 3))
         times = (w.t1[:, None] + ahead).ravel()
         f, jacobian = self.evaluate(times, y.repeat(_PHASES, axis=0), w.p.repeat(_PHASES, axis=0))
         f, jacobian = (values.reshape(len(y), _PHASES, *values.shape[1:]) for values in (f, jacobian))
-        return f.mean(axis=1), jacobian.mean(axis=1), abs(f).max(axis=1)
+        return f.mean(axis=1), np.where(absent, 0, jacobian.mean(axis=1)), abs(f).max(axis=1)
 
     def newton(self, w: Window, start: np.ndarray, dying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sizes, free = self.sizes(w, dying), ~dying & ~self.absent(w)
