@@ -27,6 +27,4 @@ def race(contenders, members, error, rounds, sampled=()):
     for (name, (tolerance, run)), own in zip(contenders.items(), times.T, strict=True):
         ratios = own / times[:, 0]
         spread = f"{np.median(ratios):.2f} ({ratios.min():.2f}–{ratios.max():.2f})"
-        print(
-            f"| {name} | {tolerance:.1e} | {error(run):.1e} | {np.median(own) * 1e6:,.1f} | {spread} |"
-        )
+        print(f"| {name} | {tolerance:.1e} | {error(run):.1e} | {np.median(own) * 1e6:,.1f} | {spread} |")

@@ -91,9 +91,26 @@ class Tangents:
             relative * (1 / (self.count * tolerance * tolerance)),
         )
 
+    def seeds(self, sizes: np.ndarray) -> np.ndarray:
+        """The first vectors for members whose states have these sizes.
+
+        They begin with ones that span the species that are present, and so never gain a share in the absent.
+        """
+        n, absent = self.n, sizes == 0
+        generic = np.column_stack([irregular(n), np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1)])
+        vectors = np.where(absent[:, None], 0, np.linalg.qr(generic)[0].T[: self.count])
+        vectors[:, 0] *= sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
+        own = np.argsort(absent, axis=1, kind="stable")[:, : self.count]
+        return np.where(np.take_along_axis(absent, own, axis=1)[:, :, None], np.eye(n)[own], vectors)
+
     def logarithms(self, growth: np.ndarray) -> np.ndarray:
         """From rows of growth: the logarithm of each vector's stretch, then of the volume's by the divergence."""
         logs = np.array(growth[..., : self.tally_size])
         with np.errstate(all="ignore"):
             logs[..., : self.count] = logs[..., : self.count] * math.log(2) + np.log(growth[..., -self.count :]) / 2
         return logs
+
+
+def irregular(n: int) -> np.ndarray:
+    """A fixed direction that no symmetry of a model is likely to share."""
+    return np.cos(2.4 * np.arange(1, n + 1) ** 1.5) * 0.4 + np.where(np.arange(n) % 2, -0.6, 0.6)

@@ -1,5 +1,6 @@
 """Several starts, sweeps, and what `scan` refuses."""
 
+import gc
 import tracemalloc
 
 import jax.numpy as jnp
@@ -64,6 +65,19 @@ def test_counted_starts_are_seeded():
     assert first.identical(again)
     assert first.x[0] == other.x[0] == 1
     assert (first.x[1:] != other.x[1:]).all()
+
+
+def test_a_finished_chunk_is_freed_without_the_garbage_collector():
+    jc.scan(HOPF)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        jc.scan(HOPF, vary={"mu": np.linspace(1, 2, 500)})
+        left, most = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 0.1 * most
 
 
 def test_memory_does_not_grow_with_run_length():

@@ -1,1 +1,1 @@
-"""Bifurcation scans: where each member settles, and what kind of motion that is."""
+"""Scans and spectra: where each member settles, and what kind of motion that is."""

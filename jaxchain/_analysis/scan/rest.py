@@ -4,15 +4,13 @@ Newton's method finds the equilibrium and the Jacobian's eigenvalues say whether
 a saddle, or through the ghost of a fold, is never taken for rest.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._program.angles import wrapped
+from .evaluator import Evaluator
 from .window import Scales, Window
-
-Evaluate = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # t, y, p → f, J
 
 _NEAR = 0.03  # of each state's scale; from farther away, the trajectory may yet go elsewhere
 _PHASES = 16
@@ -25,7 +23,7 @@ class Rest:
 
 
 class RestFinder:
-    def __init__(self, evaluate: Evaluate, scales: Scales) -> None:
+    def __init__(self, evaluate: Evaluator, scales: Scales) -> None:
         self.evaluate, self.scales = evaluate, scales
         self.eps = float(np.finfo(scales.field.dtype).eps)
 

@@ -15,6 +15,7 @@ from ..._program.start import Accuracy, aim, begin
 from ..._program.tangents import Tangents
 from ..._runner.chunks import Worker
 from .dying import RARE
+from .evaluator import Evaluator
 from .rest import RestFinder
 from .window import Returns, Scales, Window, latest
 
@@ -51,6 +52,7 @@ class Run:
         self.setup, self.worker, self.field = setup, worker, setup.field
         self.n, self.deep = self.field.n_states, DeepRange.of(self.field.dtype)
         self.scales = Scales(self.field, setup.accuracy.rtol, setup.tangents)
+        self.evaluate = Evaluator(setup.compiled.programs[1], setup.compiled.kernels[1], worker)
         self.finder = RestFinder(self.evaluate, self.scales)
         self.batch = Batch.allocate(setup.compiled.programs[0], len(y0), setup.rows)
         self.state, self.given = self.batch.state, self.batch.given
@@ -66,7 +68,7 @@ class Run:
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
         self.revived = np.zeros(y0.shape, bool)
-        self.period = self._evaluated(0.0, self.start, self.given["p"])["period"]
+        self.period = self.evaluate.period(self.start, self.given["p"])
         if self.field.period is not None:
             self.state["status"][~((self.period > 0) & (self.period < np.inf))] = Status.not_finite
         self.given["marker"][:] = np.where(self.period > 0, 2 * self.n, 0)
@@ -76,10 +78,6 @@ class Run:
 
     def healthy(self, members: np.ndarray) -> np.ndarray:
         return members[self.state["status"][members] == Status.ok]
-
-    def evaluate(self, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        state = self._evaluated(t, y, p)
-        return state["f"].astype(np.float64), state["jacobian"].astype(np.float64)
 
     def timescale(self, members: np.ndarray) -> np.ndarray:
         """A guess at how long it takes for anything to happen, from where each member stands."""
@@ -214,33 +212,11 @@ class Run:
         return np.split(returns, np.cumsum([1, self.setup.tangents.growth_size, self.n, self.n]), axis=2)
 
     def _seed_tangents(self, members: np.ndarray) -> None:
-        """At the start, and where one overflowed at rest.
-
-        The first vectors span the species that are present, and never gain a share in those that are absent.
-        """
+        """At the start, and where one overflowed at rest."""
         tangents, n = self.setup.tangents, self.n
         vectors = tangents.vectors(self.state["y"][members])
         members = members[~(np.isfinite(vectors).all(axis=2) & vectors.any(axis=2)).all(axis=1)]
-        y, positive = self.y(members), self.scales.positive
-        size = np.where(positive, y, np.maximum(abs(y), self.floor[members]))
-        absent = size == 0
-        basis = np.linalg.qr(np.column_stack([irregular(n), np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1)]))[0].T
-        vectors = np.where(absent[:, None], 0, basis[: tangents.count])
-        vectors[:, 0] *= size / np.maximum(size.max(axis=1, keepdims=True), 1e-300)
-        own = np.argsort(absent, axis=1, kind="stable")[:, : tangents.count]  # the absent come last
-        vectors = np.where(np.take_along_axis(absent, own, axis=1)[:, :, None], np.eye(n)[own], vectors)
+        vectors = tangents.seeds(np.maximum(abs(self.y(members)), self.floor[members]))
         self.state["y"][members, n:], self.state["f"][members, n:], self.state["tally"][members] = 0, 0, 0
         self.state["y"][members, n : n * (1 + tangents.count)] = vectors.reshape(len(members), n * tangents.count)
         self.state["stale"][members] = True
-
-    def _evaluated(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:
-        batch = Batch.allocate(self.setup.compiled.programs[1], len(y))
-        with np.errstate(over="ignore"):
-            batch.given["t"][:], batch.given["y"][:], batch.given["p"][:] = t, y, p
-        self.worker.run(self.setup.compiled.kernels[1], batch, np.arange(len(y)))
-        return batch.state
-
-
-def irregular(n: int) -> np.ndarray:
-    """A fixed direction that no symmetry of a model is likely to share."""
-    return np.cos(2.4 * np.arange(1, n + 1) ** 1.5) * 0.4 + np.where(np.arange(n) % 2, -0.6, 0.6)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._categories import Regime
 from ..._errors import InputError, unknown
+from ..._program.tangents import irregular
 from ..._runner.ensemble import Axis, Ensemble, with_axes
 from .record import Record
-from .run import Run, irregular
+from .run import Run
 
 DIRECTIONS = ("up", "down")
 _NUDGE = 1e-4  # of each state, so that an attractor that has lost its stability is left
