@@ -92,7 +92,7 @@ class Run:
         members: np.ndarray,
         span: np.ndarray | float,
         *,
-        returns: int = _NEVER,
+        returns: np.ndarray | int = _NEVER,
         steps: int = _NEVER,
         watching: bool = True,
         share: float = 0.0,

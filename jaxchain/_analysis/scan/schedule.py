@@ -22,6 +22,7 @@ _WINDOWS = (
     (768, 200_000),
     (1536, 400_000),
 )
+_SHORT_THIRD = 48  # returns in the third window of a member that does not look chaotic, as most are nearly settled
 _LEAST_SPAN = 1e4  # time scales
 _SPAN_GROWTH = 20
 _MATURE_RETURNS, _MATURE_STEPS = 128, 6_000  # before chaos is believed, as transients can look like it
@@ -102,25 +103,26 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
     began = run.state["t"].copy()
     growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
     mature_steps = _MATURE_STEPS * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # steps shorten as rtol^(1/8)
-    progress, loose = 0.0, np.zeros(len(began), bool)
+    progress, erratic = 0.0, np.zeros(len(began), bool)
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
         span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began)[members], _LEAST_SPAN * run.timescale(members))
         count, top, progress = len(members), run.top.max(axis=1), progress + share
-        loose &= not last
+        loose = erratic & (slack > 1 and not last)
+        wanted = np.where(erratic | (number != 2), returns, _SHORT_THIRD)
         run.loosen(members, np.where(loose[members], slack, 1))
-        members = run.advance(members, span, returns=returns, steps=steps, share=share)
+        members = run.advance(members, span, returns=wanted[members], steps=steps, share=share)
         run.loosen(members, 1)
         if len(members):
             growing = np.where(run.top.max(axis=1) > 1.5 * top, growing + 1, 0)
-            mature = (run.state["steps"][members] >= mature_steps) & (returns >= _MATURE_RETURNS)
+            mature = (run.state["steps"][members] >= mature_steps) & (wanted[members] >= _MATURE_RETURNS)
             groups = run.returns(members) if number else ()  # the first window only finds the markers
             verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
             undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
             if run.scales.tangents.measured and number < 2:  # the regime may be clear before the exponents are
                 undecided |= (verdict.regime == Regime.equilibrium) & run.field.rhs.uses_time
                 undecided |= verdict.spectrum.errors[:, 0] * verdict.period > 0.1
-            loose[members] = verdict.erratic & (slack > 1)
+            erratic[members] = verdict.erratic
             if last:  # growth like a power of time never reaches the bound
                 huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)
                 verdict.regime[undecided & huge & (growing[members] >= 4)] = Regime.unbounded
