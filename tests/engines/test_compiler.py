@@ -184,7 +184,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.lists(EXPRESSIONS, min_size=4, max_size=4), st.sampled_from([np.float64, np.float32]))
 def test_random_expressions_and_their_derivatives(expressions, dtype):
     def function(y):

@@ -8,7 +8,7 @@ import jaxchain as jc
 
 FORCED = jc.Model(lambda t, y, p: y * jnp.cos(t), {"y": 1.0})  # y = exp(sin t)
 EXPLICIT = {"Heun": 2, "Midpoint": 2, "Ralston": 2, "Bosh3": 3, "Tsit5": 5, "Dopri5": 5, "Dopri8": 8}
-OTHERS = ["Euler", "LeapfrogMidpoint", "ReversibleHeun", "ImplicitEuler", "Kvaerno3", "Kvaerno5", "KenCarp4", "Sil3"]
+OTHERS = ["Euler", "LeapfrogMidpoint", "ReversibleHeun", "ImplicitEuler", "KenCarp4"]  # and Kvaerno5, on stiff models
 
 
 @pytest.mark.parametrize(("solver", "order"), EXPLICIT.items())

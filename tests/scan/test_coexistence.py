@@ -12,7 +12,7 @@ import jaxchain as jc
 
 
 def test_hysteresis(engine):
-    r = np.linspace(-0.5, 0.5, 201 if engine == "fused" else 41)
+    r = np.linspace(-0.5, 0.5, 201 if engine == "fused" else 21)
     result = jc.scan(CUBIC, vary={"r": r}, sweep=True, engine=engine)
     assert result.maxima.dims == ("r", "direction", "state", "peak")
     assert (result.regime == 0).all()

@@ -72,26 +72,32 @@ CASES = {
     "lorenz": [({}, "chaotic"), ({"rho": 0.5}, "equilibrium"), ({"rho": 160}, "periodic")],
     "rossler": [({}, "chaotic"), ({"b": 1.2}, (2, "")), ({"b": 2}, (1, ""))],
 }
-ON_BOTH_ENGINES = ("fear_chain", "competing_prey")
+
+
+def cases_of(name, engine):
+    """The engines share the classifier, so the slow one takes a case of each kind."""
+    if engine == "fused":
+        return CASES[name]
+    return [CASES[name][i] for i in (0, 2, 8, 12, 13, 14)] if name == "fear_chain" else []
 
 
 @functools.cache
 def scanned(name, engine):
     model = jc.load_model(name)
-    return jc.scan(model, members=rows(model, [changes for changes, _ in CASES[name]]), engine=engine)
+    return jc.scan(model, members=rows(model, [changes for changes, _ in cases_of(name, engine)]), engine=engine)
 
 
 @pytest.mark.parametrize(
     ("name", "engine", "number"),
     [
         pytest.param(name, engine, number, id=f"{name}-{engine}-{changes}")
-        for name, cases in CASES.items()
-        for engine in ("fused", "diffrax")[: 1 + (name in ON_BOTH_ENGINES)]
-        for number, (changes, _) in enumerate(cases)
+        for name in CASES
+        for engine in ("fused", "diffrax")
+        for number, (changes, _) in enumerate(cases_of(name, engine))
     ],
 )
 def test_outcome(name, engine, number):
-    member, outcome = scanned(name, engine).isel(member=number), CASES[name][number][1]
+    member, outcome = scanned(name, engine).isel(member=number), cases_of(name, engine)[number][1]
     extinct = "".join(member.state.values[member.extinct.values])
     if isinstance(outcome, str):
         assert (names(member.regime), extinct) == (outcome, "")

@@ -94,12 +94,12 @@ def test_a_long_run_is_not_a_step_limit():
 
 def test_a_stiff_solver_gets_through():
     with pytest.warns(jc.JaxchainWarning, match="diffrax engine.*Kvaerno5 is not an explicit"):
-        result = jc.simulate(VAN_DER_POL.with_values(mu=1000), 3000, solver="Kvaerno5")
+        result = jc.simulate(VAN_DER_POL.with_values(mu=1000), 1000, solver="Kvaerno5")
     expected = by_scipy(
-        lambda t, y: (y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]), [2, 0], 3000, method="Radau", rtol=1e-9, atol=1e-10
+        lambda t, y: (y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]), [2, 0], 1000, method="Radau", rtol=1e-9, atol=1e-10
     )
     np.testing.assert_allclose(result.final, expected.y[:, -1], rtol=1e-5)
-    assert result.steps < 50_000  # an explicit solver needs a million
+    assert result.steps < 20_000  # an explicit solver needs 400,000
 
 
 def test_a_deep_dip_returns_and_zero_stays_zero(engine):
