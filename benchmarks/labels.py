@@ -1,4 +1,4 @@
-"""How often a scan's default run length gives another label than a run about twenty times as long."""
+"""How often a scan's default run length gives another label than a run at least ten times as long."""
 
 import warnings
 from collections import Counter
