@@ -8,6 +8,7 @@ from ._errors import InputError, JaxchainWarning
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
+    from ._analysis.basins.api import basins
     from ._analysis.lyapunov import lyapunov
     from ._analysis.scan.api import scan
     from ._analysis.simulate import simulate
@@ -21,6 +22,7 @@ __all__ = [
     "JaxchainWarning",
     "Model",
     "__version__",
+    "basins",
     "load",
     "load_model",
     "lyapunov",
@@ -38,6 +40,7 @@ _HOMES = {
     "simulate": "._analysis.simulate",
     "scan": "._analysis.scan.api",
     "lyapunov": "._analysis.lyapunov",
+    "basins": "._analysis.basins.api",
     "save": "._output.files",
     "load": "._output.files",
     "plot": "._output.pictures.api",

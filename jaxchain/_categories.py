@@ -36,3 +36,16 @@ class Regime(Category):
     chaotic = 3
     unbounded = 4
     undecided = 5
+
+
+class Unlabelled(Category):
+    """Why a start of a basin map has no attractor."""
+
+    unbounded = -1
+    undecided = -2
+    failed = -3
+    not_attracted = -4  # it stays on a saddle, or on a neutral orbit
+
+    @classmethod
+    def legend(cls) -> str:
+        return ", ".join(f"{reason.value}: {reason.name}" for reason in cls)

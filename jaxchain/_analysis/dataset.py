@@ -38,25 +38,31 @@ def status_variable(status: np.ndarray) -> Variable:
 
 
 def make_dataset(
-    ensemble: Ensemble, variables: Mapping[str, Variable], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+    ensemble: Ensemble,
+    variables: Mapping[str, Variable],
+    coords: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    axes_of: Mapping[str, Ensemble] | None = None,
 ) -> "xr.Dataset":
+    """`axes_of` names the variables that run along some of the ensemble's axes only."""
     import xarray as xr
 
     coords = {"state": np.array(list(ensemble.model.states), object), **coords}
     taken = {*variables, *coords, *(d for dims, _, _ in variables.values() for d in dims)}
     taken |= {axis.name for axis in ensemble.axes if not axis.is_grid}
-    dims = []
+    dims = {}
     for axis in ensemble.axes:
         names = {name: _free_name(name, taken, ensemble.varied) for name in axis.values}
         taken |= set(names.values())
-        dims.append(names[axis.name] if axis.is_grid else axis.name)
+        dims[id(axis)] = names[axis.name] if axis.is_grid else axis.name
         for name, values in axis.values.items():
             role = "initial value" if name in ensemble.model.states else "parameter"
-            coords[names[name]] = (dims[-1], values, {"long_name": name, "role": role})
-    data = {
-        name: ((*dims, *own), values.reshape(ensemble.shape + values.shape[1:]), dict(about))
-        for name, (own, values, about) in variables.items()
-    }
+            coords[names[name]] = (dims[id(axis)], values, {"long_name": name, "role": role})
+    data = {}
+    for name, (own, values, about) in variables.items():
+        part = (axes_of or {}).get(name, ensemble)
+        leading = [dims[id(axis)] for axis in part.axes]
+        data[name] = ((*leading, *own), values.reshape(part.shape + values.shape[1:]), dict(about))
     return xr.Dataset(data, coords, dict(attrs))
 
 

@@ -12,6 +12,7 @@ from .populations import DeepRange
 _MOST_STEPS = 2_000_000_000  # the counters have 32 bits
 _DEFAULT_STEPS = 100_000_000
 _DEFAULT_CRAWLS = 1_000_000
+_UNBOUNDED = 1e30  # times the start, or 1 if that is larger
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,13 @@ class Accuracy:
     max_dt: float | None
 
 
-def begin(batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: Accuracy) -> None:
-    """Put each member at its start, at time 0. One with a NaN among its values has failed already."""
+def begin(
+    batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: Accuracy, sizes: np.ndarray | None = None
+) -> None:
+    """Put each member at its start, at time 0. One with a NaN among its values has failed already.
+
+    The states' typical `sizes`, for each member or for all, set the absolute tolerances. By default they are `y0`.
+    """
     state, given, n = batch.state, batch.given, field.n_states
     with np.errstate(over="ignore"):  # too large for float32: the member is flagged
         state["y"][:, :n], given["p"][:] = y0, p
@@ -32,7 +38,7 @@ def begin(batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: A
     broken = np.isnan(p).any(axis=1) | ~np.isfinite(state["y"]).all(axis=1)
     state["status"][:] = np.where(broken, Status.not_finite, Status.ok)
 
-    size = np.where(broken[:, None], 1.0, abs(y0))
+    size = np.atleast_2d(np.nan_to_num(abs(y0 if sizes is None else sizes), nan=1.0, posinf=1.0))
     largest = size.max(axis=1, keepdims=True)
     largest = np.where(largest > 0, largest, 1.0)
     typical = np.minimum(np.where(size > 1e-15 * largest, size, largest), 1.0)
@@ -46,6 +52,11 @@ def begin(batch: Batch, field: Field, y0: np.ndarray, p: np.ndarray, accuracy: A
     # A stiff member is told from a long run by its steps that barely move.
     given["max_steps"][:] = min(accuracy.max_steps or _DEFAULT_STEPS, _MOST_STEPS)
     given["max_crawls"][:] = min(accuracy.max_steps or _DEFAULT_CRAWLS, _MOST_STEPS)
+
+
+def bound_growth(batch: Batch, sizes: np.ndarray) -> None:
+    """For analyses of the long run: a member that outgrows these sizes of its states by far has diverged."""
+    batch.given["bound"][:] = np.minimum(batch.given["bound"], _UNBOUNDED * np.maximum(sizes.max(axis=1), 1))
 
 
 def aim(batch: Batch, field: Field, members: np.ndarray, t_stop: np.ndarray | float, max_dt: float | None) -> None:

@@ -118,7 +118,7 @@ class _Iteration:
         new, stuck = self.tidied(new, move.advanced, stuck, shortest)
         new["status"] = self.status(new, g, stuck, finite, refreshing)
 
-        observed, writes = observer.observe(s, g, move)
+        observed, writes = observer.observe(s, g, tables, move)
         new |= observed
         ends = (new["t"] >= g["t_stop"]) | observer.satisfied(new, g)
         ends &= ~new["stale"] & ~observer.probe(new, g, tables)[0]

@@ -30,6 +30,11 @@ class Worker:
     cancelled: threading.Event
     report: Callable[[float], None]  # the progress made, in members
 
+    @classmethod
+    def alone(cls) -> "Worker":
+        """For small jobs in the caller's own thread."""
+        return cls(0, threading.Event(), lambda amount: None)
+
     def scaled(self, factor: float) -> "Worker":
         """For a job in which each member is only this share of what the bar counts."""
         return Worker(self.number, self.cancelled, lambda amount: self.report(amount * factor))

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._program.angles import wrapped
-from .evaluator import Evaluator
+from ..evaluator import Evaluator
+from ..newton import newton_step
 from .window import Scales, Window
 
 _NEAR = 0.03  # of each state's scale; from farther away, the trajectory may yet go elsewhere
@@ -35,7 +36,7 @@ class RestFinder:
         # First suppose that all rare and falling populations die, then all but those that could invade, then none.
         falling = (w.fall > 0) & (f <= 0) & (w.y1 > 0)
         dying = positive & ((falling & (w.y1 < _NEAR * w.top)) | w.lost)
-        step = self.newton_step(f, jacobian, self.sizes(w, dying), ~dying & ~self.absent(w))[0]
+        step = newton_step(f, jacobian, self.sizes(w, dying), ~dying & ~self.absent(w))[0]
         rows = np.flatnonzero(~settled & (abs(step).max(axis=1) < 5 * _NEAR))
         for _ in range(3):
             if not len(rows):
@@ -128,32 +129,13 @@ class RestFinder:
         point, residual, rows = start.copy(), np.full(len(start), np.inf), np.arange(len(start))
         for _ in range(60):  # toward a multiple root, convergence is only linear
             f, jacobian, _ = self.averaged(w[rows], point[rows])
-            step, residual[rows] = self.newton_step(f, jacobian, sizes[rows], free[rows])
+            step, residual[rows] = newton_step(f, jacobian, sizes[rows], free[rows])
             point[rows] += step * sizes[rows]
             strayed = abs((point[rows] - start[rows]) / sizes[rows]).max(axis=1) > 2
             rows = rows[(abs(step).max(axis=1) > 100 * self.eps) & ~strayed]
             if not len(rows):
                 break
         return point, residual < max(1e-9, 100 * self.eps)
-
-    def newton_step(
-        self, f: np.ndarray, jacobian: np.ndarray, sizes: np.ndarray, free: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A step in units of `sizes`, and the residual.
-
-        It is damped by the squared residual (Levenberg–Marquardt), so on a line of equilibria it goes to the
-        nearest point.
-        """
-        whole = np.where(free[:, :, None] & np.isfinite(jacobian), jacobian * sizes[:, None], 0)
-        matrix = np.where(free[:, None], whole, 0)
-        norm = np.maximum(abs(whole).max(axis=2), np.finfo(np.float64).tiny)
-        r = np.clip(np.nan_to_num(np.where(free, f / norm, 0), nan=1e6), -1e6, 1e6)
-        matrix = matrix / norm[:, :, None]
-        damping = (r * r).sum(axis=1) + 1e-14
-        normal = matrix.mT @ matrix + damping[:, None, None] * np.eye(f.shape[1])
-        step = -np.linalg.solve(normal, matrix.mT @ r[:, :, None])[:, :, 0]
-        residual = abs(r).max(axis=1)
-        return np.where(residual[:, None] < 1, step, np.inf), residual
 
     def leading_mode(self, jacobian: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalue with the largest real part, its left eigenvector, and the size that counts as zero."""

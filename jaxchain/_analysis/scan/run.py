@@ -11,15 +11,14 @@ from ..._model.field import Field
 from ..._program.base import Batch
 from ..._program.observers.events import MARKS, RETURNS
 from ..._program.populations import DeepRange
-from ..._program.start import Accuracy, aim, begin
+from ..._program.start import Accuracy, aim, begin, bound_growth
 from ..._program.tangents import Tangents
 from ..._runner.chunks import Worker
+from ..evaluator import Evaluator
 from .dying import RARE
-from .evaluator import Evaluator
 from .rest import RestFinder
 from .window import Returns, Scales, Window, latest
 
-_UNBOUNDED = 1e30  # times the start, or 1 if that is larger
 _GROUP_SIZES = np.array([3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, RETURNS])
 _NEVER = np.iinfo(np.int32).max
 
@@ -46,9 +45,9 @@ class Setup:
 
 class Run:
     def __init__(
-        self, setup: Setup, worker: Worker, y0: np.ndarray, p: np.ndarray, start: np.ndarray | None = None
+        self, setup: Setup, worker: Worker, y0: np.ndarray, p: np.ndarray, sizes: np.ndarray | None = None
     ) -> None:
-        """`y0` sets the members' scales, and is their start unless `start` is given."""
+        """`sizes` are as for `begin`."""
         self.setup, self.worker, self.field = setup, worker, setup.field
         self.n, self.deep = self.field.n_states, DeepRange.of(self.field.dtype)
         self.scales = Scales(self.field, setup.accuracy.rtol, setup.tangents)
@@ -56,13 +55,10 @@ class Run:
         self.finder = RestFinder(self.evaluate, self.scales)
         self.batch = Batch.allocate(setup.compiled.programs[0], len(y0), setup.rows)
         self.state, self.given = self.batch.state, self.batch.given
-        begin(self.batch, self.field, y0, p, setup.accuracy)
-        if start is not None:
-            self.state["y"][:, : self.n] = start
+        begin(self.batch, self.field, y0, p, setup.accuracy, sizes)
         self.start = self.y(slice(None))
         self.top = np.nan_to_num(abs(self.start))
-        bound = _UNBOUNDED * np.maximum(self.top.max(axis=1), 1)
-        self.given["bound"][:] = np.minimum(self.given["bound"], bound)
+        bound_growth(self.batch, self.top)
         self.given["ring"][:], self.given["resolution"][:] = setup.ring, self.scales.resolution
         self.atol = self.given["atol"].copy()
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
@@ -166,11 +162,11 @@ class Run:
                 stretch = self.setup.tangents.logarithms(growth)
                 yield rows, Returns(t[:, :, 0], stretch, y, self.deep.log_array(y, depth), maxima)
 
-    def last_return(self, members: np.ndarray) -> np.ndarray:
-        """The state at each member's last return, or NaN."""
-        table = latest(self.batch.outputs["returns"], members, self.state["n_returns"][members], 1)
-        _, _, y, depth, _ = self._columns(table)
-        return self.deep.true_array(y, np.nan_to_num(depth).astype(int))[:, 0]
+    def last_returns(self, members: np.ndarray, count: int) -> np.ndarray:
+        """Rows of time and state at each member's last returns, with NaN first where there were fewer."""
+        table = latest(self.batch.outputs["returns"], members, self.state["n_returns"][members], count)
+        t, _, y, depth, _ = self._columns(table)
+        return np.concatenate([t, self.deep.true_array(y, np.nan_to_num(depth).astype(int))], axis=2)
 
     def choose_markers(self, members: np.ndarray) -> None:
         """Mark cycles by the forcing, else by a turning angle, else by the state with the fewest maxima."""

@@ -40,7 +40,8 @@ def survey(
     result = Record(ensemble.size, field, tangents, keeping)
 
     def run_members(places: np.ndarray, worker: Worker, start: np.ndarray | None = None) -> Run:
-        run = Run(setup, worker, *ensemble.values(places), start)
+        y0, p = ensemble.values(places)
+        run = Run(setup, worker, y0 if start is None else start, p, y0)
         settle(run, lengths, lambda some, verdict: result.keep(places[some], run, some, verdict))
         result.finish(places, run)
         return run

@@ -46,7 +46,7 @@ def carried_over(run: Run, record: Record, places: np.ndarray, y0: np.ndarray) -
     """The starts for the next value. After a failure, a chain begins again from its initial values."""
     y, members, n = record.final[places].astype(np.float64), np.arange(len(places)), run.n
     # Each value starts at time 0, so a forced member goes on from the same phase of the forcing.
-    strobed = run.last_return(members)
+    strobed = run.last_returns(members, 1)[:, 0, 1:]
     forced = (run.given["marker"] == 2 * n) & np.isfinite(strobed + y).all(axis=1)
     y[forced] = strobed[forced]
     positive = run.scales.positive

@@ -108,7 +108,7 @@ class Events(Observer):
         hides = turns_inside & changes_sign & (abs(bend) > 1000)
         return given["watching"] & hides.any(), np.float32(0.5)
 
-    def observe(self, state: Values, given: Values, move: Move) -> tuple[Values, dict[str, Write]]:
+    def observe(self, state: Values, given: Values, tables: Values, move: Move) -> tuple[Values, dict[str, Write]]:
         n = self.n
         before = self.functions(given, move.t, move.y, move.f)
         after = self.functions(given, move.t + move.dt, move.y1, move.f1)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engines.base import Kernel
-from ..._program.base import Batch, Program
-from ..._runner.chunks import Worker
+from .._engines.base import Kernel
+from .._program.base import Batch, Program
+from .._runner.chunks import Worker
 
 
 @dataclass(frozen=True)

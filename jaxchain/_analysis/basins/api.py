@@ -1,0 +1,115 @@
+"""`basins`: the attractors of a model, and which one each start reaches."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._categories import Unlabelled
+from ..._errors import warn
+from ..._model.loading import as_model
+from ..._model.model import Model
+from ..._runner.progress import progress_bar
+from ..._runner.settings import make_settings
+from ..dataset import make_dataset, provenance, status_variable
+from ..scan.schedule import make_lengths
+from .atlas import MOST_ATTRACTORS, Atlas
+from .labelling import fates
+from .mixing import entropies, uncertainty_exponents
+from .region import Region, make_region
+from .resilience import smallest_shocks
+from .system import System
+from .tracks import tracks
+from .variables import attractor_variables, fraction_variables, mixing_variables, resilience_variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RTOL = 1e-8
+_HINTS = 8  # starts that go elsewhere, toward which the search for resilience pushes first
+
+
+def basins(
+    model: Model | str | os.PathLike[str],
+    *,
+    vary: Mapping[str, Any] | None = None,
+    members: Mapping[str, Any] | None = None,
+    box: Mapping[str, tuple[float, float]] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    resilience: bool = True,
+    solver: Any = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int | None = None,
+    max_dt: float | None = None,
+    engine: str = "auto",
+    dtype: Any = "float64",
+    devices: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Find a model's attractors, and which one each start reaches.
+
+    Args:
+        model: A model, or what `load_model` takes.
+        vary: Values of states make a grid of starts. Values of a parameter repeat the map for each, and an
+            attractor keeps its number from one value to the next.
+        members: Starts as explicit rows, in place of a grid.
+        box: Ranges of states to sample, in place of a grid. With no starts given at all, it is the model's
+            own ranges, or else lies around its initial values.
+        samples: How many starts to take from the box: 4,096 by default, or 1,024 along a parameter.
+        seed: Fixes the sample, which is a scrambled Sobol' sequence.
+        resilience: Whether to search for the smallest push that leaves each basin.
+
+    The other keywords are those of `simulate`, but `rtol` is 1e-8 by default.
+
+    Returns:
+        `label[...]`, an attractor's number or negative, and `status[...]`. For each attractor: `fraction` with
+        `fraction_low` and `fraction_high`, `attractor_regime`, `attractor_mean[attractor, state]`, its extent,
+        period, exponents and points, and `resilience`. For the map: `unlabelled[reason]`, `basin_entropy`,
+        `boundary_entropy` and `uncertainty_exponent`. All but `label` and `status` run along varied parameters
+        only.
+    """
+    model = as_model(model)
+    region = make_region(model, vary, members, box, samples, seed)
+    settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress, _RTOL)
+    system = System(model._field(settings.dtype), settings, region)
+    if system.field.rhs.uses_time and system.field.period is None:
+        warn("the model depends on time but has no period, so no start can be stopped early: declare one if it has")
+    atlas, cases = Atlas(system, make_lengths(None, None, settings, loosen=rtol is None)), len(system.p)
+    with progress_bar(len(region), settings.progress) as report:
+        found = fates(atlas, region, report)
+        labels = atlas.renamed(found.label).reshape(cases, -1)
+        reached = {number for number in np.flatnonzero(np.bincount(labels[labels >= 0])).tolist()}
+        numbered = tracks(atlas, region, reached)
+        limits = [{case: atlas.limits[number] for case, number in track.items()} for track in numbered]
+        exponents = uncertainty_exponents(atlas, region, labels)
+        hints = {number: _going_elsewhere(region, labels, case, number) for t in numbered for case, number in t.items()}
+        shocks = smallest_shocks(atlas, hints) if resilience else None
+    if atlas.is_full:
+        warn(f"there are more than {MOST_ATTRACTORS} attractors, and the starts of the others are undecided")
+
+    labels = atlas.renamed(labels, {atlas.current(n): i for i, track in enumerate(numbered) for n in track.values()})
+    of_cases = fraction_variables(labels, len(numbered))
+    of_cases |= attractor_variables(limits, cases, system.n, system.setup.tangents.count)
+    if shocks is not None:
+        table = [{case: shocks[number] for case, number in track.items()} for track in numbered]
+        of_cases |= resilience_variables(table, cases, system.n)
+    of_cases |= mixing_variables(entropies(region, labels), exponents)
+    about = {"long_name": "number of the attractor that a start reaches", "comment": Unlabelled.legend()}
+    variables = {
+        "label": ((), region.in_ensemble_order(labels), about),
+        "status": status_variable(region.in_ensemble_order(found.status)),
+        **of_cases,
+    }
+    coords = {"attractor": np.arange(len(numbered)), "reason": np.array([r.name for r in Unlabelled], object)}
+    attrs = provenance("basins", model, settings, system.compiled, box=region.box, seed=region.box and seed)
+    return make_dataset(region.ensemble, variables, coords, attrs, dict.fromkeys(of_cases, region.parameters))
+
+
+def _going_elsewhere(region: Region, labels: np.ndarray, case: int, number: int) -> np.ndarray:
+    some = np.arange(0, labels.shape[1], 1 + labels.shape[1] // 100_003)
+    others = some[(labels[case, some] != number) & (labels[case, some] >= Unlabelled.unbounded)]
+    return region[case * labels.shape[1] + others[:: 1 + len(others) // _HINTS]].y

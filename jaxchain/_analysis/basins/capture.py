@@ -1,0 +1,104 @@
+"""The quick way to learn where a start ends: the kernel stops it in the capture set of a known attractor."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._categories import Status
+from ..._program.base import Batch
+from ..._program.observers.capture import cell_keys
+from ..._runner.chunks import Worker
+from .continuum import Continuum
+from .limit_sets import Cloud, LimitSet, Standing
+from .region import Source
+from .system import System
+
+CELL = 2 / 3  # how far a capture set reaches, relative to the probes that came back
+_LEAST_COVER = 0.9  # of a trajectory's time on a chaotic attractor, by the cells that another has visited
+_SLOTS_FOR_A_CELL = 8
+_FOREVER = 1e100
+
+
+def _frame(limit: LimitSet, cell: float) -> np.ndarray:
+    """See the observer for its columns."""
+    if limit.is_point:
+        return np.array([*limit.points[0], *(0.5 / (cell * limit.unit)), 0, 0])
+    phases = 0 if isinstance(limit, Continuum) else 4 / cell
+    # A set of equilibria has no pace, and any positive time to dwell asks for two steps on it.
+    return np.array([*limit.points[0], *(1 / (cell * limit.unit)), phases, limit.dwell or 1e-290])
+
+
+def _keys(limit: LimitSet, frame: np.ndarray, row: int, path: np.ndarray) -> np.ndarray:
+    system, n = limit.system, limit.system.n
+    place = system.offset(path[:, 1:], frame[:n]) * frame[n : 2 * n]
+    if system.field.period is not None:
+        turns = path[:, 0] / system.forcing[limit.case]
+        place = np.column_stack([place, (turns - np.round(turns)) * frame[-2]])
+    return cell_keys(np.round(place).clip(-(2**30), 2**30).astype(np.int32).T, np.full(len(place), row, np.int32))
+
+
+def finest_cell(cloud: Cloud) -> float:
+    """The smallest cells that the first part of its path visits in time for the rest."""
+    cut, best = 3 * len(cloud.path) // 4, 0.25
+    for cell in 2.0 ** -np.arange(2.5, 7.5, 0.5):
+        keys = _keys(cloud, _frame(cloud, cell), 0, cloud.path)
+        if np.isin(keys[cut:], keys[:cut]).mean() < _LEAST_COVER:
+            break
+        best = cell
+    return best
+
+
+class CaptureSets:
+    """The kernel's tables for all sets that attract. Row 0 is a frame that nothing enters."""
+
+    def __init__(self, system: System, limits: Sequence[LimitSet]) -> None:
+        self.system = system
+        usable = [i for i, limit in enumerate(limits) if has_capture_set(limit)]
+        self.numbers = np.array([-1, *sorted(usable, key=lambda i: limits[i].case)])
+        cases, everywhere = [limits[i].case for i in self.numbers[1:]], np.arange(len(system.p))
+        first, last = np.searchsorted(cases, everywhere) + 1, np.searchsorted(cases, everywhere, "right")
+        self.first, self.last = np.where(first <= last, first, 0), np.where(first <= last, last, 0)
+        self.survivors = np.array([system.absent, *(system.positive & limits[i].points.all(0) for i in self.numbers[1:])])
+
+        frames, keys = [np.append(np.zeros(2 * system.n + 1), np.inf)], [np.zeros(0, np.int32)]
+        for row, number in enumerate(self.numbers[1:], 1):
+            limit = limits[number]
+            frames.append(_frame(limit, CELL * limit.radius))
+            if not limit.is_point:
+                # A small attractor beside a large one keeps the cells that it lies in.
+                rivals = [limits[i] for i in self.numbers[self.first[limit.case] : self.last[limit.case] + 1]]
+                small = [other.path for other in rivals if isinstance(limit, Cloud) and not isinstance(other, Cloud)]
+                taken = _keys(limit, frames[-1], row, np.vstack([limit.path[:0], *small]))
+                keys.append(np.setdiff1d(_keys(limit, frames[-1], row, limit.path), taken))
+        listed = np.concatenate(keys)
+        cells = np.zeros(max(1024, 1 << (_SLOTS_FOR_A_CELL * len(listed)).bit_length()), np.int32)
+        cells[listed & (len(cells) - 1)] = listed  # a cell that loses its slot is only a gap in its set
+        self.tables = {"frames": np.concatenate(frames), "cells": cells}
+
+    def run(
+        self, source: Source, members: np.ndarray, steps: int, keep: Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+    ) -> None:
+        """`keep` gets members, the number of the set that captured each within `steps` or -1, and their status."""
+        system = self.system
+        program, kernel = system.capturing
+
+        def job(chunk: np.ndarray, worker: Worker) -> None:
+            starts, batch = source[members[chunk]], Batch.allocate(program, len(chunk), tables=self.tables)
+            state, given = batch.state, batch.given
+            system.begin(batch, starts)
+            state["candidate"][:] = given["first"][:] = self.first[starts.case]
+            given["last"][:], given["mask"][:] = self.last[starts.case], len(self.tables["cells"]) - 1
+            given["t_stop"][:], given["enough_steps"][:] = _FOREVER, steps
+            worker.run(kernel, batch, np.flatnonzero(state["status"] == Status.ok))
+            row = np.where(state["captured"], state["candidate"], 0)
+            if (zero := state["y"] == 0).any():  # an absent species cannot reach where it lives, however near that is
+                row[(zero & self.survivors[row]).any(axis=1)] = 0
+            keep(members[chunk], self.numbers[row], state["status"])
+
+        system.in_chunks(job, len(members), 100 * system.n + 8 * system.field.n_params)
+
+
+def has_capture_set(limit: LimitSet) -> bool:
+    """Time is no coordinate of a set unless the forcing's period is known."""
+    field = limit.system.field
+    return limit.standing == Standing.attracts and limit.radius > 0 and (bool(field.period) or not field.rhs.uses_time)

@@ -1,0 +1,66 @@
+"""What all parts of one basin map share: the field, its cases, its scales and its kernels."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._engines.base import Kernel
+from ..._model.field import Field
+from ..._program.angles import wrapped
+from ..._program.base import Batch, Program
+from ..._program.evaluation import evaluation_program
+from ..._program.observers.capture import Capture
+from ..._program.observers.events import Events
+from ..._program.observers.steps import Steps
+from ..._program.start import begin, bound_growth
+from ..._program.tangents import Tangents
+from ..._program.trajectory import trajectory_program
+from ..._runner.chunks import Worker, run_chunks
+from ..._runner.settings import Settings
+from ..evaluator import Evaluator
+from ..scan.run import Setup
+from ..scan.window import Scales
+from .region import Region, Starts
+
+_MOST_EXPONENTS = 6  # a kernel grows with the square of their number
+
+
+class System:
+    def __init__(self, field: Field, settings: Settings, region: Region) -> None:
+        self.field, self.settings, self.p, self.n = field, settings, region.p, field.n_states
+        self.positive, self.angles = np.array(field.positive), np.array(field.angles)
+        reach = np.maximum(abs(region.low), abs(region.high))
+        self.absent = self.positive & (reach == 0)  # from all starts, so the question is one about the others
+        self.reach = np.where(self.angles, np.pi, np.where(reach > 0, reach, reach.max() or 1.0))
+        tangents = Tangents(self.n, min(self.n, _MOST_EXPONENTS), measured=True)
+        self.compiled = settings.compile(
+            lambda stepper: [
+                trajectory_program(field, stepper, Events(field, tangents, None), tangents),
+                evaluation_program(field),
+                trajectory_program(field, stepper, Capture(field)),
+            ]
+        )
+        self.setup = Setup(field, settings.accuracy, self.compiled, tangents, ring=256)
+        self.scales = Scales(field, settings.accuracy.rtol, tangents)
+        self.evaluate = Evaluator(self.compiled.programs[1], self.compiled.kernels[1], Worker.alone())
+        self.capturing = self.compiled.programs[2], self.compiled.kernels[2]
+        self.forcing = self.evaluate.period(np.tile(self.reach, (len(self.p), 1)), self.p)  # NaN without one
+
+    @functools.cached_property
+    def tracing(self) -> tuple[Program, Kernel]:
+        """Equilibria do not need it."""
+        program = trajectory_program(self.field, self.compiled.engine.stepper, Steps(self.field))
+        return program, self.compiled.engine.compile(program)
+
+    def offset(self, y: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        return wrapped(y - origin, self.angles, np)
+
+    def begin(self, batch: Batch, starts: Starts) -> None:
+        begin(batch, self.field, starts.y, self.p[starts.case], self.settings.accuracy, self.reach)
+        bound_growth(batch, self.reach[None])
+        batch.state["t"][:] = starts.t
+
+    def in_chunks(self, job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int) -> None:
+        if size:
+            run_chunks(job, size, bytes_per_member, self.compiled.engine.workers, progress=False)

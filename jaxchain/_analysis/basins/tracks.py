@@ -1,0 +1,79 @@
+"""Which attractors at neighbouring parameter values are the same, and the order of their numbers."""
+
+import functools
+
+import numpy as np
+
+from ..._categories import Regime
+from .atlas import Atlas
+from .description import mean_of
+from .labelling import fates
+from .limit_sets import LimitSet
+from .region import Region, Starts
+from .trial import around
+
+_NUDGE = 1e-3  # off an attractor that has lost its stability, and back from extinction
+_CARRIED = 4  # starts from each attractor
+
+Track = dict[int, int]  # from each case in which an attractor exists to its number in the atlas
+
+
+def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
+    """Two attractors are the same if each is reached from the other, when the parameter takes one step.
+
+    Carrying attractors over like this also finds them where no start reaches them.
+    """
+    neighbours, carried_to, waiting = _neighbours(region), dict[tuple[int, int], int](), sorted(reached)
+    known = set(waiting)
+    while pairs := [(number, case) for number in waiting for case in neighbours[atlas.limits[number].case]]:
+        starts = Starts.joined([around(atlas.limits[number], _NUDGE, _CARRIED) for number, _ in pairs])
+        starts = _in_other_cases(atlas, starts, np.repeat([case for _, case in pairs], _CARRIED))
+        for pair, labels in zip(pairs, fates(atlas, starts).label.reshape(-1, _CARRIED), strict=True):
+            if (labels >= 0).any():
+                carried_to[pair] = int(np.bincount(labels[labels >= 0]).argmax())
+        waiting = sorted(set(carried_to.values()) - known)
+        known.update(waiting)
+
+    carried_to = {(atlas.current(a), case): atlas.current(b) for (a, case), b in carried_to.items()}
+    alive = {number for case in range(len(neighbours)) for number in atlas.attractors(case)}
+    track_of = {number: {atlas.limits[number].case: number} for number in sorted({*map(atlas.current, known)} & alive)}
+    for (one, _), other in carried_to.items():
+        mutual = one in track_of and other in track_of and carried_to.get((other, atlas.limits[one].case)) == one
+        if mutual and not track_of[one].keys() & track_of[other].keys():
+            track_of[one] |= track_of[other]
+            track_of |= dict.fromkeys(track_of[one].values(), track_of[one])
+    reached = set(map(atlas.current, reached))
+    found = [t for t in {id(t): t for t in track_of.values()}.values() if reached & set(t.values())]
+    means = {id(track): mean_of(atlas.limits[track[min(track)]]) for track in found}
+
+    def compare(a: Track, b: Track) -> int:
+        one, other = atlas.limits[a[min(a)]], atlas.limits[b[min(b)]]
+        difference = means[id(b)] - means[id(a)]
+        clear = difference[abs(difference) > np.maximum(_blur(one), _blur(other))]
+        return min(a) - min(b) or (int(np.sign(clear[0])) if len(clear) else 0)
+
+    return sorted(found, key=functools.cmp_to_key(compare))
+
+
+def _blur(limit: LimitSet) -> np.ndarray:
+    """Of its mean, so that the order does not hang on rounding."""
+    return limit.unit * (limit.tolerance if limit.regime in (Regime.equilibrium, Regime.periodic) else 0.05)
+
+
+def _neighbours(region: Region) -> list[list[int]]:
+    """For each case, those with the next lower and the next higher value of one parameter."""
+    cases = np.arange(region.parameters.size).reshape(region.parameters.shape)
+    found: list[list[int]] = [[] for _ in range(cases.size)]
+    for dimension, axis in enumerate(region.parameters.axes):
+        values = axis.values[axis.name]
+        rising = np.moveaxis(cases, dimension, 0)[np.argsort(values, kind="stable")[: np.isfinite(values).sum()]]
+        for lower, higher in zip(rising[:-1].ravel().tolist(), rising[1:].ravel().tolist(), strict=True):
+            found[lower].append(higher)
+            found[higher].append(lower)
+    return found
+
+
+def _in_other_cases(atlas: Atlas, starts: Starts, cases: np.ndarray) -> Starts:
+    """At the same phase of any forcing."""
+    stretch = atlas.system.forcing[cases] / atlas.system.forcing[starts.case]
+    return Starts(cases, starts.t * np.where(stretch > 0, stretch, 1), starts.y)

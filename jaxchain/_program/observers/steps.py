@@ -1,0 +1,34 @@
+"""The ends of the solver's own steps, which lie densest where the solution is fastest."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..._model.field import Field
+from ..base import Values, Write, spec
+from ..populations import DeepRange
+from .base import Move, Observer
+
+
+class Steps(Observer):
+    """Writes the time and state after every `stride`th step, and stops when `rows` are written."""
+
+    key = "steps"
+
+    def __init__(self, field: Field) -> None:
+        super().__init__()
+        self.state = {"written": spec(np.int32), "skipped": spec(np.int32)}
+        self.given = {"stride": spec(np.int32), "rows": spec(np.int32)}
+        self.outputs = {"path": spec(np.float64, 1 + field.n_states)}
+        self._deep = DeepRange.of(field.dtype)
+
+    def observe(self, state: Values, given: Values, tables: Values, move: Move) -> tuple[Values, dict[str, Write]]:
+        skipped = state["skipped"] + move.advanced
+        due = skipped >= given["stride"]
+        row = jnp.concatenate([(move.t + move.dt)[None], self._deep.true_value(move.y1, move.depth)])
+        new = {"written": state["written"] + due, "skipped": jnp.where(due, 0, skipped)}
+        return new, {"path": Write(due, state["written"], row)}
+
+    def satisfied(self, state: Values, given: Values) -> Any:
+        return state["written"] >= given["rows"]
