@@ -7,48 +7,31 @@ from . import options as o
 from .options import option
 
 
+@o.ensemble_command
 def simulate(
-    model: o.Model,
+    given: o.Given,
     t_end: Annotated[float, option(help="The end time.")],
     samples: Annotated[int | None, option(help="Keep the solution at this many evenly spaced times.")] = None,
     nearby: Annotated[float | None, option(help="Also start this much higher and lower, to show sensitivity.")] = None,
-    vary: o.Vary = None,
-    set_: o.Set = None,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    kind: o.Kind = None,
-    state: o.States = None,
-    solver: o.Solver = None,
-    rtol: o.Rtol = None,
-    atol: o.Atol = None,
-    max_steps: o.MaxSteps = None,
-    max_dt: o.MaxDt = None,
-    engine: o.Engine = "auto",
-    dtype: o.Dtype = "float64",
-    devices: o.Devices = None,
-    threads: o.Threads = None,
-    progress: o.Progress = None,
-    json_: o.Json = False,
 ) -> None:
     """Integrate a model up to a time: final states, time series and phase portraits."""
-    given = dict(locals())
     from .job import Job
 
     job = Job(given)
-    if samples is None and plot and (kind not in (None, "final") or (kind is None and (job.size <= 20 or nearby))):
+    kind = given["kind"]
+    if (
+        samples is None
+        and given["plot"]
+        and (kind not in (None, "final") or (kind is None and (job.size <= 20 or nearby)))
+    ):
         samples = 10_000
     variables = ["trajectory", *(["separation"] if nearby else [])] if samples else []
     job.run("simulate", variables, overlaid=bool(nearby), t_end=t_end, samples=samples, nearby=nearby)
 
 
+@o.ensemble_command
 def scan(
-    model: o.Model,
-    vary: o.Vary = None,
-    set_: o.Set = None,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    kind: o.Kind = None,
-    state: o.States = None,
+    given: o.Given,
     transient: o.Transient = None,
     record: Annotated[float | None, option(help="Time to keep the peaks of. By default it adapts.")] = None,
     starts: Annotated[int | None, option(help="Try this many starts for each value.")] = None,
@@ -61,20 +44,8 @@ def scan(
     max_peaks: Annotated[int | None, option(help="The most peaks or points to keep of each state.")] = None,
     lyapunov: Annotated[bool, option("--lyapunov", help="Also measure the Lyapunov exponents, and draw them.")] = False,
     exponents: o.Exponents = None,
-    solver: o.Solver = None,
-    rtol: o.Rtol = None,
-    atol: o.Atol = None,
-    max_steps: o.MaxSteps = None,
-    max_dt: o.MaxDt = None,
-    engine: o.Engine = "auto",
-    dtype: o.Dtype = "float64",
-    devices: o.Devices = None,
-    threads: o.Threads = None,
-    progress: o.Progress = None,
-    json_: o.Json = False,
 ) -> None:
     """Find where a model settles, for a bifurcation diagram: peaks, regime, period and extinct species."""
-    given = dict(locals())
     from . import values
     from .job import Job
 
@@ -88,7 +59,7 @@ def scan(
         record=record,
         starts=[values.numbers("--start", [text]) for text in start] if start else starts,
         seed=seed,
-        sweep=sweep and next(iter(values.assignments("--vary", vary or ())), True),
+        sweep=sweep and next(iter(values.assignments("--vary", given["vary"] or ())), True),
         section=section,
         direction=direction,
         strobe=strobe and (strobe == "period" or values.value_of("--strobe", strobe)),
@@ -97,31 +68,36 @@ def scan(
     )
 
 
+@o.ensemble_command
 def lyapunov(
-    model: o.Model,
-    vary: o.Vary = None,
-    set_: o.Set = None,
-    output: o.Output = None,
-    plot: o.Plot = None,
-    kind: o.Kind = None,
-    state: o.States = None,
+    given: o.Given,
     transient: o.Transient = None,
     record: Annotated[float | None, option(help="Time to average over; longer gives smaller errors.")] = None,
     exponents: o.Exponents = None,
-    solver: o.Solver = None,
-    rtol: o.Rtol = None,
-    atol: o.Atol = None,
-    max_steps: o.MaxSteps = None,
-    max_dt: o.MaxDt = None,
-    engine: o.Engine = "auto",
-    dtype: o.Dtype = "float64",
-    devices: o.Devices = None,
-    threads: o.Threads = None,
-    progress: o.Progress = None,
-    json_: o.Json = False,
 ) -> None:
     """Measure Lyapunov exponents with their errors; over two axes, chart the regimes."""
-    given = dict(locals())
     from .job import Job
 
     Job(given).run("lyapunov", ["exponents"], transient=transient, record=record, exponents=exponents)
+
+
+@o.ensemble_command
+def basins(
+    given: o.Given,
+    box: Annotated[
+        list[str] | None, option(metavar="STATE=LOW:HIGH", help="Sample starts from this range; repeat for more.")
+    ] = None,
+    samples: Annotated[int | None, option(help="Starts to take from the box: 4096, or 1024 along a parameter.")] = None,
+    seed: Annotated[int, option(help="Fixes the sample.")] = 0,
+    resilience: Annotated[
+        bool, option("--resilience/--no-resilience", help="Search for the smallest push that leaves each basin.")
+    ] = True,
+) -> None:
+    """Find the attractors, and which one each start reaches: --vary states for a map, or sample a --box."""
+    from . import values
+    from .job import Job
+
+    job = Job(given)
+    job.run(
+        "basins", box=values.box(job.model, box) if box else None, samples=samples, seed=seed, resilience=resilience
+    )

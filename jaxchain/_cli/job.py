@@ -12,11 +12,10 @@ import jaxchain
 from .._errors import InputError
 from .._output.atomic import replacing, writable
 from .._output.files import RESULT_SUFFIXES
-from .._output.pictures.kinds import PICTURE_SUFFIXES, choose_kind, choose_states
+from .._output.pictures.kinds import PICTURE_SUFFIXES, choose_basin_kind, choose_kind, choose_states
 from . import values
+from .options import SOLVER_OPTIONS
 from .summary import as_lines, summarise
-
-_SHARED = ("solver", "rtol", "atol", "max_steps", "max_dt", "engine", "dtype", "devices", "threads", "progress")
 
 
 class Job:
@@ -36,11 +35,16 @@ class Job:
         """`variables` and `overlaid` describe the result to come, as for `choose_kind`."""
         given = self.given
         if self.pictures:
-            axes = [name for name, points in self.vary.items() if len(points) > 1]
-            kind = choose_kind(given["kind"], analysis, axes, variables, overlaid)
-            choose_states(given["state"], list(self.model.states), kind)
+            axes, states = [name for name, points in self.vary.items() if len(points) > 1], self.model.states
+            if analysis == "basins":
+                starts = [name for name in axes if name in states] if states.keys() & self.vary else ["member"]
+                kind = choose_basin_kind(given["kind"], [name for name in axes if name not in states], starts)
+            else:
+                kind = choose_kind(given["kind"], analysis, axes, variables, overlaid)
+            choose_states(given["state"], list(states), kind)
+        keywords |= {name: given[name] for name in SOLVER_OPTIONS}
         started = time.perf_counter()
-        result = getattr(jaxchain, analysis)(self.model, vary=self.vary, **keywords, **{n: given[n] for n in _SHARED})
+        result = getattr(jaxchain, analysis)(self.model, vary=self.vary, **keywords)
         seconds = time.perf_counter() - started
         for path in self.outputs:  # before the pictures, so that a failure there loses nothing
             jaxchain.save(result, path)

@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (files.models, analyses.simulate, analyses.scan, analyses.lyapunov, files.plot):
+for command in (files.models, analyses.simulate, analyses.scan, analyses.lyapunov, analyses.basins, files.plot):
     app.command()(command)
 
 

@@ -1,5 +1,8 @@
 """The options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -27,14 +30,16 @@ Kind = Annotated[
     option(
         "--kind",
         help="The picture. Of simulate: series, phase, final, sensitivity. Of scan: maxima, minima, extrema, points. "
-        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents.",
+        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents. Of basins: map, fractions, count.",
     ),
 ]
 States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]
 Transient = Annotated[float | None, option(help="Time to discard. By default, until the regime is clear.")]
 Exponents = Annotated[int | None, option(help="Measure only this many leading exponents, which is quicker.")]
 Solver = Annotated[str | None, option(help="A diffrax solver: Dopri8 by default, Kvaerno5 for a stiff model.")]
-Rtol = Annotated[float | None, option(help="Relative tolerance of a step; by default 1e-9, or 1e-7 for lyapunov.")]
+Rtol = Annotated[
+    float | None, option(help="Relative tolerance of a step; 1e-9, but 1e-8 for basins and 1e-7 for lyapunov.")
+]
 Atol = Annotated[float | None, option(help="Absolute tolerance, for states that are not populations.")]
 MaxSteps = Annotated[int | None, option(help="The most steps for one member.")]
 MaxDt = Annotated[float | None, option(help="The longest step.")]
@@ -44,3 +49,44 @@ Devices = Annotated[str | None, option(help="cpu or gpu.")]
 Threads = Annotated[int | None, option(help="CPU cores to use; all by default.")]
 Progress = Annotated[bool | None, option("--progress/--no-progress", help="A progress bar; by default on a terminal.")]
 Json = Annotated[bool, option("--json", help="Print the summary as JSON.")]
+
+Given = dict[str, Any]  # the values of the options that a command shares with others
+
+MODEL_OPTIONS = {"set_": (Set, None), "output": (Output, None), "json_": (Json, False)}
+PICTURE_OPTIONS = {"plot": (Plot, None), "kind": (Kind, None), "state": (States, None)}
+SOLVER_OPTIONS = {  # which are keywords of the functions too
+    "solver": (Solver, None),
+    "rtol": (Rtol, None),
+    "atol": (Atol, None),
+    "max_steps": (MaxSteps, None),
+    "max_dt": (MaxDt, None),
+    "engine": (Engine, "auto"),
+    "dtype": (Dtype, "float64"),
+    "devices": (Devices, None),
+    "threads": (Threads, None),
+    "progress": (Progress, None),
+}
+
+
+def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the argument MODEL and these options. It gets their values as its first argument."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def whole(**values: Any) -> None:
+            command({name: values.pop(name) for name in ("model", *shared)}, **values)
+
+        named = inspect.Parameter.KEYWORD_ONLY
+        parameters = [
+            inspect.Parameter("model", named, annotation=Model),
+            *(own.replace(kind=named) for own in list(inspect.signature(command).parameters.values())[1:]),
+            *(inspect.Parameter(name, named, annotation=kind, default=value) for name, (kind, value) in shared.items()),
+        ]
+        whole.__dict__["__signature__"] = inspect.Signature(parameters)
+        whole.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return whole
+
+    return decorate
+
+
+ensemble_command = sharing({"vary": (Vary, None), **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS})

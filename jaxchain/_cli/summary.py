@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._output.reading import ensemble_dims, label_of, named, outcome_name, outcomes, state_names, varied
+from .basin_summary import basin_lines, summarise_basins
+from .spelling import plain, spelled, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +26,8 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
         "status": dict(Counter(named(status))),
     }
+    if "label" in result:
+        return summary | summarise_basins(result)
     if "regime" in result:
         index, kinds = outcomes(result)
         names = [outcome_name(*kind) for kind in kinds]
@@ -46,7 +50,7 @@ def _member(result: "xr.Dataset") -> dict[str, Any]:
     states = state_names(result)
 
     def per_state(values: np.ndarray) -> dict[str, Any]:
-        return {name: _plain(value) for name, value in zip(states, values.ravel().tolist(), strict=True)}
+        return {name: plain(value) for name, value in zip(states, values.ravel().tolist(), strict=True)}
 
     member: dict[str, Any] = {"final": per_state(result["final"].values)}
     if "maxima" in result:
@@ -55,16 +59,12 @@ def _member(result: "xr.Dataset") -> dict[str, Any]:
     if "period" in result and math.isfinite(period := result["period"].item()):
         member |= {"period": period, "peaks_per_cycle": per_state(result["peaks_per_cycle"].values)}
     if "exponents" in result:
-        member |= {name: list(map(_plain, result[name].values.ravel().tolist())) for name in _SPECTRUM}
-        member["dimension"] = _plain(result["dimension"].item())
+        member |= {name: list(map(plain, result[name].values.ravel().tolist())) for name in _SPECTRUM}
+        member["dimension"] = plain(result["dimension"].item())
     if "divergence" in result:
-        member["sum_of_exponents"] = _plain(result["exponents"].values.sum().item())
-        member["divergence"] = _plain(result["divergence"].item())
+        member["sum_of_exponents"] = plain(result["exponents"].values.sum().item())
+        member["divergence"] = plain(result["divergence"].item())
     return member
-
-
-def _plain(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def as_lines(summary: dict[str, Any]) -> list[str]:
@@ -78,23 +78,10 @@ def as_lines(summary: dict[str, Any]) -> list[str]:
             lines.append(f"  {span['name']} = {values}: {span['outcome']}")
     else:
         lines += [f"  {name}" + f": {n:,}" * (count > 1) for name, n in summary.get("outcomes", {}).items()]
+    lines += basin_lines(summary) if "cases" in summary else []
     member = dict(summary.get("member", {}))
     for i, (value, error) in enumerate(zip(*(member.pop(name, ()) for name in _SPECTRUM), strict=True), 1):
-        lines.append(f"  exponent {i}: {_with_error(value, error)}")
+        lines.append(f"  exponent {i}: {with_error(value, error)}")
     for name, value in member.items():
-        lines.append(f"  {name.replace('_', ' ')}: {_spelled(value)}")
+        lines.append(f"  {name.replace('_', ' ')}: {spelled(value)}")
     return lines + [f"wrote {path}" for path in summary["files"]]
-
-
-def _with_error(value: float | None, error: float | None) -> str:
-    """To the second digit of the error."""
-    if value is None or not error:
-        return _spelled(value)
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:z.{digits}f} ± {error:.{digits}f}"
-
-
-def _spelled(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} = {_spelled(item)}" for name, item in value.items())
-    return "none" if value is None else f"{value:.7g}"

@@ -10,6 +10,12 @@ from .._errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+_PER_STATE = (
+    *("final", "trajectory", "maxima", "minima", "points", "extinct", "peaks_per_cycle"),
+    *(f"attractor_{name}" for name in ("extinct", "mean", "min", "max", "points")),
+    *("resilience_push", "resilience_origin"),
+)
+
 
 def analysis_of(result: Any) -> str:
     analysis = getattr(result, "attrs", {}).get("analysis")
@@ -22,10 +28,9 @@ def with_state_axis(result: "xr.Dataset") -> "xr.Dataset":
     """Undo `result.sel(state="x")` as far as the dimension goes."""
     if "state" in result.dims:
         return result
-    per_state = ("final", "trajectory", "maxima", "minima", "points", "extinct", "peaks_per_cycle")
     state = np.array([result["state"].item()], object)
     bare = result.drop_vars("state")
-    return bare.assign({name: bare[name].expand_dims(state=state) for name in per_state if name in bare})
+    return bare.assign({name: bare[name].expand_dims(state=state) for name in _PER_STATE if name in bare})
 
 
 def ensemble_dims(result: "xr.Dataset") -> list[str]:

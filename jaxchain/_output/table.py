@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .attractors import REASONS, attractor_names, with_attractor_axis
 from .reading import analysis_of, ensemble_dims, label_of, named, state_names, varied, with_state_axis
 
 if TYPE_CHECKING:
@@ -18,7 +19,8 @@ _KINDS = {"maxima": "maximum", "minima": "minimum", "points": "point"}
 
 def write_csv(result: "xr.Dataset", path: Path) -> None:
     result = with_state_axis(result)
-    rows = {"scan": _scan_rows, "lyapunov": _spectrum_rows}.get(analysis_of(result), _simulation_rows)
+    writers = {"scan": _scan_rows, "lyapunov": _spectrum_rows, "basins": _basin_rows}
+    rows = writers.get(analysis_of(result), _simulation_rows)
     # With the byte-order mark, which is left out where it can be, spreadsheets read Greek names rightly.
     plain = "".join([*state_names(result), *varied(result)]).isascii()
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
@@ -89,6 +91,17 @@ def _spectrum_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]
         columns += zip(
             (f"{name}_{state}" for state in state_names(result)), _flat(result, name, "state").T, strict=True
         )
+    yield _header([name for name, _ in columns])
+    yield from map(list, _members(columns))
+
+
+def _basin_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
+    result, labels = with_attractor_axis(result), _flat(result, "label")
+    cases, status = result["basin_entropy"], result["status"]
+    case = cases.copy(data=np.arange(cases.size).reshape(cases.shape)).broadcast_like(status).transpose(*status.dims)
+    names = np.full((cases.size, max(labels.max(), *result["attractor"].values, 0) + 1 + len(REASONS)), "", object)
+    names[:, result["attractor"].values], names[:, list(REASONS)] = attractor_names(result), list(REASONS.values())
+    columns = [*columns, ("label", labels), ("outcome", names[case.values.ravel(), labels])]
     yield _header([name for name, _ in columns])
     yield from map(list, _members(columns))
 

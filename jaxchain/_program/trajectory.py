@@ -170,8 +170,9 @@ class _Iteration:
             rescaled, factor, depth = self.deep.rescaling(y, f, s["depth"], advanced & self.positive)
             rescaled, factor = rescaled | empties, jnp.where(empties, 0, factor)
             y = jnp.where(rescaled, y * factor, y)
-            # A tangent's component follows a rare population if it is rare itself.
-            vectors = jnp.where(rescaled & (abs(vectors) < math.sqrt(self.deep.ceiling)), vectors * factor, vectors)
+            # A tangent's component follows a rare population if it is rare itself, before and after.
+            rare = abs(vectors) * larger(factor, 1.0) < math.sqrt(self.deep.ceiling)
+            vectors = jnp.where(rescaled & rare, vectors * factor, vectors)
             changes = {"depth": depth, "stale": s["stale"] | rescaled.any()}
             stuck &= ~empties.any()
         return s | changes | {"y": self.tangents.joined(y, vectors, 0)}, stuck

@@ -82,7 +82,7 @@ def basins(
     with progress_bar(len(region), settings.progress) as report:
         found = fates(atlas, region, report)
         labels = atlas.renamed(found.label).reshape(cases, -1)
-        reached = {number for number in np.flatnonzero(np.bincount(labels[labels >= 0])).tolist()}
+        reached = set(np.flatnonzero(np.bincount(labels[labels >= 0])).tolist())
         numbered = tracks(atlas, region, reached)
         limits = [{case: atlas.limits[number] for case, number in track.items()} for track in numbered]
         exponents = uncertainty_exponents(atlas, region, labels)

@@ -38,14 +38,26 @@ def _keys(limit: LimitSet, frame: np.ndarray, row: int, path: np.ndarray) -> np.
 
 
 def finest_cell(cloud: Cloud) -> float:
-    """The smallest cells that the first part of its path visits in time for the rest."""
-    cut, best = 3 * len(cloud.path) // 4, 0.25
+    """The smallest cells that each half of its path visits for the other."""
+    best = 0.25
     for cell in 2.0 ** -np.arange(2.5, 7.5, 0.5):
-        keys = _keys(cloud, _frame(cloud, cell), 0, cloud.path)
-        if np.isin(keys[cut:], keys[:cut]).mean() < _LEAST_COVER:
+        early, late = np.array_split(_keys(cloud, _frame(cloud, cell), 0, cloud.path), 2)
+        if min(np.isin(early, late).mean(), np.isin(late, early).mean()) < _LEAST_COVER:
             break
         best = cell
     return best
+
+
+def _hash_table(keys: np.ndarray) -> np.ndarray:
+    """The often visited come first. One that finds no slot is only a gap in its set."""
+    keys, visits = np.unique(keys, return_counts=True)
+    keys = keys[np.argsort(visits, kind="stable")]
+    mask = (1 << max(10, (_SLOTS_FOR_A_CELL * len(keys)).bit_length())) - 1
+    table = np.zeros(mask + 2, np.int32)
+    table[keys & mask] = keys
+    moved = keys[(table[keys & mask] != keys) & (table[(keys & mask) + 1] == 0)]
+    table[(moved & mask) + 1] = moved
+    return table
 
 
 class CaptureSets:
@@ -58,7 +70,9 @@ class CaptureSets:
         cases, everywhere = [limits[i].case for i in self.numbers[1:]], np.arange(len(system.p))
         first, last = np.searchsorted(cases, everywhere) + 1, np.searchsorted(cases, everywhere, "right")
         self.first, self.last = np.where(first <= last, first, 0), np.where(first <= last, last, 0)
-        self.survivors = np.array([system.absent, *(system.positive & limits[i].points.all(0) for i in self.numbers[1:])])
+        self.survivors = np.array(
+            [system.absent, *(system.positive & limits[i].points.all(0) for i in self.numbers[1:])]
+        )
 
         frames, keys = [np.append(np.zeros(2 * system.n + 1), np.inf)], [np.zeros(0, np.int32)]
         for row, number in enumerate(self.numbers[1:], 1):
@@ -69,14 +83,16 @@ class CaptureSets:
                 rivals = [limits[i] for i in self.numbers[self.first[limit.case] : self.last[limit.case] + 1]]
                 small = [other.path for other in rivals if isinstance(limit, Cloud) and not isinstance(other, Cloud)]
                 taken = _keys(limit, frames[-1], row, np.vstack([limit.path[:0], *small]))
-                keys.append(np.setdiff1d(_keys(limit, frames[-1], row, limit.path), taken))
-        listed = np.concatenate(keys)
-        cells = np.zeros(max(1024, 1 << (_SLOTS_FOR_A_CELL * len(listed)).bit_length()), np.int32)
-        cells[listed & (len(cells) - 1)] = listed  # a cell that loses its slot is only a gap in its set
-        self.tables = {"frames": np.concatenate(frames), "cells": cells}
+                own = _keys(limit, frames[-1], row, limit.path)
+                keys.append(own[~np.isin(own, taken)])
+        self.tables = {"frames": np.concatenate(frames), "cells": _hash_table(np.concatenate(keys))}
 
     def run(
-        self, source: Source, members: np.ndarray, steps: int, keep: Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+        self,
+        source: Source,
+        members: np.ndarray,
+        steps: int,
+        keep: Callable[[np.ndarray, np.ndarray, np.ndarray], None],
     ) -> None:
         """`keep` gets members, the number of the set that captured each within `steps` or -1, and their status."""
         system = self.system
@@ -87,7 +103,7 @@ class CaptureSets:
             state, given = batch.state, batch.given
             system.begin(batch, starts)
             state["candidate"][:] = given["first"][:] = self.first[starts.case]
-            given["last"][:], given["mask"][:] = self.last[starts.case], len(self.tables["cells"]) - 1
+            given["last"][:], given["mask"][:] = self.last[starts.case], len(self.tables["cells"]) - 2
             given["t_stop"][:], given["enough_steps"][:] = _FOREVER, steps
             worker.run(kernel, batch, np.flatnonzero(state["status"] == Status.ok))
             row = np.where(state["captured"], state["candidate"], 0)

@@ -14,7 +14,7 @@ from .region import Source
 _SAMPLE, _LEAST_SAMPLE = 64, 8  # followed in the first round, of one case and of each of many
 _STEPS = 2000  # before a start is given up in the first round
 _GROWTH = 4  # of both, from round to round
-_MOST_STEPS = 2_100_000
+_PATIENT_STEPS, _MOST_STEPS = 50_000, 2_100_000
 _WORTHWHILE = 0.2  # the share of a sample that could have been captured
 _BLOCK = 1 << 15  # followed at a time
 _OPEN, _FOLLOWED = -100, -101  # the second has not shown its end, though it was followed
@@ -52,9 +52,11 @@ def fates(atlas: Atlas, source: Source, report: Callable[[float], None] = lambda
 
     waiting, revisions, is_new = np.arange(len(source)), atlas.revisions, not atlas.limits
     while len(waiting):
-        if not is_new:
+        while not is_new and len(waiting) and steps <= _MOST_STEPS:  # for as long as most are captured
             atlas.capture_sets().run(source, waiting[worthwhile[source.cases(waiting)]], steps, keep)
-            waiting, steps = waiting[label[waiting] <= _OPEN], steps * _GROWTH
+            before, waiting, steps = len(waiting), waiting[label[waiting] <= _OPEN], steps * _GROWTH
+            if len(waiting) > before / 2 or steps > _PATIENT_STEPS:
+                break
         fresh = waiting[label[waiting] == _OPEN]
         sample = _spread(fresh, source.cases(fresh), count if steps <= _MOST_STEPS else len(fresh))
         quick, is_new, count = np.zeros(cases), False, count * _GROWTH

@@ -67,7 +67,8 @@ class LimitSet(ABC):
 class Equilibrium(LimitSet):
     def __init__(self, system: System, end: Ends) -> None:
         super().__init__(system, end)
-        self.path, self.unit = np.append(end.last.t, end.level)[None], self.units_at(end.level)
+        rounding = ~system.positive & (abs(end.level) < 1e-15 * np.minimum(system.reach, 1))
+        self.path, self.unit = np.append(end.last.t, np.where(rounding, 0, end.level))[None], self.units_at(end.level)
         if self.is_linearly_stable():  # then Newton's method has found it to many digits
             size = np.where(system.angles, 1, np.maximum(abs(end.level), 1e-3 * np.minimum(self.unit, 1)))
             self._margin = 10 * system.scales.resolution * size
@@ -150,7 +151,7 @@ class Cloud(Orbit):
     def overlaps(self, other: "Cloud") -> bool:
         """Two attractors cannot, so they are one that changes seldom between its parts."""
         same_species = bool((self.extinct == other.extinct).all())
-        return same_species and max(self.share_of(other.path[::16]), other.share_of(self.path[::16])) > 0.2
+        return same_species and bool(max(self.share_of(other.path[::16]), other.share_of(self.path[::16])) > 0.2)
 
     def absorb(self, other: "Cloud") -> None:
         self.path = np.vstack([self.path, other.path[~np.isfinite(self.nearest(other.path, self.tolerance)[0])]])

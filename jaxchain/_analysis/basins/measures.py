@@ -8,7 +8,8 @@ from ..._categories import Unlabelled
 
 _Z = 1.959964  # the normal distribution's 97.5% point
 _STARTS_IN_A_BOX = 25
-_LEAST_PAIRS = 5  # that disagree, for a distance to count
+_LEAST_PAIRS = 10  # that disagree, for a distance to count
+_FITTED = 3  # distances: the shortest that count, since the law holds in the limit
 
 
 def wilson_interval(count: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,13 +54,13 @@ def basin_entropy(labels: np.ndarray, boxes: np.ndarray) -> tuple[float, float]:
 def disagreements(one: np.ndarray, other: np.ndarray) -> tuple[int, int]:
     """How many pairs end differently, and how many pairs have both ends known."""
     known = is_known(one) & is_known(other)
-    return np.count_nonzero(known & (one != other)), np.count_nonzero(known)
+    return int(np.count_nonzero(known & (one != other))), int(np.count_nonzero(known))
 
 
 def grid_disagreements(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Distances of 1, 2, 4 and 8 cells, as far as they are small beside the grid, and the pairs at each."""
+    """Distances of 1, 2, 4 ... cells, as far as they are small beside the grid, and the pairs at each."""
     labels = labels.squeeze()
-    distances = np.array([d for d in (1, 2, 4, 8) if 8 * d <= min(labels.shape, default=0)], int)
+    distances = np.array([d for d in 2 ** np.arange(7) if 8 * d <= min(labels.shape, default=0)], int)
     rows = [np.moveaxis(labels, axis, 0) for axis in range(labels.ndim)]
     counts = [np.sum([disagreements(row[d:], row[:-d]) for row in rows], axis=0) for d in distances]
     return distances, np.reshape(counts, (-1, 2))
@@ -70,8 +71,9 @@ def uncertainty_exponent(distances: np.ndarray, counts: np.ndarray) -> tuple[flo
 
     Returns α, and the half-width of its 95% interval from the counts and the scatter about the line.
     """
-    usable = counts[:, 0] >= _LEAST_PAIRS
-    if usable.sum() < 2:
+    usable = np.flatnonzero(counts[:, 0] >= _LEAST_PAIRS)
+    usable = usable[np.argsort(distances[usable])[:_FITTED]]
+    if len(usable) < 2:
         return np.nan, np.nan
     x, weights = np.log(distances[usable]), counts[usable, 0]
     y = np.log(weights / counts[usable, 1])

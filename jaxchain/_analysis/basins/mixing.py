@@ -7,8 +7,8 @@ from .atlas import Atlas
 from .labelling import fates
 from .region import Region, Starts
 
-_DISTANCES = 2.0 ** -np.arange(4, 9)  # between the starts of a pair, relative to the box
-_MOST_PAIRS = 4096  # at each distance
+_DISTANCES = 2.0 ** -np.arange(5, 12, 1.5)  # between the starts of a pair, relative to the box
+_MOST_PAIRS = 8192  # at each distance
 
 
 def entropies(region: Region, labels: np.ndarray) -> np.ndarray:

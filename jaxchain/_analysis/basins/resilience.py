@@ -15,8 +15,9 @@ from .labelling import fates
 from .limit_sets import LimitSet
 from .region import Starts
 
-_DIRECTIONS, _SIZES = 24, 2.0 ** -np.arange(0, 9)
+_DIRECTIONS, _SIZES = 24, 2.0 ** -np.arange(0, 8, 0.67)
 _ROUNDS, _TRIES, _NARROWING = 14, 48, 0.68
+_RIVALS = 8  # other attractors, toward which it pushes too
 _LEFT = 1e-6  # of a population, by the hardest push: to remove a species outright would always do
 
 
@@ -39,7 +40,8 @@ class _Search:
         limit, system = self.limit, self.system
         scattered = self.random.normal(size=(_DIRECTIONS, system.n))
         directions = np.vstack([np.eye(system.n), -np.eye(system.n), scattered / abs(scattered).max(1, keepdims=True)])
-        rows = self.random.integers(len(limit.path), size=len(directions) + len(self.hints))
+        nearest = [np.linalg.norm(system.offset(hint, limit.points), axis=1).argmin() for hint in self.hints]
+        rows = np.append(self.random.integers(len(limit.path), size=len(directions)), np.array(nearest, int))
         pushes = directions * np.maximum(system.reach, np.where(system.angles, 0, abs(limit.points).max(axis=0)))
         pushes = np.vstack([pushes, system.offset(self.hints, limit.points[rows[len(directions) :]])])
         return self._tried(np.tile(rows, len(_SIZES)), (_SIZES[:, None, None] * pushes).reshape(-1, system.n))
@@ -80,7 +82,12 @@ class _Search:
 
 def smallest_shocks(atlas: Atlas, hints: dict[int, np.ndarray]) -> dict[int, Shock]:
     """For the attractors with these numbers, each with some states that are known to go elsewhere."""
-    searches = {number: _Search(atlas.limits[number], states) for number, states in hints.items()}
+    searches = {}
+    for number, states in hints.items():
+        limit = atlas.limits[number]
+        rivals = [atlas.limits[other].points for other in atlas.attractors(limit.case) if other != number]
+        states = np.vstack([states, *(points[:: 1 + len(points) // 4] for points in rivals[:_RIVALS])])
+        searches[number] = _Search(limit, states)
     tries = {number: search.first() for number, search in searches.items()}
     for done in range(_ROUNDS + 1):
         if not tries:

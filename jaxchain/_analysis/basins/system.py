@@ -1,8 +1,11 @@
 """What all parts of one basin map share: the field, its cases, its scales and its kernels."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._engines.base import Kernel
@@ -18,6 +21,7 @@ from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
 from ..._runner.chunks import Worker, run_chunks
 from ..._runner.settings import Settings
+from ..._tracing import own_settings
 from ..evaluator import Evaluator
 from ..scan.run import Setup
 from ..scan.window import Scales
@@ -28,6 +32,8 @@ _MOST_EXPONENTS = 6  # a kernel grows with the square of their number
 
 class System:
     def __init__(self, field: Field, settings: Settings, region: Region) -> None:
+        self.declared = np.array(field.positive)
+        field = dataclasses.replace(field, positive=tuple((self.declared | _keep_their_sign(field, region)).tolist()))
         self.field, self.settings, self.p, self.n = field, settings, region.p, field.n_states
         self.positive, self.angles = np.array(field.positive), np.array(field.angles)
         reach = np.maximum(abs(region.low), abs(region.high))
@@ -64,3 +70,23 @@ class System:
     def in_chunks(self, job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int) -> None:
         if size:
             run_chunks(job, size, bytes_per_member, self.compiled.engine.workers, progress=False)
+
+
+def _keep_their_sign(field: Field, region: Region) -> np.ndarray:
+    """States that no start has below zero and that cannot pass it. They are populations, declared or not.
+
+    With an absolute tolerance, a deep dip would pass zero all the same, and the start end somewhere false.
+    """
+    n, random = field.n_states, np.random.default_rng(0)
+    possible = (region.low >= 0) & (region.high > 0) & ~np.array(field.positive) & ~np.array(field.angles)
+    if not possible.any():
+        return possible
+    states = np.flatnonzero(possible).repeat(64)
+    y = region.low + random.uniform(0.01, 2, (len(states), n)) * np.maximum(region.high - region.low, 1e-3)
+    y[np.arange(len(states)), states] = 0
+    t, p = 100 * random.random(len(y)), region.p[random.integers(len(region.p), size=len(y))]
+    with own_settings():
+        arguments = jnp.asarray(t), jnp.asarray(y, field.dtype), jnp.asarray(p, field.dtype)
+        f = np.asarray(jax.vmap(field.rhs.call)(*arguments))
+    own = f[np.arange(len(states)), states]
+    return possible & (np.bincount(states, abs(own) > 0, n) == 0) & (np.bincount(states, own == 0, n) > 0)

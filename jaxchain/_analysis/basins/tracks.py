@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..._categories import Regime
+from ..._categories import Regime, Unlabelled
 from .atlas import Atlas
 from .description import mean_of
 from .labelling import fates
@@ -24,13 +24,17 @@ def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
     Carrying attractors over like this also finds them where no start reaches them.
     """
     neighbours, carried_to, waiting = _neighbours(region), dict[tuple[int, int], int](), sorted(reached)
-    known = set(waiting)
-    while pairs := [(number, case) for number in waiting for case in neighbours[atlas.limits[number].case]]:
+    known, beyond = set(waiting), list[tuple[int, int]]()
+    while pairs := [*((n, case) for n in waiting for case in neighbours[atlas.limits[n].case]), *beyond]:
         starts = Starts.joined([around(atlas.limits[number], _NUDGE, _CARRIED) for number, _ in pairs])
         starts = _in_other_cases(atlas, starts, np.repeat([case for _, case in pairs], _CARRIED))
-        for pair, labels in zip(pairs, fates(atlas, starts).label.reshape(-1, _CARRIED), strict=True):
+        beyond = []
+        for (number, case), labels in zip(pairs, fates(atlas, starts).label.reshape(-1, _CARRIED), strict=True):
+            own = atlas.limits[number].case
             if (labels >= 0).any():
-                carried_to[pair] = int(np.bincount(labels[labels >= 0]).argmax())
+                carried_to[number, case] = int(np.bincount(labels[labels >= 0]).argmax())
+            elif case in neighbours[own] and (labels != Unlabelled.unbounded).all():  # as right at a bifurcation
+                beyond += [(number, next_case) for next_case in neighbours[case] if next_case != own]
         waiting = sorted(set(carried_to.values()) - known)
         known.update(waiting)
 

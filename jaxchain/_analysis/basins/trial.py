@@ -9,10 +9,10 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 
 from ..._categories import Regime
-from .capture import CELL, finest_cell
+from .capture import CELL, CaptureSets, finest_cell
 from .continuum import Continuum
 from .ends import Ends
-from .limit_sets import Cloud, Equilibrium, LimitSet, Standing
+from .limit_sets import Cloud, Cycle, Equilibrium, LimitSet, Standing
 from .region import Starts
 
 Trial = Generator[Starts, Ends, None]
@@ -72,8 +72,9 @@ def _trial(limit: LimitSet) -> Trial:
     while radius >= least and not limit.radius:
         radii = radius * 0.5 ** np.arange(_RUNGS)
         ends = yield Starts.joined([around(limit, rung) for rung in radii])
-        safe = np.minimum.accumulate(limit.holds(ends).reshape(_RUNGS, -1).all(axis=1)[::-1])[::-1]
-        limit.radius, radius = float(radii[safe].max(initial=0)), radii[-1] / 2
+        limit.radius, radius = _largest_safe(radii, limit.holds(ends).reshape(_RUNGS, -1)), radii[-1] / 2
+    if isinstance(limit, Cycle) and not limit.radius:
+        yield from _longer_dwell(limit, 2 * least)
 
 
 def _trial_of_cloud(cloud: Cloud) -> Trial:
@@ -87,9 +88,25 @@ def _trial_of_cloud(cloud: Cloud) -> Trial:
         cloud.escapes = ends[np.flatnonzero(gone[0])]
     elif back.mean(axis=1).min() > 0.7:
         cloud.standing, cloud.radius = Standing.attracts, radius
-        cloud.dwell *= 8 if gone[1].any() else 1  # it nearly touches its basin's boundary, as before a crisis
+        if gone[1].any():
+            yield from _longer_dwell(cloud, radius)
     elif gone[1].mean() > 0.5:
         cloud.standing = Standing.repels
+
+
+def _longer_dwell(limit: LimitSet, radius: float) -> Trial:
+    """Its basin's boundary cuts through any cells. They will do if no probe that goes elsewhere stays so long."""
+    starts = around(limit, CELL * radius, 8 * _PROBES)
+    elsewhere, probes = ~limit.holds((yield starts)), np.arange(len(starts))
+    captured, limit.radius = elsewhere.copy(), radius
+    for factor in (8, 4):
+        limit.dwell *= factor
+        steps = int(min(4 * limit.dwell / limit.end.step, 1e6))
+        sets = CaptureSets(limit.system, [limit])
+        sets.run(starts, probes[elsewhere], steps, lambda some, numbers, _: np.put(captured, some, numbers >= 0))
+        if not captured.any():
+            return
+    limit.radius = 0.0
 
 
 def _linear_radius(point: Equilibrium) -> float:
@@ -107,7 +124,11 @@ def _linear_radius(point: Equilibrium) -> float:
         if not np.isfinite(jacobian).all() or np.linalg.det(jacobian) == 0:
             return _WIDEST / 4
         steps = np.linalg.solve(jacobian * point.unit, f.T).T.reshape(offsets.shape)
-        linear = (abs(steps - offsets).max(axis=2) <= _LINEARITY * abs(offsets).max(axis=2)).all(axis=1)
+        linear = abs(steps - offsets).max(axis=2) <= _LINEARITY * abs(offsets).max(axis=2)
     # In the smallest boxes, rounding is all there is to see.
-    safe = np.minimum.accumulate((linear | (radii < 100 * point.tolerance))[::-1])[::-1]
-    return float(radii[safe].max(initial=0))
+    return _largest_safe(radii, linear | (radii < 100 * point.tolerance)[:, None])
+
+
+def _largest_safe(radii: np.ndarray, passed: np.ndarray) -> float:
+    """The largest radius below all those at which some test in its row of `passed` failed, or zero."""
+    return float(radii[radii < radii[~passed.all(axis=1)].min(initial=np.inf)].max(initial=0))

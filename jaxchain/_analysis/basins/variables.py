@@ -57,7 +57,9 @@ def attractor_variables(limits: Table, cases: int, n: int, exponents: int) -> di
         "attractor_exists": each("whether it was found at these parameter values", lambda a: True, False),
         "attractor_regime": (dims, regimes, {**about, **Regime.attributes()}),
         "attractor_continuum": each("1 for a line of equilibria, 2 for a surface", lambda a: a.dimension, np.int32(0)),
-        "attractor_extinct": each("whether a population is absent from it", lambda a: a.extinct, False, state=n),
+        "attractor_extinct": each(
+            "whether it lacks a population", lambda a: a.extinct & a.system.declared, False, state=n
+        ),
         "attractor_mean": each("mean state", mean_of, state=n),
         "attractor_min": each("least value", lambda a: extent_of(a)[0], state=n),
         "attractor_max": each("greatest value", lambda a: extent_of(a)[1], state=n),

@@ -98,6 +98,10 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     found = close[rows, lag - 1] & converged & (30 * error < size) & (10 * error < shorter)
     found &= (abs(period - previous) < 10 * scales.nearly * period) & keeps_dying.all(axis=1)
 
+    # A trajectory can come in along an unstable cycle's stable direction, but its neighbours are leaving.
+    recent, before = -np.diff(r.leading[rows[:, None], np.maximum(end - 2 * lag[:, None] * np.arange(3), 0)]).T
+    found &= last | (recent < 0.1) | ((before < 0.5 * recent) & (end >= 4 * lag))
+
     maxima = r.maxima[rows, end] - r.maxima[rows, end - 2 * half]
     return Cycle(
         found=found,

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ..attractors import case_dims, with_attractor_axis
 from ..reading import analysis_of, ensemble_dims, state_names, with_state_axis
-from . import chart, diagram, exponents, trajectories
+from . import basin_maps, basin_shares, chart, diagram, exponents, trajectories
 from .axes import OVERLAID, spanning, title
-from .kinds import PEAK_KINDS, choose_kind, choose_states
-from .style import drawing
+from .kinds import PEAK_KINDS, choose_basin_kind, choose_kind, choose_states
+from .style import Picture, drawing
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+States = str | Sequence[str] | None
 
-def plot(result: "xr.Dataset", kind: str | None = None, *, states: str | Sequence[str] | None = None) -> "Figure":
+
+def plot(result: "xr.Dataset", kind: str | None = None, *, states: States = None) -> "Figure":
     """Draw a result. Returns a matplotlib figure, to adjust or to `savefig` as PNG, PDF or SVG.
 
     Args:
@@ -24,35 +27,51 @@ def plot(result: "xr.Dataset", kind: str | None = None, *, states: str | Sequenc
             Of `scan` along one axis or none: `"points"`, `"maxima"`, `"minima"` or `"extrema"`.
             Of `scan` or `lyapunov` over two axes: `"regimes"` or `"peaks"`.
             Of any result with Lyapunov exponents: `"exponents"`.
+            Of `basins`: `"fractions"` along a parameter, `"count"` over two, or `"map"`.
         states: The states to draw. By default the first eight, or the first three in a phase portrait.
     """
-    analysis = analysis_of(result)
-    result = with_state_axis(result)
+    draw = {"basins": _of_basins}.get(analysis_of(result), _of_trajectories)
+    with drawing():
+        figure = draw(with_state_axis(result), kind, states)
+        figure.suptitle(title(result), fontsize=10)
+    return figure
+
+
+def _of_basins(result: "xr.Dataset", kind: str | None, states: States) -> Picture:
+    result, axes = with_attractor_axis(result), spanning(result)
+    parameters = [axis for axis in axes if axis.dim in case_dims(result)]
+    starts = [axis.dim for axis in axes if axis.dim not in case_dims(result)]
+    kind = choose_basin_kind(kind, [axis.label for axis in parameters], starts)
+    names = choose_states(states, state_names(result), kind)
+    if kind == "fractions":
+        return basin_shares.stacked_fractions(result, parameters[0], names)
+    if kind == "count":
+        return basin_shares.attractor_count(result, *parameters)
+    return basin_maps.basin_map(result, axes, names)
+
+
+def _of_trajectories(result: "xr.Dataset", kind: str | None, states: States) -> Picture:
     axes = spanning(result)
     overlaid = any(result.sizes[dim] > 1 for dim in ensemble_dims(result) if dim in OVERLAID)
     variables = [str(name) for name in result.data_vars if name != "trajectory" or "time" in result.dims]
-    kind = choose_kind(kind, analysis, [axis.label for axis in axes], variables, overlaid)
+    kind = choose_kind(kind, analysis_of(result), [axis.label for axis in axes], variables, overlaid)
     names = choose_states(states, state_names(result), kind)
-    with drawing():
-        if kind in PEAK_KINDS and axes:
-            figure = diagram.diagram(result, axes[0], names, PEAK_KINDS[kind])
-        elif kind in PEAK_KINDS:
-            figure = diagram.single_run(result, names, PEAK_KINDS[kind])
-        elif kind == "regimes":
-            figure = chart.regime_chart(result, *axes)
-        elif kind == "peaks":
-            figure = chart.peaks_chart(result, axes[0], axes[1], names[0])
-        elif kind == "exponents" and len(axes) == 2:
-            figure = exponents.exponent_chart(result, *axes)
-        elif kind == "exponents":
-            figure = diagram.diagram(result, axes[0], [], []) if axes else exponents.single_spectrum(result)
-        elif kind in ("series", "sensitivity"):
-            figure = trajectories.time_series(result, names, separation=kind == "sensitivity")
-        elif kind == "phase":
-            figure = trajectories.phase_portrait(result, names)
-        elif len(axes) == 1:
-            figure = trajectories.final_states(result, axes[0], names)
-        else:
-            figure = chart.value_chart(result["final"].sel(state=names[0]), axes[0], axes[1], f"{names[0]} at the end")
-        figure.suptitle(title(result), fontsize=10)
-    return figure
+    if kind in PEAK_KINDS and axes:
+        return diagram.diagram(result, axes[0], names, PEAK_KINDS[kind])
+    if kind in PEAK_KINDS:
+        return diagram.single_run(result, names, PEAK_KINDS[kind])
+    if kind == "regimes":
+        return chart.regime_chart(result, *axes)
+    if kind == "peaks":
+        return chart.peaks_chart(result, axes[0], axes[1], names[0])
+    if kind == "exponents" and len(axes) == 2:
+        return exponents.exponent_chart(result, *axes)
+    if kind == "exponents":
+        return diagram.diagram(result, axes[0], [], []) if axes else exponents.single_spectrum(result)
+    if kind in ("series", "sensitivity"):
+        return trajectories.time_series(result, names, separation=kind == "sensitivity")
+    if kind == "phase":
+        return trajectories.phase_portrait(result, names)
+    if len(axes) == 1:
+        return trajectories.final_states(result, axes[0], names)
+    return chart.value_chart(result["final"].sel(state=names[0]), axes[0], axes[1], f"{names[0]} at the end")

@@ -29,13 +29,31 @@ def choose_kind(kind: str | None, analysis: str, axes: Sequence[str], variables:
         kinds = exponents
     else:
         kinds = [*(["points"] if "points" in variables else []), "maxima", "minima", "extrema", *exponents]
+    return _among(kind, kinds)
+
+
+def choose_basin_kind(kind: str | None, parameters: Sequence[str], starts: Sequence[str]) -> str:
+    """From the dimensions that have more than one value. A sample of starts is the dimension `member`."""
+    has_map = len(starts) in ((1, 2, 3), (1,), ())[min(len(parameters), 2)] and not (parameters and "member" in starts)
+    kinds = [*{1: ["fractions"], 2: ["count"]}.get(len(parameters), []), *["map"] * has_map]
+    if not kinds:
+        raise InputError(
+            "a picture of basins needs one to three axes of starts, or one or two parameters, and this result varies "
+            + (", ".join([*parameters, *starts]) + ": select one value of some" if parameters or starts else "nothing")
+        )
+    return _among(kind, kinds)
+
+
+def _among(kind: str | None, kinds: list[str]) -> str:
     if kind is not None and kind not in kinds:
         raise unknown("kind of picture for this result:", kind, kinds)
     return kind or kinds[0]
 
 
 def choose_states(states: str | Sequence[str] | None, names: list[str], kind: str) -> list[str]:
-    chosen = [states] if isinstance(states, str) else list(states or names[: 3 if kind == "phase" else 8])
+    chosen = (
+        [states] if isinstance(states, str) else list(states or names[: 3 if kind in ("phase", "fractions") else 8])
+    )
     for name in chosen:
         if name not in names:
             raise unknown("state", name, names)

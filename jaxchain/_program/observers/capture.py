@@ -2,7 +2,8 @@
 
 Each attractor has a grid of its own, whose *frame* is a row of the table `frames`: the origin, the cells in
 a unit of each state, the cells in a forcing period, and the time to dwell. With no time to dwell, the set is
-the one cell around the origin. Otherwise its cells are in the hash table `cells`, which all attractors share.
+the one cell around the origin. Otherwise its cells are in the hash table `cells`, which all attractors share:
+a key stands at `key & mask`, or in the slot after that.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from ..base import Values, Write, spec
 from ..control import larger, smaller
 from .base import Move, Observer
 
-MISS_COST = 4  # time outside the set undoes this much time inside, so four fifths must be inside
+_MISS_COST = 3  # time outside the set undoes this much time inside, so three quarters must be inside
 _FARTHEST = 2.0**30  # in cells
 _ENTERED = 1e-300  # the score after the first step that ends inside, which may have begun far away
 
@@ -46,7 +47,7 @@ class Capture(Observer):
         self.field, self.width = field, 2 * field.n_states + 2
         self.state = {"candidate": spec(np.int32), "score": spec(np.float64), "captured": spec(bool)}
         self.given = {name: spec(np.int32) for name in ("first", "last", "mask", "enough_steps")}
-        self.tables = {"frames": spec(np.float64, self.width), "cells": spec(np.int32, 1)}
+        self.tables = {"frames": spec(np.float64, self.width), "cells": spec(np.int32, 2)}
 
     def observe(self, state: Values, given: Values, tables: Values, move: Move) -> tuple[Values, dict[str, Write]]:
         n, row, score = self.field.n_states, state["candidate"], state["score"]
@@ -57,9 +58,9 @@ class Capture(Observer):
             place = jnp.append(place, (turns - jnp.round(turns)) * frame[-2])
         indices = jnp.round(smaller(larger(place, -_FARTHEST), _FARTHEST)).astype(np.int32)
         key, dwell = cell_keys(indices, row), frame[-1]
-        listed = _look_up(tables["cells"], key & given["mask"], 1)[0] == key
+        listed = (_look_up(tables["cells"], key & given["mask"], 2) == key).any()
         inside = listed | ((dwell == 0) & (indices == 0).all())
-        new = jnp.where(inside, jnp.where(score > 0, score + move.dt, _ENTERED), score - MISS_COST * move.dt)
+        new = jnp.where(inside, jnp.where(score > 0, score + move.dt, _ENTERED), score - _MISS_COST * move.dt)
         following = jnp.where(row < given["last"], row + 1, given["first"])
         return {
             "candidate": jnp.where(move.advanced & (new <= 0), following, row),
