@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/hastings_powell.py
 	$(BIN)/python benchmarks/spectrum.py
+	$(BIN)/python benchmarks/basins.py
 	$(BIN)/python benchmarks/cold_start.py
 	$(BIN)/python benchmarks/labels.py
 

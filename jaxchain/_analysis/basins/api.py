@@ -63,7 +63,8 @@ def basins(
         seed: Fixes the sample, which is a scrambled Sobol' sequence.
         resilience: Whether to search for the smallest push that leaves each basin.
 
-    The other keywords are those of `simulate`, but `rtol` is 1e-8 by default.
+    The other keywords are those of `simulate`, but `rtol` is 1e-8 by default. A large map then runs at up
+    to 1e-5, if that changes no label in a pilot of 4,096 starts.
 
     Returns:
         `label[...]`, an attractor's number or negative, and `status[...]`. For each attractor: `fraction` with
@@ -75,10 +76,12 @@ def basins(
     model = as_model(model)
     region = make_region(model, vary, members, box, samples, seed)
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress, _RTOL)
-    system = System(model._field(settings.dtype), settings, region)
+    system = System(
+        model._field(settings.dtype), settings, region, make_lengths(None, None, settings, loosen=rtol is None)
+    )
     if system.field.rhs.uses_time and system.field.period is None:
         warn("the model depends on time but has no period, so no start can be stopped early: declare one if it has")
-    atlas, cases = Atlas(system, make_lengths(None, None, settings, loosen=rtol is None)), len(system.p)
+    atlas, cases = Atlas(system), len(system.p)
     with progress_bar(len(region), settings.progress) as report:
         found = fates(atlas, region, report)
         labels = atlas.renamed(found.label).reshape(cases, -1)

@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from ..._categories import Regime, Unlabelled
-from ..scan.schedule import Lengths
 from .capture import CaptureSets
 from .continuum import Continuum, dimension_at
 from .ends import Ends, follow, paths
@@ -22,8 +21,8 @@ _PATIENCE = 6
 
 
 class Atlas:
-    def __init__(self, system: System, lengths: Lengths) -> None:
-        self.system, self.lengths = system, lengths
+    def __init__(self, system: System) -> None:
+        self.system = system
         self.limits: list[LimitSet] = []
         self.successor: dict[int, int] = {}  # of a set that turned out to be part of another
         self.revisions = 0  # how often an attractor turned out to be none
@@ -33,7 +32,7 @@ class Atlas:
         self._sets: CaptureSets | None = None
 
     def follow(self, starts: Starts) -> Ends:
-        return follow(self.system, starts, self.lengths)
+        return follow(self.system, starts)
 
     def capture_sets(self) -> CaptureSets:
         self._sets = self._sets or CaptureSets(self.system, self.limits)

@@ -10,22 +10,24 @@ from ..._program.observers.capture import cell_keys
 from ..._runner.chunks import Worker
 from .continuum import Continuum
 from .limit_sets import Cloud, LimitSet, Standing
-from .region import Source
+from .region import Source, Starts
 from .system import System
 
-CELL = 2 / 3  # how far a capture set reaches, relative to the probes that came back
 _LEAST_COVER = 0.9  # of a trajectory's time on a chaotic attractor, by the cells that another has visited
 _SLOTS_FOR_A_CELL = 8
 _FOREVER = 1e100
 
+# It gets members, the number of the set that captured each or -1, and their status.
+Keep = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
-def _frame(limit: LimitSet, cell: float) -> np.ndarray:
+
+def _frame(limit: LimitSet, width: np.ndarray) -> np.ndarray:
     """See the observer for its columns."""
     if limit.is_point:
-        return np.array([*limit.points[0], *(0.5 / (cell * limit.unit)), 0, 0])
-    phases = 0 if isinstance(limit, Continuum) else 4 / cell
+        return np.array([*limit.points[0], *(0.5 / width), 0, 0])
+    phases = 0 if isinstance(limit, Continuum) else 4 * (limit.unit / width).max()
     # A set of equilibria has no pace, and any positive time to dwell asks for two steps on it.
-    return np.array([*limit.points[0], *(1 / (cell * limit.unit)), phases, limit.dwell or 1e-290])
+    return np.array([*limit.points[0], *(1 / width), phases, limit.dwell or 1e-290])
 
 
 def _keys(limit: LimitSet, frame: np.ndarray, row: int, path: np.ndarray) -> np.ndarray:
@@ -41,7 +43,7 @@ def finest_cell(cloud: Cloud) -> float:
     """The smallest cells that each half of its path visits for the other."""
     best = 0.25
     for cell in 2.0 ** -np.arange(2.5, 7.5, 0.5):
-        early, late = np.array_split(_keys(cloud, _frame(cloud, cell), 0, cloud.path), 2)
+        early, late = np.array_split(_keys(cloud, _frame(cloud, cell * cloud.unit), 0, cloud.path), 2)
         if min(np.isin(early, late).mean(), np.isin(late, early).mean()) < _LEAST_COVER:
             break
         best = cell
@@ -77,7 +79,7 @@ class CaptureSets:
         frames, keys = [np.append(np.zeros(2 * system.n + 1), np.inf)], [np.zeros(0, np.int32)]
         for row, number in enumerate(self.numbers[1:], 1):
             limit = limits[number]
-            frames.append(_frame(limit, CELL * limit.radius))
+            frames.append(_frame(limit, limit.width))
             if not limit.is_point:
                 # A small attractor beside a large one keeps the cells that it lies in.
                 rivals = [limits[i] for i in self.numbers[self.first[limit.case] : self.last[limit.case] + 1]]
@@ -87,14 +89,8 @@ class CaptureSets:
                 keys.append(own[~np.isin(own, taken)])
         self.tables = {"frames": np.concatenate(frames), "cells": _hash_table(np.concatenate(keys))}
 
-    def run(
-        self,
-        source: Source,
-        members: np.ndarray,
-        steps: int,
-        keep: Callable[[np.ndarray, np.ndarray, np.ndarray], None],
-    ) -> None:
-        """`keep` gets members, the number of the set that captured each within `steps` or -1, and their status."""
+    def run(self, source: Source, members: np.ndarray, steps: int, keep: Keep, slack: float = 1) -> None:
+        """Run each for up to `steps`, at `slack` times the tolerance."""
         system = self.system
         program, kernel = system.capturing
 
@@ -102,6 +98,8 @@ class CaptureSets:
             starts, batch = source[members[chunk]], Batch.allocate(program, len(chunk), tables=self.tables)
             state, given = batch.state, batch.given
             system.begin(batch, starts)
+            given["rtol"] *= slack
+            given["atol"] *= slack
             state["candidate"][:] = given["first"][:] = self.first[starts.case]
             given["last"][:], given["mask"][:] = self.last[starts.case], len(self.tables["cells"]) - 2
             given["t_stop"][:], given["enough_steps"][:] = _FOREVER, steps
@@ -113,8 +111,14 @@ class CaptureSets:
 
         system.in_chunks(job, len(members), 100 * system.n + 8 * system.field.n_params)
 
+    def numbers_of(self, starts: Starts, steps: int, slack: float = 1) -> np.ndarray:
+        found = np.zeros(len(starts), int)
+        self.run(starts, np.arange(len(starts)), steps, lambda some, numbers, _: np.put(found, some, numbers), slack)
+        return found
+
 
 def has_capture_set(limit: LimitSet) -> bool:
     """Time is no coordinate of a set unless the forcing's period is known."""
     field = limit.system.field
-    return limit.standing == Standing.attracts and limit.radius > 0 and (bool(field.period) or not field.rhs.uses_time)
+    has_phase = field.period is not None or not field.rhs.uses_time
+    return has_phase and limit.standing == Standing.attracts and bool(limit.width.any())

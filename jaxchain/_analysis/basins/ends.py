@@ -10,7 +10,7 @@ from ..._program.base import Batch
 from ..._runner.chunks import Worker
 from ..scan.classify import Verdict
 from ..scan.run import Run
-from ..scan.schedule import Lengths, settle
+from ..scan.schedule import settle
 from ..scan.spectrum import Spectrum
 from ..scan.window import Rows
 from .region import Starts
@@ -62,13 +62,13 @@ class Ends(Rows):
         )
 
 
-def follow(system: System, starts: Starts, lengths: Lengths) -> Ends:
+def follow(system: System, starts: Starts) -> Ends:
     ends = Ends.unknown(starts, system.setup.tangents.count)
 
     def job(chunk: np.ndarray, worker: Worker) -> None:
         run = Run(system.setup, worker, starts.y[chunk], system.p[starts.case[chunk]], system.reach)
         run.state["t"][:] = starts.t[chunk]
-        settle(run, lengths, lambda members, verdict: _keep(ends, chunk[members], run, members, verdict))
+        settle(run, system.lengths, lambda members, verdict: _keep(ends, chunk[members], run, members, verdict))
         ends.status[chunk] = run.state["status"]
 
     system.in_chunks(job, len(starts), system.setup.bytes_per_member)

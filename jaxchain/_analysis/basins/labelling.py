@@ -16,6 +16,7 @@ _STEPS = 2000  # before a start is given up in the first round
 _GROWTH = 4  # of both, from round to round
 _PATIENT_STEPS, _MOST_STEPS = 50_000, 2_100_000
 _WORTHWHILE = 0.2  # the share of a sample that could have been captured
+_PILOT = 4096
 _BLOCK = 1 << 15  # followed at a time
 _OPEN, _FOLLOWED = -100, -101  # the second has not shown its end, though it was followed
 
@@ -32,9 +33,11 @@ def fates(atlas: Atlas, source: Source, report: Callable[[float], None] = lambda
     label, cases = found.label, len(atlas.system.p)
     count, steps, worthwhile = max(_SAMPLE // cases, _LEAST_SAMPLE), _STEPS, np.ones(cases, bool)
 
+    slack = 1.0
+
     def keep(members: np.ndarray, numbers: np.ndarray, status: np.ndarray) -> None:
         new = np.where(status == Status.ok, numbers, _of_failures(status))
-        settled = (numbers >= 0) | (status != Status.ok)
+        settled = (numbers >= 0) | ((status != Status.ok) & (slack == 1))
         label[members[settled]], found.status[members] = new[settled], status
         report(int(settled.sum()))
 
@@ -53,7 +56,9 @@ def fates(atlas: Atlas, source: Source, report: Callable[[float], None] = lambda
     waiting, revisions, is_new = np.arange(len(source)), atlas.revisions, not atlas.limits
     while len(waiting):
         while not is_new and len(waiting) and steps <= _MOST_STEPS:  # for as long as most are captured
-            atlas.capture_sets().run(source, waiting[worthwhile[source.cases(waiting)]], steps, keep)
+            members = waiting[worthwhile[source.cases(waiting)]]
+            slack = _slack(atlas, source, members) if steps == _STEPS else 1
+            atlas.capture_sets().run(source, members, steps, keep, slack)
             before, waiting, steps = len(waiting), waiting[label[waiting] <= _OPEN], steps * _GROWTH
             if len(waiting) > before / 2 or steps > _PATIENT_STEPS:
                 break
@@ -74,6 +79,19 @@ def fates(atlas: Atlas, source: Source, report: Callable[[float], None] = lambda
     label[waiting] = Unlabelled.undecided
     report(len(waiting))
     return found
+
+
+def _slack(atlas: Atlas, source: Source, members: np.ndarray) -> float:
+    """A label needs fewer digits than a trajectory: the loosest tolerance at which a pilot's labels all stay."""
+    if atlas.system.lengths.slack == 1 or len(members) < 8 * _PILOT:
+        return 1
+    pilot, sets = source[_spread(members, np.zeros(len(members), bool), _PILOT)], atlas.capture_sets()
+    tight = sets.numbers_of(pilot, _STEPS)
+    for slack in (1000, 30):
+        loose = sets.numbers_of(pilot, _STEPS, slack)
+        if not ((loose != tight) & (loose >= 0)).any():
+            return slack
+    return 1
 
 
 def _of_failures(status: np.ndarray) -> np.ndarray:

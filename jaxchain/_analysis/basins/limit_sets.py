@@ -32,7 +32,7 @@ class LimitSet(ABC):
         self.system, self.end, self.case, self.regime = system, end, int(end.last.case), Regime(int(end.regime))
         self.extinct = end.extinct
         self.standing = Standing.unknown
-        self.radius = 0.0  # of the neighbourhood from which all probes came back; zero if there is none
+        self.width = np.zeros(system.n)  # how far its capture set reaches in each state; zero if it has none
 
     @abstractmethod
     def holds(self, ends: Ends) -> np.ndarray:
@@ -71,7 +71,7 @@ class Equilibrium(LimitSet):
         self.path, self.unit = np.append(end.last.t, np.where(rounding, 0, end.level))[None], self.units_at(end.level)
         if self.is_linearly_stable():  # then Newton's method has found it to many digits
             size = np.where(system.angles, 1, np.maximum(abs(end.level), 1e-3 * np.minimum(self.unit, 1)))
-            self._margin = 10 * system.scales.resolution * size
+            self._margin = max(1e-6, 2e3 * float(np.finfo(system.field.dtype).eps)) * size
         else:
             self._margin = system.scales.nearly * self.unit
         self.tolerance = float((self._margin / self.unit).max())

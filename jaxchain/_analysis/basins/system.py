@@ -24,6 +24,7 @@ from ..._runner.settings import Settings
 from ..._tracing import own_settings
 from ..evaluator import Evaluator
 from ..scan.run import Setup
+from ..scan.schedule import Lengths
 from ..scan.window import Scales
 from .region import Region, Starts
 
@@ -31,7 +32,8 @@ _MOST_EXPONENTS = 6  # a kernel grows with the square of their number
 
 
 class System:
-    def __init__(self, field: Field, settings: Settings, region: Region) -> None:
+    def __init__(self, field: Field, settings: Settings, region: Region, lengths: Lengths) -> None:
+        self.lengths = lengths
         self.declared = np.array(field.positive)
         field = dataclasses.replace(field, positive=tuple((self.declared | _keep_their_sign(field, region)).tolist()))
         self.field, self.settings, self.p, self.n = field, settings, region.p, field.n_states

@@ -26,7 +26,7 @@ def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
     neighbours, carried_to, waiting = _neighbours(region), dict[tuple[int, int], int](), sorted(reached)
     known, beyond = set(waiting), list[tuple[int, int]]()
     while pairs := [*((n, case) for n in waiting for case in neighbours[atlas.limits[n].case]), *beyond]:
-        starts = Starts.joined([around(atlas.limits[number], _NUDGE, _CARRIED) for number, _ in pairs])
+        starts = Starts.joined([around(atlas.limits[n], _NUDGE * atlas.limits[n].unit, _CARRIED) for n, _ in pairs])
         starts = _in_other_cases(atlas, starts, np.repeat([case for _, case in pairs], _CARRIED))
         beyond = []
         for (number, case), labels in zip(pairs, fates(atlas, starts).label.reshape(-1, _CARRIED), strict=True):
@@ -48,15 +48,21 @@ def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
             track_of |= dict.fromkeys(track_of[one].values(), track_of[one])
     reached = set(map(atlas.current, reached))
     found = [t for t in {id(t): t for t in track_of.values()}.values() if reached & set(t.values())]
-    means = {id(track): mean_of(atlas.limits[track[min(track)]]) for track in found}
+    return _in_order(atlas, found)
 
-    def compare(a: Track, b: Track) -> int:
-        one, other = atlas.limits[a[min(a)]], atlas.limits[b[min(b)]]
-        difference = means[id(b)] - means[id(a)]
-        clear = difference[abs(difference) > np.maximum(_blur(one), _blur(other))]
-        return min(a) - min(b) or (int(np.sign(clear[0])) if len(clear) else 0)
 
-    return sorted(found, key=functools.cmp_to_key(compare))
+def _in_order(atlas: Atlas, found: list[Track]) -> list[Track]:
+    """By the least parameter values at which each exists, and then by falling means."""
+    rank = np.lexsort([np.zeros(len(atlas.system.p)), *atlas.system.p.T[::-1]]).argsort()
+    firsts = [atlas.limits[track[min(track, key=lambda case: rank[case])]] for track in found]
+    means = list(map(mean_of, firsts))
+
+    def compare(a: int, b: int) -> int:
+        difference = means[b] - means[a]
+        clear = difference[abs(difference) > np.maximum(_blur(firsts[a]), _blur(firsts[b]))]
+        return int(rank[firsts[a].case] - rank[firsts[b].case] or np.sign(clear[:1]).sum())
+
+    return [found[i] for i in sorted(range(len(found)), key=functools.cmp_to_key(compare))]
 
 
 def _blur(limit: LimitSet) -> np.ndarray:

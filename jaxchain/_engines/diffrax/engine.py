@@ -1,5 +1,6 @@
 """A program under `vmap`, in blocks that are refilled between bursts."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from .stepper import DiffraxStepper
 
 _BURST_SECONDS = 0.2
 # A block's width is compiled in, so there are two: one for throughput, and one for few members or stragglers.
-_WIDTHS = {"cpu": (4, 128)}
+_WIDTHS = {"cpu": (16, 128)}
 _ACCELERATOR_WIDTHS = (256, 16_384)
 
 _BURSTS = KernelCache()
@@ -34,7 +35,23 @@ class DiffraxEngine:
         self.device = ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices)
 
     def compile(self, program: Program) -> Kernel:
-        return _Blocks(_BURSTS.get(program.key, lambda: jax.jit(functools.partial(burst, program))), self._devices)
+        options = _cpu_options() if self._devices[0].platform == "cpu" else {}
+
+        def build() -> Any:
+            return jax.jit(functools.partial(burst, program), compiler_options=options)
+
+        return _Blocks(_BURSTS.get((program.key, bool(options)), build), self._devices)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """These nearly halve XLA's time to compile a program, and cost no speed. XLA drops options in time."""
+    known = {}
+    for name, value in {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda x: x, compiler_options={name: value})(jax.device_put(0, jax.devices("cpu")[0]))
+            known[name] = value
+    return known
 
 
 def burst(
