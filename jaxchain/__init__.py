@@ -9,7 +9,11 @@ from ._version import __version__
 
 if _typing.TYPE_CHECKING:
     from ._analysis.basins.api import basins
+    from ._analysis.branches.api import branches
+    from ._analysis.candidates.api import check_dulac, check_lyapunov
+    from ._analysis.equilibria.api import equilibria
     from ._analysis.lyapunov import lyapunov
+    from ._analysis.persistence.api import persistence
     from ._analysis.scan.api import scan
     from ._analysis.simulate import simulate
     from ._model.loading import load_model
@@ -23,9 +27,14 @@ __all__ = [
     "Model",
     "__version__",
     "basins",
+    "branches",
+    "check_dulac",
+    "check_lyapunov",
+    "equilibria",
     "load",
     "load_model",
     "lyapunov",
+    "persistence",
     "plot",
     "responses",
     "save",
@@ -41,6 +50,11 @@ _HOMES = {
     "scan": "._analysis.scan.api",
     "lyapunov": "._analysis.lyapunov",
     "basins": "._analysis.basins.api",
+    "equilibria": "._analysis.equilibria.api",
+    "branches": "._analysis.branches.api",
+    "persistence": "._analysis.persistence.api",
+    "check_lyapunov": "._analysis.candidates.api",
+    "check_dulac": "._analysis.candidates.api",
     "save": "._output.files",
     "load": "._output.files",
     "plot": "._output.pictures.api",

@@ -38,6 +38,59 @@ class Regime(Category):
     undecided = 5
 
 
+class EquilibriumType(Category):
+    absent = 0  # at these parameter values
+    stable_node = 1
+    stable_focus = 2
+    saddle = 3
+    saddle_focus = 4
+    unstable_node = 5
+    unstable_focus = 6
+    non_hyperbolic = 7
+    continuum = 8  # a line or a surface of equilibria
+    undecided = 9  # the field has no derivative there
+
+
+class Special(Category):
+    fold = 0
+    hopf = 1
+    transcritical = 2
+    pitchfork = 3
+    degenerate = 4  # an eigenvalue passes zero, and the conditions of none of these hold
+
+
+class Criticality(Category):
+    not_applicable = 0
+    supercritical = 1
+    subcritical = 2
+    undecided = 3
+
+
+class Persistence(Category):
+    persistent = 0
+    not_persistent = 1
+    undecided = 2
+
+
+class Grounds(Category):
+    """Of a verdict on persistence."""
+
+    weights_found = 0
+    boundary_attractor = 1
+    attracting_heteroclinic_network = 2
+    unbounded_growth = 3
+    no_weights = 4
+    failed_runs = 5
+
+
+class Check(Category):
+    """Of a candidate function."""
+
+    no_counterexample = 0
+    refuted = 1
+    undecided = 2
+
+
 class Unlabelled(Category):
     """Why a start of a basin map has no attractor."""
 

@@ -9,7 +9,7 @@ import jax
 import llvmlite
 import numpy as np
 
-from .._categories import ADVICE, Status
+from .._categories import ADVICE, Category, Status
 from .._engines.choice import Compiled
 from .._errors import warn
 from .._model.model import Model
@@ -26,6 +26,10 @@ Variable = tuple[tuple[str, ...], np.ndarray, Mapping[str, Any]]
 
 def described(values: np.ndarray, meaning: str, *dims: str) -> Variable:
     return dims, values, {"long_name": meaning}
+
+
+def categorised(values: np.ndarray, category: type[Category], meaning: str, *dims: str) -> Variable:
+    return dims, np.asarray(values, np.int8), {"long_name": meaning, **category.attributes()}
 
 
 def status_variable(status: np.ndarray) -> Variable:
@@ -74,9 +78,18 @@ def _free_name(name: str, taken: Collection[str], others: Collection[str]) -> st
     return free
 
 
-def provenance(analysis: str, model: Model, settings: Settings, compiled: Compiled, **options: Any) -> dict[str, Any]:
+def provenance(
+    analysis: str, model: Model, settings: Settings, compiled: Compiled, *, integrates: bool = True, **options: Any
+) -> dict[str, Any]:
     """Attributes that netCDF can hold: text and numbers, with anything nested as JSON."""
     accuracy, period = settings.accuracy, model.period
+    solving = {
+        "solver": type(settings.solver).__name__,
+        "rtol": accuracy.rtol,
+        "atol": "auto" if accuracy.atol is None else accuracy.atol,
+        "max_steps": accuracy.max_steps or "auto",
+        "max_dt": accuracy.max_dt or "auto",
+    }
     attrs = {
         "format_version": FORMAT_VERSION,
         "analysis": analysis,
@@ -89,11 +102,7 @@ def provenance(analysis: str, model: Model, settings: Settings, compiled: Compil
         "angles": model.angles,
         "forcing_period": "a function of the parameters" if callable(period) else period,
         **options,
-        "solver": type(settings.solver).__name__,
-        "rtol": accuracy.rtol,
-        "atol": "auto" if accuracy.atol is None else accuracy.atol,
-        "max_steps": accuracy.max_steps or "auto",
-        "max_dt": accuracy.max_dt or "auto",
+        **(solving if integrates else {}),
         "dtype": settings.dtype.name,
         "engine": compiled.engine.name,
         "fallback_reason": compiled.fallback_reason or None,

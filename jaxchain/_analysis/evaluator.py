@@ -1,6 +1,7 @@
-"""The field at chosen points, through the engine that runs the trajectories."""
+"""Functions at chosen points, through an engine."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,22 +11,28 @@ from .._runner.chunks import Worker
 
 
 @dataclass(frozen=True)
-class Evaluator:
-    program: Program  # from `evaluation_program`
+class Function:
+    program: Program  # of one iteration
     kernel: Kernel
     worker: Worker
 
-    def __call__(self, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, count: int, **given: Any) -> dict[str, np.ndarray]:
+        """Each given has `count` rows, or is the same for all."""
+        batch = Batch.allocate(self.program, count)
+        with np.errstate(over="ignore"):
+            for name, values in given.items():
+                batch.given[name][:] = values
+        self.worker.run(self.kernel, batch, np.arange(count))
+        return batch.state
+
+
+class Evaluator(Function):
+    """Of an `evaluation_program`."""
+
+    def __call__(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The field and its Jacobian."""
-        state = self._run(t, y, p)
+        state = self.at(len(y), t=t, y=y, p=p)
         return state["f"].astype(np.float64), state["jacobian"].astype(np.float64)
 
     def period(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self._run(0.0, y, p)["period"]
-
-    def _run(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:
-        batch = Batch.allocate(self.program, len(y))
-        with np.errstate(over="ignore"):
-            batch.given["t"][:], batch.given["y"][:], batch.given["p"][:] = t, y, p
-        self.worker.run(self.kernel, batch, np.arange(len(y)))
-        return batch.state
+        return self.at(len(y), y=y, p=p)["period"]

@@ -34,13 +34,6 @@ def nearby_axis(ensemble: Ensemble, nearby: float) -> Axis:
     return rows_axis(model, "start", "nearby", columns)
 
 
-def quasi_random(count: int, dimensions: int, seed: int) -> np.ndarray:
-    """The first points of a scrambled Sobol' sequence in the unit cube."""
-    from scipy.stats import qmc
-
-    return qmc.Sobol(dimensions, bits=52, rng=seed).random_base2((count - 1).bit_length())[:count]
-
-
 def _free_states(ensemble: Ensemble) -> dict[str, float]:
     free = {name: value for name, value in ensemble.model.states.items() if name not in ensemble.varied}
     if not free:

@@ -94,10 +94,7 @@ def basins(
     ] = True,
 ) -> None:
     """Find the attractors, and which one each start reaches: --vary states for a map, or sample a --box."""
-    from . import values
     from .job import Job
 
     job = Job(given)
-    job.run(
-        "basins", box=values.box(job.model, box) if box else None, samples=samples, seed=seed, resilience=resilience
-    )
+    job.run("basins", box=job.box(box), samples=samples, seed=seed, resilience=resilience)

@@ -38,6 +38,7 @@ def plot(
     kind: o.Kind = None,
     state: o.States = None,
     select: Annotated[list[str] | None, option(metavar="NAME=VALUE", help="Keep one value of a dimension.")] = None,
+    over: Annotated[str | None, option(metavar="FILE", help="A saved scan to draw branches over.")] = None,
     dpi: Annotated[int, option(help="Dots to the inch; 300 by default.")] = 300,
     json_: o.Json = False,
 ) -> None:
@@ -51,7 +52,7 @@ def plot(
         raise InputError(f"--dpi must be at most 2400, not {dpi}")
     result = _selected(load(file), select or [])
     paths = [writable(path, PICTURE_SUFFIXES) for path in output or [str(Path(file).with_suffix(".png"))]]
-    draw(result, paths, kind, state, dpi)
+    draw(result, paths, kind, state, dpi, load(over) if over else None)
     print(json.dumps({"files": list(map(str, paths))}) if json_ else "\n".join(f"wrote {path}" for path in paths))
 
 

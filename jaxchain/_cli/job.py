@@ -1,6 +1,5 @@
 """What every analysis command does: check, compute, save, draw, report."""
 
-import json
 import math
 import time
 from collections.abc import Sequence
@@ -11,52 +10,71 @@ import jaxchain
 
 from .._errors import InputError
 from .._output.atomic import replacing, writable
-from .._output.files import RESULT_SUFFIXES
-from .._output.pictures.kinds import PICTURE_SUFFIXES, choose_basin_kind, choose_kind, choose_states
+from .._output.files import result_suffixes
+from .._output.pictures.kinds import (
+    PICTURE_SUFFIXES,
+    choose_algebra_kind,
+    choose_basin_kind,
+    choose_kind,
+    choose_states,
+)
+from .._output.tables.algebra import TABLES
 from . import values
 from .options import SOLVER_OPTIONS
-from .summary import as_lines, summarise
+from .summary import report
 
 
 class Job:
     def __init__(self, given: dict[str, Any]) -> None:
         """`given` holds the command's options, by the names that all commands use."""
         self.given = given
-        self.outputs = [writable(path, RESULT_SUFFIXES) for path in given["output"] or ()]
-        self.pictures = [writable(path, PICTURE_SUFFIXES) for path in given["plot"] or ()]
+        self.pictures = [writable(path, PICTURE_SUFFIXES) for path in given.get("plot") or ()]
         changes = values.numbers("--set", given["set_"] or ())
         self.model = jaxchain.load_model(given["model"]).with_values(**changes)
-        self.vary = values.axes(self.model, given["vary"] or [])
+        self.vary = values.axes(self.model, given.get("vary") or [])
         self.size = math.prod(map(len, self.vary.values()))
+        self.over: Any = None  # a result to draw this one over
         if both := [name for name in self.vary if name in changes]:
             raise InputError(f"{both[0]!r} is in both --set and --vary")
+
+    def box(self, texts: list[str] | None) -> dict[str, tuple[float, float]] | None:
+        return values.box(self.model, texts) if texts else None
 
     def run(self, analysis: str, variables: Sequence[str] = (), overlaid: bool = False, **keywords: Any) -> None:
         """`variables` and `overlaid` describe the result to come, as for `choose_kind`."""
         given = self.given
+        outputs = [writable(path, result_suffixes(analysis)) for path in given["output"] or ()]
         if self.pictures:
-            axes, states = [name for name, points in self.vary.items() if len(points) > 1], self.model.states
-            if analysis == "basins":
-                starts = [name for name in axes if name in states] if states.keys() & self.vary else ["member"]
-                kind = choose_basin_kind(given["kind"], [name for name in axes if name not in states], starts)
-            else:
-                kind = choose_kind(given["kind"], analysis, axes, variables, overlaid)
-            choose_states(given["state"], list(states), kind)
-        keywords |= {name: given[name] for name in SOLVER_OPTIONS}
+            choose_states(given["state"], list(self.model.states), self._kind(analysis, variables, overlaid))
+        keywords |= {name: given[name] for name in SOLVER_OPTIONS if name in given}
+        keywords |= {"vary": self.vary} if "vary" in given else {}
         started = time.perf_counter()
-        result = getattr(jaxchain, analysis)(self.model, vary=self.vary, **keywords)
+        result = getattr(jaxchain, analysis)(self.model, **keywords)
         seconds = time.perf_counter() - started
-        for path in self.outputs:  # before the pictures, so that a failure there loses nothing
+        for path in outputs:  # before the pictures, so that a failure there loses nothing
             jaxchain.save(result, path)
-        draw(result, self.pictures, given["kind"], given["state"])
-        files = [str(path) for path in self.outputs + self.pictures]
-        summary = summarise(result) | {"seconds": round(seconds, 3), "files": files}
-        print(json.dumps(summary, allow_nan=False) if given["json_"] else "\n".join(as_lines(summary)))
+        draw(result, self.pictures, given.get("kind"), given.get("state"), over=self.over)
+        files = [str(path) for path in outputs + self.pictures]
+        report(result, {"seconds": round(seconds, 3), "files": files}, as_json=given["json_"])
+
+    def _kind(self, analysis: str, variables: Sequence[str], overlaid: bool) -> str:
+        kind, states = self.given["kind"], self.model.states
+        axes = [name for name, points in self.vary.items() if len(points) > 1]
+        if self.over is not None:
+            return choose_kind(kind, "scan", ["the parameter"], [], False)
+        if analysis in TABLES:
+            return choose_algebra_kind(kind, analysis, axes)
+        if analysis == "basins":
+            starts = [name for name in axes if name in states] if states.keys() & self.vary else ["member"]
+            return choose_basin_kind(kind, [name for name in axes if name not in states], starts)
+        return choose_kind(kind, analysis, axes, variables, overlaid)
 
 
-def draw(result: Any, paths: list[Path], kind: str | None, states: list[str] | None, dpi: int = 300) -> None:
+def draw(
+    result: Any, paths: list[Path], kind: str | None, states: list[str] | None, dpi: int = 300, over: Any = None
+) -> None:
     if paths:
-        figure = jaxchain.plot(result, kind, states=states)
+        figure = jaxchain.plot(result, kind, states=states, over=over)
         for path in paths:
             with replacing(path) as scratch:
                 figure.savefig(scratch, dpi=dpi)

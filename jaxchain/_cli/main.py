@@ -9,7 +9,7 @@ import typer
 
 from .._errors import InputError, JaxchainWarning
 from .._version import __version__
-from . import analyses, files
+from . import algebra, analyses, files
 
 app = typer.Typer(
     add_completion=False,
@@ -18,7 +18,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (files.models, analyses.simulate, analyses.scan, analyses.lyapunov, analyses.basins, files.plot):
+for command in (
+    files.models,
+    analyses.simulate,
+    analyses.scan,
+    analyses.lyapunov,
+    analyses.basins,
+    algebra.equilibria,
+    algebra.branches,
+    algebra.persistence,
+    algebra.check_lyapunov,
+    algebra.check_dulac,
+    files.plot,
+):
     app.command()(command)
 
 

@@ -23,14 +23,18 @@ Vary = Annotated[
     ),
 ]
 Set = Annotated[list[str] | None, option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value.")]
-Output = Annotated[list[str] | None, option("--output", "-o", metavar="FILE", help="Save the result as .nc or .csv.")]
+Output = Annotated[
+    list[str] | None,
+    option("--output", "-o", metavar="FILE", help="Save the result as .nc or .csv; a table also as .tex."),
+]
 Plot = Annotated[list[str] | None, option("--plot", metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
 Kind = Annotated[
     str | None,
     option(
         "--kind",
         help="The picture. Of simulate: series, phase, final, sensitivity. Of scan: maxima, minima, extrema, points. "
-        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents. Of basins: map, fractions, count.",
+        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents. Of basins: map, fractions, count. "
+        "Of equilibria: eigenvalues, points, stability, existence.",
     ),
 ]
 States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]

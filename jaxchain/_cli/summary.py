@@ -1,15 +1,19 @@
 """A result in a few lines, or as JSON."""
 
 import itertools
+import json
 import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._output.outcomes import member_outcomes
 from .._output.reading import ensemble_dims, label_of, named, outcome_name, outcomes, state_names, varied
+from .._output.tables.algebra import TABLES
 from .basin_summary import basin_lines, summarise_basins
 from .spelling import plain, spelled, with_error
+from .table_summary import summarise_table, table_lines
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,10 +22,19 @@ _SPECTRUM = ("exponents", "exponents_error")
 _MOST_RANGES = 12  # printed; JSON has them all
 
 
-def summarise(result: "xr.Dataset") -> dict[str, Any]:
+def report(result: "xr.Dataset", of_run: dict[str, Any], *, as_json: bool) -> None:
+    summary, is_table = _summarise(result) | of_run, result.attrs["analysis"] in TABLES
+    if as_json:
+        print(json.dumps(summary | (summarise_table(result) if is_table else {}), allow_nan=False))
+        return
+    lines = _as_lines(summary) + ["  " + line for line in (table_lines(result) if is_table else ())]
+    print("\n".join(lines + [f"wrote {path}" for path in summary["files"]]))
+
+
+def _summarise(result: "xr.Dataset") -> dict[str, Any]:
     status = result["status"]
     summary: dict[str, Any] = {
-        **{name: result.attrs[name] for name in ("analysis", "model", "engine", "solver")},
+        **{name: result.attrs[name] for name in ("analysis", "model", "engine", "solver") if name in result.attrs},
         "members": status.size,
         "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
         "status": dict(Counter(named(status))),
@@ -30,14 +43,22 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         return summary | summarise_basins(result)
     if "regime" in result:
         index, kinds = outcomes(result)
-        names = [outcome_name(*kind) for kind in kinds]
         summary["regime"] = dict(Counter(named(result["regime"])))
-        summary["outcomes"] = dict(zip(names, np.bincount(index.ravel()).tolist(), strict=True))
-        if status.ndim == 1 and status.size > 1 and status.dims[0] in varied(result):
-            summary["ranges"] = _ranges(result[status.dims[0]], [names[i] for i in index])
-    if status.size == 1:
+        summary |= _outcomes(result, [outcome_name(*kind) for kind in kinds], index.ravel())
+    elif result.attrs["analysis"] in TABLES and status.size > 1:
+        names, index = np.unique(member_outcomes(result), return_inverse=True)
+        summary |= _outcomes(result, names.tolist(), index)
+    if status.size == 1 and "final" in result:
         summary["member"] = _member(result)
     return summary
+
+
+def _outcomes(result: "xr.Dataset", names: list[str], index: np.ndarray) -> dict[str, Any]:
+    found: dict[str, Any] = {"outcomes": dict(zip(names, np.bincount(index).tolist(), strict=True))}
+    status = result["status"]
+    if status.ndim == 1 and status.size > 1 and status.dims[0] in varied(result):
+        found["ranges"] = _ranges(result[status.dims[0]], [names[i] for i in index])
+    return found
 
 
 def _ranges(axis: "xr.DataArray", names: list[str]) -> list[dict[str, Any]]:
@@ -67,10 +88,12 @@ def _member(result: "xr.Dataset") -> dict[str, Any]:
     return member
 
 
-def as_lines(summary: dict[str, Any]) -> list[str]:
-    count = summary["members"]
-    head = f"{summary['analysis']} of {summary['model']}: {count:,} member{'s' * (count > 1)}"
-    lines = [f"{head} in {summary['seconds']:.1f} s ({summary['engine']} engine, {summary['solver']})"]
+def _as_lines(summary: dict[str, Any]) -> list[str]:
+    count, head = summary["members"], f"{summary['analysis']} of {summary['model']}"
+    how = ", ".join([f"{summary['engine']} engine", *([summary["solver"]] if "solver" in summary else [])])
+    if summary["analysis"] in TABLES and count == 1:
+        return [f"{head} in {summary['seconds']:.1f} s ({how})"]
+    lines = [f"{head}: {count:,} member{'s' * (count > 1)} in {summary['seconds']:.1f} s ({how})"]
     lines.append("  status: " + ", ".join(f"{n:,} {name}" for name, n in summary["status"].items()))
     if 0 < len(summary.get("ranges", ())) <= _MOST_RANGES:
         for span in summary["ranges"]:
@@ -84,4 +107,4 @@ def as_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"  exponent {i}: {with_error(value, error)}")
     for name, value in member.items():
         lines.append(f"  {name.replace('_', ' ')}: {spelled(value)}")
-    return lines + [f"wrote {path}" for path in summary["files"]]
+    return lines

@@ -59,17 +59,17 @@ def axes(model: "Model", texts: list[str]) -> dict[str, np.ndarray]:
     return found
 
 
-def box(model: "Model", texts: list[str]) -> dict[str, tuple[float, float]]:
+def box(model: "Model", texts: list[str], what: str = "--box") -> dict[str, tuple[float, float]]:
     """From `NAME=LOW:HIGH`, or `NAME` alone for the model's own range."""
     found = {}
-    for name, text in assignments("--box", texts).items():
+    for name, text in assignments(what, texts).items():
         model._check_name(name)
         if not text and name in model.ranges:
             found[name] = model.ranges[name]
             continue
         if text.count(":") != 1:
-            raise InputError(f"--box {name}: write --box {name}=LOW:HIGH, and the number of starts as --samples")
-        low, high = (value_of(f"--box {name}", part) for part in text.split(":"))
+            raise InputError(f"{what} {name}: write {name}=LOW:HIGH" + ", and a count as --samples" * (":" in text))
+        low, high = (value_of(f"{what} {name}", part) for part in text.split(":"))
         found[name] = (low, high)
     return found
 

@@ -16,6 +16,7 @@ from .._program.stepper import Stepper
 from .base import Engine, Kernel, Unsupported
 from .diffrax.engine import DiffraxEngine
 from .fused.engine import FusedEngine
+from .solvers import resolve_solver
 
 ENGINES = ("auto", "fused", "diffrax")
 
@@ -26,6 +27,13 @@ class Compiled:
     programs: Sequence[Program]
     kernels: Sequence[Kernel]
     fallback_reason: str = ""
+
+    def more(self, program: Program) -> Kernel:
+        """A kernel for another program that takes no step. It falls back in silence, as it is never the main work."""
+        try:
+            return self.engine.compile(program)
+        except Unsupported:
+            return DiffraxEngine(resolve_solver("Tsit5"), _devices("cpu"), 1).compile(program)
 
 
 def compile_programs(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._categories import Unlabelled
-from .reading import named, outcome_name, state_names
+from .reading import named, outcome_name, state_names, with_axes_back
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,12 +24,7 @@ def case_dims(result: "xr.Dataset") -> list[str]:
 
 
 def with_attractor_axis(result: "xr.Dataset") -> "xr.Dataset":
-    """Undo `result.sel(attractor=0)` as far as the dimension goes."""
-    if "attractor" in result.dims:
-        return result
-    own = [name for name in result.data_vars if str(name).startswith(("attractor_", "fraction", "resilience"))]
-    bare = result.drop_vars("attractor")
-    return bare.assign({name: bare[name].expand_dims(attractor=[result["attractor"].item()]) for name in own})
+    return with_axes_back(result, "attractor", lambda name: name.startswith(("attractor_", "fraction", "resilience")))
 
 
 def attractor_names(result: "xr.Dataset") -> np.ndarray:
@@ -43,13 +38,13 @@ def attractor_names(result: "xr.Dataset") -> np.ndarray:
         strict=True,
     )
     names = [
-        outcome_name(_set_of_equilibria(dimension) if dimension else regime, tuple(states[extinct])) * bool(exists)
+        outcome_name(set_of_equilibria(dimension) if dimension else regime, tuple(states[extinct])) * bool(exists)
         for exists, regime, dimension, extinct in columns
     ]
     return np.array(names, object).reshape(result["basin_entropy"].size, result.sizes["attractor"])
 
 
-def _set_of_equilibria(dimension: int) -> str:
+def set_of_equilibria(dimension: int) -> str:
     return {1: "line", 2: "surface"}.get(dimension, f"{dimension}-dimensional set") + " of equilibria"
 
 

@@ -11,28 +11,37 @@ from .._errors import InputError
 from .._version import FORMAT_VERSION
 from .atomic import replacing, writable
 from .reading import analysis_of
-from .table import write_csv
+from .tables.algebra import TABLES
+from .tables.csv_file import write_csv
+from .tables.typeset import as_latex
 
 if TYPE_CHECKING:
     import xarray as xr
 
-RESULT_SUFFIXES = (".nc", ".csv")
+_SPLIT = {"complex": "real and imaginary parts along the last dimension"}  # netCDF has no complex numbers
+
+
+def result_suffixes(analysis: str) -> tuple[str, ...]:
+    return (".nc", ".csv", *([".tex"] if analysis in TABLES else []))
 
 
 def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     """Write a result as netCDF (`.nc`), which `load` reads back whole, or export its values as `.csv`.
 
+    Equilibria, branches, persistence and checks of functions are also tables for LaTeX (`.tex`).
     The file appears whole or not at all, and one that was there is kept until then.
     """
-    analysis_of(result)
-    target = writable(path, RESULT_SUFFIXES)
+    analysis = analysis_of(result)
+    target = writable(path, result_suffixes(analysis))
     with replacing(target) as scratch:
         if target.suffix.lower() == ".csv":
             write_csv(result, scratch)
+        elif target.suffix.lower() == ".tex":
+            scratch.write_text(as_latex(TABLES[analysis](result, False), result.attrs.get("parameter")), "utf-8")
         else:
             # Built in memory: HDF5 cannot close a file after a failed write, and then crashes the process.
             buffer = io.BytesIO()
-            result.drop_encoding().to_netcdf(buffer, engine="h5netcdf")
+            _in_parts(result).drop_encoding().to_netcdf(buffer, engine="h5netcdf")
             scratch.write_bytes(buffer.getvalue())
 
 
@@ -43,8 +52,8 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     source = Path(os.path.expanduser(path))
     if not os.path.isfile(source):
         raise InputError(f"cannot read {source}: there is no such file")
-    if source.suffix.lower() == ".csv":
-        raise InputError(f"cannot load {source}: CSV is for export only; save as .nc to load or plot a result again")
+    if kind := {".csv": "CSV", ".tex": "LaTeX"}.get(source.suffix.lower()):
+        raise InputError(f"cannot load {source}: {kind} is for export only; save as .nc to load or plot a result again")
     try:
         result = xr.load_dataset(source, engine="h5netcdf", decode_times=False, decode_timedelta=False)
     except PermissionError as error:
@@ -58,4 +67,22 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
         raise InputError(
             f"{source} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade jaxchain"
         )
-    return result
+    return _as_complex(result)
+
+
+def _in_parts(result: "xr.Dataset") -> "xr.Dataset":
+    split = {
+        name: ((*v.dims, "complex_part"), np.stack([v.values.real, v.values.imag], axis=-1), v.attrs | _SPLIT)
+        for name, v in result.data_vars.items()
+        if v.dtype.kind == "c"
+    }
+    return result.assign(split)
+
+
+def _as_complex(result: "xr.Dataset") -> "xr.Dataset":
+    joined = {}
+    for name, v in result.data_vars.items():
+        if v.attrs.get("complex") == _SPLIT["complex"] and v.shape[-1:] == (2,):
+            values = np.ascontiguousarray(v.values, np.float64).view(np.complex128)[..., 0]
+            joined[name] = (v.dims[:-1], values, {key: text for key, text in v.attrs.items() if key != "complex"})
+    return result.assign(joined)

@@ -1,6 +1,7 @@
 """What the writers of files, pictures and summaries need to know of a result."""
 
 import json
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 _PER_STATE = (
     *("final", "trajectory", "maxima", "minima", "points", "extinct", "peaks_per_cycle"),
     *(f"attractor_{name}" for name in ("extinct", "mean", "min", "max", "points")),
-    *("resilience_push", "resilience_origin"),
+    *("resilience_push", "resilience_origin", "point", "branch_point", "special_point"),
 )
 
 
@@ -24,13 +25,16 @@ def analysis_of(result: Any) -> str:
     return analysis
 
 
-def with_state_axis(result: "xr.Dataset") -> "xr.Dataset":
-    """Undo `result.sel(state="x")` as far as the dimension goes."""
-    if "state" in result.dims:
+def with_axes_back(result: "xr.Dataset", dim: str, had_it: Callable[[str], bool]) -> "xr.Dataset":
+    """Undo the selection of one value along `dim`, as far as the dimension goes."""
+    if dim in result.dims:
         return result
-    state = np.array([result["state"].item()], object)
-    bare = result.drop_vars("state")
-    return bare.assign({name: bare[name].expand_dims(state=state) for name in _PER_STATE if name in bare})
+    value, bare = result[dim].values.reshape(1), result.drop_vars(dim)
+    return bare.assign({name: bare[name].expand_dims({dim: value}) for name in bare.data_vars if had_it(str(name))})
+
+
+def with_state_axis(result: "xr.Dataset") -> "xr.Dataset":
+    return with_axes_back(result, "state", _PER_STATE.__contains__)
 
 
 def ensemble_dims(result: "xr.Dataset") -> list[str]:

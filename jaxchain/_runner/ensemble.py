@@ -59,6 +59,25 @@ def make_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Mapping
     return with_axes(Ensemble(model, ()), *axes)
 
 
+def parameter_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Mapping[str, Any] | None) -> Ensemble:
+    """For an analysis that does not depend on the start."""
+    ensemble = make_ensemble(model, vary, members)
+    if states := [name for name in ensemble.varied if name in model.states]:
+        raise InputError(f"only parameters can be varied here, and {states[0]!r} is a state")
+    return ensemble
+
+
+def neighbours(ensemble: Ensemble) -> np.ndarray:
+    """Rows of two members, of which the second has the next higher value along one axis of the grid."""
+    members, pairs = np.arange(ensemble.size).reshape(ensemble.shape), [np.zeros((0, 2), int)]
+    for dimension, axis in enumerate(ensemble.axes):
+        if axis.is_grid:
+            values = axis.values[axis.name]
+            rising = np.moveaxis(members, dimension, 0)[np.argsort(values, kind="stable")[: np.isfinite(values).sum()]]
+            pairs.append(np.column_stack([rising[:-1].ravel(), rising[1:].ravel()]))
+    return np.vstack(pairs)
+
+
 def with_axes(ensemble: Ensemble, *axes: Axis) -> Ensemble:
     larger = Ensemble(ensemble.model, ensemble.axes + axes)
     if twice := [name for name in larger.varied if larger.varied.count(name) > 1]:

@@ -61,3 +61,8 @@ def make_settings(
     threads = usable_cores() if threads is None else whole_number("threads", threads)
     chosen = resolve_solver(default_solver if solver is None else solver)
     return Settings(chosen, accuracy, engine, real, devices, threads, progress)
+
+
+def algebra_settings(engine: str, threads: int | None, progress: bool | None) -> Settings:
+    """For what integrates nothing: float64, on the CPU."""
+    return make_settings(None, None, None, None, None, engine, "float64", "cpu", threads, progress)

@@ -44,6 +44,19 @@ def test_results_of_format_1_still_open():
     assert all(jc.plot(result).axes for result in (scan, simulation, spectrum))
 
 
+def test_basins_and_tables_of_format_1_still_open(tmp_path):
+    """Of x' = r + x - x³, of x' = -y - x, y' = x - y, and of logistic growth."""
+    found = {name: jc.load(SAMPLES / f"{name}_v1.nc") for name in ("basins", "equilibria", "branches", "persistence")}
+    assert found["basins"].label.values.tolist() == [1, 1, -4, 0, 0]
+    assert found["equilibria"].eigenvalues.values.tolist() == [pytest.approx([-1 + 1j, -1 - 1j])]
+    assert found["branches"].special_value.values == pytest.approx([-2 / 27**0.5, 2 / 27**0.5])
+    assert names(found["persistence"].verdict) == "persistent"
+    for result in found.values():
+        jc.save(result, tmp_path / "r.csv")
+        assert jc.plot(result).axes and read_rows(tmp_path / "r.csv")
+    assert names(jc.load(SAMPLES / "check_lyapunov_v1.nc").verdict) == "refuted"
+
+
 def test_scan_as_csv(scanned, tmp_path):
     jc.save(scanned, tmp_path / "r.csv")
     rows = [r for r in read_rows(tmp_path / "r.csv") if (r["direction"], r["state"], r["mu"]) == ("up", "y", "4.0")]

@@ -76,9 +76,8 @@ def basins(
     model = as_model(model)
     region = make_region(model, vary, members, box, samples, seed)
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress, _RTOL)
-    system = System(
-        model._field(settings.dtype), settings, region, make_lengths(None, None, settings, loosen=rtol is None)
-    )
+    lengths = make_lengths(None, None, settings, loosen=rtol is None)
+    system = System(model._field(settings.dtype), settings, lengths, region.p, region.low, region.high)
     if system.field.rhs.uses_time and system.field.period is None:
         warn("the model depends on time but has no period, so no start can be stopped early: declare one if it has")
     atlas, cases = Atlas(system), len(system.p)

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._categories import Regime, Unlabelled
+from ..._categories import Regime, Status, Unlabelled
 from .capture import CaptureSets
-from .continuum import Continuum, dimension_at
+from .continuum import Continuum, rest_space
 from .ends import Ends, follow, paths
 from .limit_sets import Cloud, Cycle, Equilibrium, LimitSet, Standing
 from .region import Starts
@@ -18,6 +18,7 @@ MOST_ATTRACTORS = 256  # in one case
 # In a conservative model every start has an orbit of its own, so after this many that do not attract, an
 # orbit is tried only if its exponents say that it contracts.
 _PATIENCE = 6
+_STEPS_TO_DIVERGE = 600
 
 
 class Atlas:
@@ -32,7 +33,13 @@ class Atlas:
         self._sets: CaptureSets | None = None
 
     def follow(self, starts: Starts) -> Ends:
-        return follow(self.system, starts)
+        """Growth can make tangent vectors stiff long before it passes the bound, so a run without them is first."""
+        ends, everyone = Ends.unknown(starts, self.system.setup.tangents.count), np.arange(len(starts))
+        CaptureSets(self.system, []).run(starts, everyone, _STEPS_TO_DIVERGE, lambda i, _, s: np.put(ends.status, i, s))
+        bounded = everyone[ends.status != Status.diverged]
+        ends[bounded] = follow(self.system, starts[bounded])
+        ends.regime[ends.status == Status.diverged] = Regime.unbounded
+        return ends
 
     def capture_sets(self) -> CaptureSets:
         self._sets = self._sets or CaptureSets(self.system, self.limits)
@@ -51,8 +58,8 @@ class Atlas:
             numbers = [new.get(number, Unlabelled.undecided) for number in numbers]
         return np.array([*numbers, *range(min(Unlabelled), 0)], np.int32)[labels]
 
-    def identify(self, ends: Ends) -> np.ndarray:
-        """The number of the set on which each one ended. New sets are described, tried and added."""
+    def identify(self, ends: Ends, *, trials: bool = True) -> np.ndarray:
+        """The number of the set on which each one ended. New sets are described, added and, by default, tried."""
         numbers = np.full(len(ends), UNKNOWN)
         usable = np.flatnonzero((ends.regime != Regime.unbounded) & (ends.status == 0))
         usable = usable[np.argsort(ends.last.case[usable], kind="stable")]
@@ -66,9 +73,10 @@ class Atlas:
                 numbers[row] = self._added(limit)
                 rows = groups[limit.case]
                 self._claim(numbers[row], ends, rows[numbers[rows] == UNKNOWN], numbers)
-            if any(self._untried(case) >= _PATIENCE for case in groups):
+            if trials and any(self._untried(case) >= _PATIENCE for case in groups):
                 self._try_new()
-        self._try_new()
+        if trials:
+            self._try_new()
         return numbers
 
     def _claim(self, number: int, ends: Ends, rows: np.ndarray, numbers: np.ndarray) -> None:
@@ -121,7 +129,7 @@ class Atlas:
                 limits.append((Cycle if end.regime == Regime.periodic else Cloud)(system, end, traced[row]))
                 continue
             point = Equilibrium(system, end)
-            dimension = 0 if point.is_linearly_stable() else dimension_at(system, end)
+            dimension = 0 if point.is_linearly_stable() else rest_space(system, end).dimension_at(end.level)
             limits.append(Continuum(system, end, dimension) if dimension else point)
         return limits
 

@@ -73,7 +73,7 @@ class CaptureSets:
         first, last = np.searchsorted(cases, everywhere) + 1, np.searchsorted(cases, everywhere, "right")
         self.first, self.last = np.where(first <= last, first, 0), np.where(first <= last, last, 0)
         self.survivors = np.array(
-            [system.absent, *(system.positive & limits[i].points.all(0) for i in self.numbers[1:])]
+            [np.zeros(system.n, bool), *(system.positive & limits[i].points.all(0) for i in self.numbers[1:])]
         )
 
         frames, keys = [np.append(np.zeros(2 * system.n + 1), np.inf)], [np.zeros(0, np.int32)]

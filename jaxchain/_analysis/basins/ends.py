@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._categories import Regime, Status
+from ..._categories import Regime
 from ..._program.angles import wrapped
 from ..._program.base import Batch
 from ..._runner.chunks import Worker
@@ -72,7 +72,6 @@ def follow(system: System, starts: Starts) -> Ends:
         ends.status[chunk] = run.state["status"]
 
     system.in_chunks(job, len(starts), system.setup.bytes_per_member)
-    ends.regime[ends.status == Status.diverged] = Regime.unbounded
     return ends
 
 

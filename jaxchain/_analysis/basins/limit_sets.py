@@ -30,7 +30,7 @@ class LimitSet(ABC):
     def __init__(self, system: System, end: Ends) -> None:
         """`end` is a single row."""
         self.system, self.end, self.case, self.regime = system, end, int(end.last.case), Regime(int(end.regime))
-        self.extinct = end.extinct
+        self.extinct, self.absent = end.extinct, system.absent[self.case]
         self.standing = Standing.unknown
         self.width = np.zeros(system.n)  # how far its capture set reaches in each state; zero if it has none
 

@@ -26,7 +26,7 @@ def largest_safe(radii: np.ndarray, passed: np.ndarray) -> float:
 
 def _directions(limit: LimitSet) -> np.ndarray:
     directions = np.random.default_rng(0).uniform(-1, 1, (_POINTS, limit.system.n))
-    return np.where(limit.extinct, abs(directions), directions) * ~(limit.system.absent & limit.extinct)
+    return np.where(limit.extinct, abs(directions), directions) * ~(limit.absent & limit.extinct)
 
 
 def _linear_box(point: Equilibrium) -> np.ndarray | None:

@@ -1,6 +1,5 @@
 """The starts of a basin map, and the cases: the sets of parameter values under which they all run."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -11,8 +10,8 @@ from ..._errors import InputError, whole_number
 from ..._model.model import Model
 from ..._runner.chunks import require_memory
 from ..._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
+from ..boxes import chosen_box, quasi_random
 from ..scan.window import Rows
-from ..starts import quasi_random
 
 _SAMPLES, _SAMPLES_IN_EACH_CASE = 4096, 1024
 _BYTES = 40  # for each start, while it is labelled
@@ -93,37 +92,10 @@ def make_region(
             raise InputError("give the starts either as values of states, or as a box with samples, not both")
         require_memory(ensemble.size * _BYTES, "ask for fewer starts")
         return Region(ensemble, None)
-    sides = _default_box(model) if box is None else _checked_box(model, box)
+    sides = chosen_box(model, box)
     default = _SAMPLES if ensemble.size == 1 else _SAMPLES_IN_EACH_CASE
     count = default if samples is None else whole_number("samples", samples)
     require_memory(count * (ensemble.size * _BYTES + 32 * len(sides)), "ask for fewer samples")
     fractions = quasi_random(count, len(sides), whole_number("seed", seed, 0)).T
     columns = {name: low + (high - low) * u for (name, (low, high)), u in zip(sides.items(), fractions, strict=True)}
     return Region(with_axes(ensemble, Axis("member", count, columns)), sides)
-
-
-def _checked_box(model: Model, box: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(box, Mapping) or not box:
-        raise InputError(f"box must map states to their ranges, as in {{'x': (0, 1)}}, not {box!r}")
-    for name in box:
-        if name in model.params:
-            raise InputError(f"a box holds starts, and {name!r} is a parameter: put it in vary")
-    return {name: model._range(name, ends) for name, ends in box.items()}
-
-
-def _default_box(model: Model) -> dict[str, tuple[float, float]]:
-    """Each state's range, or else a box around its initial value. A population that starts absent stays so."""
-    typical = max(map(abs, model.states.values())) or 1.0
-    box = {}
-    for name, value in model.states.items():
-        if name in model.ranges:
-            box[name] = model.ranges[name]
-        elif name in model.angles:
-            box[name] = (-math.pi, math.pi)
-        elif name not in model.positive:
-            box[name] = (-2 * (abs(value) or typical), 2 * (abs(value) or typical))
-        elif value:
-            box[name] = (0.0, 3 * value)
-    if not box:
-        raise InputError("every population starts at zero: give a box of starts")
-    return box

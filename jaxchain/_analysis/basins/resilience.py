@@ -33,7 +33,7 @@ class _Search:
         """`hints` are states that go elsewhere."""
         self.limit, self.system, self.hints = limit, limit.system, hints
         self.random = np.random.default_rng(0)
-        self.free = ~(self.system.absent & limit.extinct)
+        self.free = ~(limit.absent & limit.extinct)
         self.size, self.row, self.push = np.inf, 0, np.full(self.system.n, np.nan)
 
     def first(self) -> Starts:

@@ -26,22 +26,35 @@ from ..evaluator import Evaluator
 from ..scan.run import Setup
 from ..scan.schedule import Lengths
 from ..scan.window import Scales
-from .region import Region, Starts
+from .region import Starts
 
 _MOST_EXPONENTS = 6  # a kernel grows with the square of their number
 
 
 class System:
-    def __init__(self, field: Field, settings: Settings, region: Region, lengths: Lengths) -> None:
-        self.lengths = lengths
-        self.declared = np.array(field.positive)
-        field = dataclasses.replace(field, positive=tuple((self.declared | _keep_their_sign(field, region)).tolist()))
-        self.field, self.settings, self.p, self.n = field, settings, region.p, field.n_states
+    def __init__(
+        self,
+        field: Field,
+        settings: Settings,
+        lengths: Lengths,
+        p: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        exponents: int = _MOST_EXPONENTS,
+    ) -> None:
+        """`p` has a row for each case. `low` and `high` bound the starts, of each case or of all."""
+        self.declared, reach = np.array(field.positive), np.atleast_2d(np.maximum(abs(low), abs(high)))
+        low, high = np.atleast_2d(low).min(axis=0), np.atleast_2d(high).max(axis=0)
+        # With an absolute tolerance, a deep dip would pass zero all the same, and the start end somewhere false.
+        undeclared = keep_zero(field, (low >= 0) & (high > 0) & ~self.declared & ~np.array(field.angles), p, low, high)
+        field = dataclasses.replace(field, positive=tuple((self.declared | undeclared).tolist()))
+        self.field, self.settings, self.lengths, self.p, self.n = field, settings, lengths, p, field.n_states
         self.positive, self.angles = np.array(field.positive), np.array(field.angles)
-        reach = np.maximum(abs(region.low), abs(region.high))
-        self.absent = self.positive & (reach == 0)  # from all starts, so the question is one about the others
+        # A species that is absent from all of a case's starts is no part of its question.
+        self.absent = np.broadcast_to(self.positive & (reach == 0), (len(p), self.n))
+        reach = reach.max(axis=0)
         self.reach = np.where(self.angles, np.pi, np.where(reach > 0, reach, reach.max() or 1.0))
-        tangents = Tangents(self.n, min(self.n, _MOST_EXPONENTS), measured=True)
+        tangents = Tangents(self.n, min(self.n, exponents), measured=True)
         self.compiled = settings.compile(
             lambda stepper: [
                 trajectory_program(field, stepper, Events(field, tangents, None), tangents),
@@ -74,21 +87,15 @@ class System:
             run_chunks(job, size, bytes_per_member, self.compiled.engine.workers, progress=False)
 
 
-def _keep_their_sign(field: Field, region: Region) -> np.ndarray:
-    """States that no start has below zero and that cannot pass it. They are populations, declared or not.
-
-    With an absolute tolerance, a deep dip would pass zero all the same, and the start end somewhere false.
-    """
-    n, random = field.n_states, np.random.default_rng(0)
-    possible = (region.low >= 0) & (region.high > 0) & ~np.array(field.positive) & ~np.array(field.angles)
-    if not possible.any():
-        return possible
-    states = np.flatnonzero(possible).repeat(64)
-    y = region.low + random.uniform(0.01, 2, (len(states), n)) * np.maximum(region.high - region.low, 1e-3)
+def keep_zero(field: Field, asked: np.ndarray, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Which of the `asked` states stay zero once they are, as far as a sample in and around a box shows."""
+    if not asked.any():
+        return asked
+    n, random, states = field.n_states, np.random.default_rng(0), np.flatnonzero(asked).repeat(64)
+    y = low + random.uniform(0.01, 2, (len(states), n)) * np.maximum(high - low, 1e-3)
     y[np.arange(len(states)), states] = 0
-    t, p = 100 * random.random(len(y)), region.p[random.integers(len(region.p), size=len(y))]
+    t, p = 100 * random.random(len(y)), p[random.integers(len(p), size=len(y))]
     with own_settings():
         arguments = jnp.asarray(t), jnp.asarray(y, field.dtype), jnp.asarray(p, field.dtype)
-        f = np.asarray(jax.vmap(field.rhs.call)(*arguments))
-    own = f[np.arange(len(states)), states]
-    return possible & (np.bincount(states, abs(own) > 0, n) == 0) & (np.bincount(states, own == 0, n) > 0)
+        own = np.asarray(jax.vmap(field.rhs.call)(*arguments))[np.arange(len(states)), states]
+    return asked & (np.bincount(states, abs(own) > 0, n) == 0) & (np.bincount(states, own == 0, n) > 0)

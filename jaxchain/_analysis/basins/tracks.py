@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from ..._categories import Regime, Unlabelled
+from ..._runner.ensemble import neighbours
 from .atlas import Atlas
 from .description import mean_of
 from .labelling import fates
@@ -23,9 +24,9 @@ def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
 
     Carrying attractors over like this also finds them where no start reaches them.
     """
-    neighbours, carried_to, waiting = _neighbours(region), dict[tuple[int, int], int](), sorted(reached)
+    beside, carried_to, waiting = _neighbours(region), dict[tuple[int, int], int](), sorted(reached)
     known, beyond = set(waiting), list[tuple[int, int]]()
-    while pairs := [*((n, case) for n in waiting for case in neighbours[atlas.limits[n].case]), *beyond]:
+    while pairs := [*((n, case) for n in waiting for case in beside[atlas.limits[n].case]), *beyond]:
         starts = Starts.joined([around(atlas.limits[n], _NUDGE * atlas.limits[n].unit, _CARRIED) for n, _ in pairs])
         starts = _in_other_cases(atlas, starts, np.repeat([case for _, case in pairs], _CARRIED))
         beyond = []
@@ -33,13 +34,13 @@ def tracks(atlas: Atlas, region: Region, reached: set[int]) -> list[Track]:
             own = atlas.limits[number].case
             if (labels >= 0).any():
                 carried_to[number, case] = int(np.bincount(labels[labels >= 0]).argmax())
-            elif case in neighbours[own] and (labels != Unlabelled.unbounded).all():  # as right at a bifurcation
-                beyond += [(number, next_case) for next_case in neighbours[case] if next_case != own]
+            elif case in beside[own] and (labels != Unlabelled.unbounded).all():  # as right at a bifurcation
+                beyond += [(number, next_case) for next_case in beside[case] if next_case != own]
         waiting = sorted(set(carried_to.values()) - known)
         known.update(waiting)
 
     carried_to = {(atlas.current(a), case): atlas.current(b) for (a, case), b in carried_to.items()}
-    alive = {number for case in range(len(neighbours)) for number in atlas.attractors(case)}
+    alive = {number for case in range(len(beside)) for number in atlas.attractors(case)}
     track_of = {number: {atlas.limits[number].case: number} for number in sorted({*map(atlas.current, known)} & alive)}
     for (one, _), other in carried_to.items():
         mutual = one in track_of and other in track_of and carried_to.get((other, atlas.limits[one].case)) == one
@@ -72,14 +73,10 @@ def _blur(limit: LimitSet) -> np.ndarray:
 
 def _neighbours(region: Region) -> list[list[int]]:
     """For each case, those with the next lower and the next higher value of one parameter."""
-    cases = np.arange(region.parameters.size).reshape(region.parameters.shape)
-    found: list[list[int]] = [[] for _ in range(cases.size)]
-    for dimension, axis in enumerate(region.parameters.axes):
-        values = axis.values[axis.name]
-        rising = np.moveaxis(cases, dimension, 0)[np.argsort(values, kind="stable")[: np.isfinite(values).sum()]]
-        for lower, higher in zip(rising[:-1].ravel().tolist(), rising[1:].ravel().tolist(), strict=True):
-            found[lower].append(higher)
-            found[higher].append(lower)
+    found: list[list[int]] = [[] for _ in range(region.parameters.size)]
+    for lower, higher in neighbours(region.parameters).tolist():
+        found[lower].append(higher)
+        found[higher].append(lower)
     return found
 
 

@@ -31,7 +31,7 @@ def around(limit: LimitSet, box: np.ndarray, count: int = _PROBES) -> Starts:
     direction = random.uniform(-1, 1, y.shape)
     direction[: count // 2] = np.sign(direction[: count // 2])
     direction[1::2] = -direction[: count // 2 * 2 : 2]
-    direction = np.where(system.absent & (y == 0), 0, np.where(system.positive & (y == 0), abs(direction), direction))
+    direction = np.where(limit.absent & (y == 0), 0, np.where(system.positive & (y == 0), abs(direction), direction))
     moved = y + box * direction / np.maximum(abs(direction).max(axis=1, keepdims=True), 1e-300)
     if (period := system.forcing[limit.case]) > 0:
         t = (random.random(count) * period if limit.regime == Regime.equilibrium else t) % period

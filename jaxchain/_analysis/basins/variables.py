@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._categories import Regime, Unlabelled
-from ..dataset import Variable, described
+from ..dataset import Variable, categorised, described
 from .description import MOST_POINTS, extent_of, mean_of, points_of
 from .limit_sets import LimitSet
 from .measures import wilson_interval
@@ -52,10 +52,10 @@ def attractor_variables(limits: Table, cases: int, n: int, exponents: int) -> di
     def falling(limit: LimitSet, name: str) -> np.ndarray:
         return getattr(limit.end.spectrum, name)[np.argsort(-limit.end.spectrum.exponents, kind="stable")]
 
-    dims, regimes, about = each("long-term motion", lambda a: a.regime, np.int8(Regime.undecided))
+    regimes = _gathered(limits, cases, lambda a: a.regime, Regime.undecided)
     return {
         "attractor_exists": each("whether it was found at these parameter values", lambda a: True, False),
-        "attractor_regime": (dims, regimes, {**about, **Regime.attributes()}),
+        "attractor_regime": categorised(regimes, Regime, "long-term motion", "attractor"),
         "attractor_continuum": each("1 for a line of equilibria, 2 for a surface", lambda a: a.dimension, np.int32(0)),
         "attractor_extinct": each(
             "whether it lacks a population", lambda a: a.extinct & a.system.declared, False, state=n

@@ -10,7 +10,7 @@ from ..._model.field import Field
 from ..._program.angles import wrapped
 from ..._program.observers.events import Section
 from ..._program.tangents import Tangents
-from ..dataset import Variable, described, status_variable
+from ..dataset import Variable, categorised, described, status_variable
 from .classify import Verdict
 from .run import Run
 from .spectrum import Spectrum, spectrum_variables
@@ -116,7 +116,7 @@ class Record:
 
     def variables(self) -> dict[str, Variable]:
         variables = {
-            "regime": ((), self.regime, {"long_name": "long-term motion", **Regime.attributes()}),
+            "regime": categorised(self.regime, Regime, "long-term motion"),
             "period": described(self.period, "period of a cycle, in time"),
             "peaks_per_cycle": described(self.peaks_per_cycle, "maxima in a cycle; 0 at rest, else -1", "state"),
             "extinct": described(self.extinct, "whether a population is shown to die out", "state"),

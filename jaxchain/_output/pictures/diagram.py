@@ -1,5 +1,6 @@
 """Bifurcation diagrams, and the return map or section of a single run."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +19,13 @@ _FEWEST_SHADED = 150  # with fewer parameter values, dots read better
 _MOST_DOTS = 200_000
 
 
-def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str]) -> Picture:
-    """A strip of regimes, a panel for each state, and then the Lyapunov exponents if there are any."""
+def diagram(
+    result: "xr.Dataset", x: Along, states: list[str], shown: list[str], overlay: Callable[..., list[Any]] | None = None
+) -> Picture:
+    """A strip of regimes, a panel for each state, and then the Lyapunov exponents if there are any.
+
+    An `overlay` draws into the panels, and returns its entries for the legend.
+    """
     result = result.isel({x.dim: x.order})
     x = Along(x.dim, x.values[x.order], x.label)
     key = OutcomeKey(result)
@@ -34,7 +40,7 @@ def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str])
     if "direction" in result.dims:
         layers = [(result.sel(direction=d), f"swept {d}") for d in result["direction"].values]
     series = [(layer[name], name, label) for layer, label in layers for name in shown]
-    colours = [INK] if len(series) == 1 else COLOURS
+    colours = [INK] * len(series) if len(series) == 1 or overlay else COLOURS
     for axes, state in zip(panels, states, strict=False):
         ends = []
         for (variable, _, label), colour in zip(series, colours, strict=False):
@@ -51,7 +57,7 @@ def diagram(result: "xr.Dataset", x: Along, states: list[str], shown: list[str])
         Line2D([], [], color=colour, linewidth=2, label=", ".join(filter(None, (name * (len(shown) > 1), label))))
         for (_, name, label), colour in zip(series, colours, strict=False)
     ]
-    legend(figure, key.handles() + (lines if len(series) > 1 else []))
+    legend(figure, key.handles() + (overlay(panels) if overlay else lines if len(series) > 1 else []))
     return figure
 
 

@@ -44,6 +44,19 @@ def choose_basin_kind(kind: str | None, parameters: Sequence[str], starts: Seque
     return _among(kind, kinds)
 
 
+def choose_algebra_kind(kind: str | None, analysis: str, axes: Sequence[str]) -> str:
+    by_axes = {
+        "equilibria": [["eigenvalues"], ["points", "stability", "existence"], ["stability", "existence"]],
+        "persistence": [["rates"], ["verdict"], ["verdict"]],
+        "branches": [["branches"]],
+    }.get(analysis)
+    if by_axes is None:
+        raise InputError(f"a result of {analysis} has no picture")
+    if len(axes) >= len(by_axes):
+        raise InputError(f"a picture has two axes at most, and this result varies {', '.join(axes)}: select one value")
+    return _among(kind, by_axes[len(axes)])
+
+
 def _among(kind: str | None, kinds: list[str]) -> str:
     if kind is not None and kind not in kinds:
         raise unknown("kind of picture for this result:", kind, kinds)

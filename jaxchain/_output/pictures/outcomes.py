@@ -43,5 +43,7 @@ class OutcomeKey:
 
 def legend(figure: Any, handles: list[Any], labels: list[str] | None = None) -> None:
     labels = labels or [handle.get_label() for handle in handles]
+    if not labels:
+        return
     columns = int(np.clip(13 * figure.get_figwidth() // (max(map(len, labels)) + 6), 1, len(labels)))
     figure.legend(handles, labels, loc="outside lower center", ncols=columns)

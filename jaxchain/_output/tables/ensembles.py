@@ -1,42 +1,34 @@
-"""Results as CSV, with one value of each kind in a row and categories by name."""
+"""The rows of a CSV file, for the analyses that run an ensemble: one value of each kind in a row."""
 
-import csv
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .attractors import REASONS, attractor_names, with_attractor_axis
-from .reading import analysis_of, ensemble_dims, label_of, named, state_names, varied, with_state_axis
+from ..attractors import REASONS, attractor_names, with_attractor_axis
+from ..reading import analysis_of, ensemble_dims, named, state_names
+from .base import Columns, distinct, member_columns
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Columns = list[tuple[str, np.ndarray]]  # each with one row for each member
 _KINDS = {"maxima": "maximum", "minima": "minimum", "points": "point"}
 
 
-def write_csv(result: "xr.Dataset", path: Path) -> None:
-    result = with_state_axis(result)
+def ensemble_rows(result: "xr.Dataset") -> Iterator[list[Any]]:
     writers = {"scan": _scan_rows, "lyapunov": _spectrum_rows, "basins": _basin_rows}
-    rows = writers.get(analysis_of(result), _simulation_rows)
-    # With the byte-order mark, which is left out where it can be, spreadsheets read Greek names rightly.
-    plain = "".join([*state_names(result), *varied(result)]).isascii()
-    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows(result, _member_columns(result)))
+    columns = [*member_columns(result), ("status", named(result["status"]))]
+    return writers.get(analysis_of(result), _simulation_rows)(result, columns)
+
+
+def table_rows(columns: Columns) -> Iterator[list[Any]]:
+    yield _header([name for name, _ in columns])
+    yield from map(list, _members(columns))
 
 
 def as_text(text: str) -> str:
     """A spreadsheet would run a cell that begins like a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def _member_columns(result: "xr.Dataset") -> Columns:
-    status, values = result["status"], varied(result)
-    names = [*(dim for dim in ensemble_dims(result) if dim not in values), *values]
-    columns = [(label_of(result[n]), result[n].broadcast_like(status).transpose(*status.dims).values) for n in names]
-    return [*((name, values.reshape(-1)) for name, values in columns), ("status", named(status))]
 
 
 def _flat(result: "xr.Dataset", name: str, *own: Any) -> np.ndarray:
@@ -45,12 +37,7 @@ def _flat(result: "xr.Dataset", name: str, *own: Any) -> np.ndarray:
 
 
 def _header(names: list[str]) -> list[str]:
-    header: list[str] = []
-    for name in map(as_text, names):
-        while name in header:
-            name += "_"
-        header.append(name)
-    return header
+    return distinct(list(map(as_text, names)))
 
 
 def _cells(values: np.ndarray) -> list[Any]:
@@ -91,8 +78,7 @@ def _spectrum_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]
         columns += zip(
             (f"{name}_{state}" for state in state_names(result)), _flat(result, name, "state").T, strict=True
         )
-    yield _header([name for name, _ in columns])
-    yield from map(list, _members(columns))
+    return table_rows(columns)
 
 
 def _basin_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
@@ -102,8 +88,7 @@ def _basin_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
     names = np.full((cases.size, max(labels.max(), *result["attractor"].values, 0) + 1 + len(REASONS)), "", object)
     names[:, result["attractor"].values], names[:, list(REASONS)] = attractor_names(result), list(REASONS.values())
     columns = [*columns, ("label", labels), ("outcome", names[case.values.ravel(), labels])]
-    yield _header([name for name, _ in columns])
-    yield from map(list, _members(columns))
+    return table_rows(columns)
 
 
 def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:

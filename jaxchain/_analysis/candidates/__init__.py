@@ -1,0 +1,1 @@
+"""Checks of candidate functions for the theorems on global stability."""

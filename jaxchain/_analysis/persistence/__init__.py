@@ -1,0 +1,1 @@
+"""Whether all species persist, from their invasion rates on the boundary."""

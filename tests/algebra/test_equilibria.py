@@ -1,0 +1,158 @@
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CUBIC, HOPF, LOTKA_VOLTERRA, PREDATOR_PREY, names, rows
+
+import jaxchain as jc
+
+CROWLEY = {"b2": 0.3, "b3": 0.17, "b4": 0.4}
+# The stable equilibria, computed independently by Newton's method on symbolic Jacobians
+PUBLISHED = {
+    "fear_chain": [
+        ({"w3": 0.75, "w7": 1.3}, [[0.85313, 0.43333, 0.24993]]),
+        ({"w4": 0.2, "w9": 0.1}, [[0.69155, 0.5, 0.01236]]),
+    ],
+    "leslie_gower_chain": [({"a": 0.25}, [[2.17930, 1.27660, 4.05153]])],
+    "harvested_chain": [
+        ({}, [[5.71671, 6.23810, 17.18118]]),
+        ({"b": 25, "A": 0.75}, [[4.46517, 6.67372, 12.40487]]),
+    ],
+    "crowley_martin_chain": [
+        (CROWLEY | {"b5": 1.9, "b6": 1.5, "b7": 0.09, "d1": 0.38, "d2": 0.4}, [[1, 0, 0]]),
+        ({}, [[0.84505, 0.87706, 0.56512]]),
+        (CROWLEY, [[0.89447, 0.75512, 0]]),
+    ],
+    "competing_prey": [
+        ({}, [[0.19696, 0.68132, 0.19248]]),
+        ({"m1": 0, "m5": 0}, [[0.08465, 0.83071, 0.32425]]),
+        ({"m4": 0.75}, [[1, 0, 0]]),
+        ({"m7": 1}, [[1, 0, 0]]),
+        ({"m4": 1.25}, [[0, 1.01671, 0.44137]]),
+        ({"m6": 0.75}, [[0, 0.85130, 0.39827]]),
+        ({"m8": 0.5}, [[0, 0.77941, 0.37555]]),
+        ({"m6": 1}, [[0.5, 0.5, 0]]),
+        ({"m9": 2}, [[0.33192, 0, 0.92596]]),
+    ],
+    "competing_prey_bistable": [
+        ({}, [[0.15017, 0, 0.62894], [0, 0.18081, 0.74307]]),
+        ({"m1": 0, "m5": 0}, [[0.19464, 0, 0.83671], [0, 0.25218, 1.04535]]),
+        ({"m1": 0.2, "m5": 0}, [[0, 0.25218, 1.04535]]),
+        ({"m1": 0, "m5": 0.2}, [[0.19464, 0, 0.83671], [0, 0.21195, 0.87693]]),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_published_equilibria(name):
+    model, (changes, expected) = jc.load_model(name), zip(*PUBLISHED[name], strict=True)
+    result = jc.equilibria(model, members=rows(model, changes))
+    for points, stable, wanted in zip(result.point.values, result.stable.values, expected, strict=True):
+        for point in wanted:
+            assert abs(points[stable] - point).max(axis=1).min() < 1e-5
+
+
+def test_eigenvalues_jacobian_and_routh_hurwitz(engine):
+    result = jc.equilibria("harvested_chain", engine=engine)
+    assert result.sizes["equilibrium"] == 8 and result.stable.values.tolist() == [False] * 7 + [True]
+    inner = result.isel(equilibrium=-1)
+    assert inner.eigenvalues.values == pytest.approx([-0.15895 + 0.51182j, -0.15895 - 0.51182j, -0.50976], abs=1e-5)
+    assert names(inner.type) == "stable_focus"
+    a1, a2, a3 = np.poly(inner.jacobian.values)[1:]
+    assert inner.characteristic.values == pytest.approx([a1, a2, a3])
+    assert inner.hurwitz.values == pytest.approx([a1, a1 * a2 - a3, a3 * (a1 * a2 - a3)])
+    x = inner.point.values[0]
+    assert inner.jacobian.sel(equation="x", state="y") == pytest.approx(-0.98 * x**2 / (x**2 + 40))
+    assert ((result.hurwitz > 0).all("degree") == result.stable).all()
+    assert "all 8 faces" in result.attrs["searched"]
+
+
+def test_the_saddle_between_two_attractors():
+    result = jc.equilibria("competing_prey_bistable").isel(equilibrium=-1)
+    assert result.point.values == pytest.approx([0.09398, 0.05874, 0.63264], abs=1e-5)
+    assert names(result.type) == "saddle_focus"
+
+
+@pytest.mark.parametrize("change", [{"m3": 10}, {"m10": 0.4}])
+def test_a_point_that_is_not_hyperbolic_is_there_once(change):
+    result = jc.equilibria(jc.load_model("competing_prey").with_values(**change))
+    near = abs(result.point - [0, 1, 0]).max("state") < 0.01
+    assert names(result.type[near]) == ["non_hyperbolic"] and not result.stable[near]
+
+
+def test_lines_of_equilibria_are_there_once():
+    result = jc.equilibria(jc.load_model("competing_prey").with_values(m7=0.9))
+    line = result.isel(equilibrium=result.continuum.values == 1).squeeze()
+    assert result.sizes["equilibrium"] == 3 and names(line.type) == "continuum"
+    assert line.point.values.sum() == pytest.approx(1) and line.point_max.values == pytest.approx([1, 1, 0])
+    result = jc.equilibria(jc.load_model("fear_chain").with_values(w10=0.15))
+    assert result.point.values[result.continuum == 1, :2].tolist() == [[0, 0], pytest.approx([1, 0])]
+    circle = jc.equilibria(HOPF.with_values(w=0))
+    assert (names(circle.type), circle.stable.values.tolist()) == (["unstable_node", "continuum"], [False, True])
+
+
+def test_centres_and_multiple_roots():
+    assert names(jc.equilibria(LOTKA_VOLTERRA).type)[-1] == "non_hyperbolic"
+    # (x - 1)², -(x - 1)³, -x³, x² + 1e-6, and -x (x - 1)(x - 1.0001)
+    cases = {"r": [1, 1, 0, 1e-6, 0], "a": [-2, -3, 0, 0, -1.0001], "b": [1, 3, 0, 1, 2.0001], "c": [0, -1, -1, 0, -1]}
+    result = jc.equilibria(CUBIC, members=cases)
+    assert result.exists.sum("equilibrium").values.tolist() == [1, 1, 1, 0, 3]
+    assert names(result.type[:3, 0]) == ["non_hyperbolic"] * 3
+    assert result.point.values[:3, 0, 0] == pytest.approx([1, 1, 0], abs=1e-4)
+    assert result.stable.values[4].tolist() == [True, False, True]
+
+
+def _web(t, y, p):
+    matrix = jnp.stack([p[f"a{i}"] for i in range(16)]).reshape(4, 4)
+    return y * (1 - matrix @ y)
+
+
+WEB = jc.Model(_web, dict.fromkeys("wxyz", 1.0), {f"a{i}": 1.0 for i in range(16)}, positive=True)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6))
+def test_every_face_of_a_lotka_volterra_web_at_any_scale(seed):
+    random = np.random.default_rng(seed)
+    matrix = (np.eye(4) + random.normal(0, 0.6, (4, 4))) / 10 ** random.uniform(-3, 4, 4)
+    expected = []
+    for face in map(list, itertools.chain.from_iterable(itertools.combinations(range(4), k) for k in range(5))):
+        point = np.zeros(4)
+        point[face] = np.linalg.solve(matrix[np.ix_(face, face)], np.ones(len(face)))
+        expected += [point] * bool((point >= 0).all())
+    result = jc.equilibria(WEB.with_values(**{f"a{i}": a for i, a in enumerate(matrix.flat)}))
+    assert result.point.values == pytest.approx(np.array(expected), rel=1e-9)
+
+
+def test_a_map_of_existence_and_stability_has_the_textbook_borders():
+    k, d = np.linspace(0.11, 6, 24), np.linspace(0.03, 0.6, 20)
+    result = jc.equilibria(PREDATOR_PREY, vary={"K": k, "d": d})
+    prey, k = np.where(d < 0.5, d / (0.5 - d), np.inf), k[:, None]
+    assert result.exists.values[..., 2].tolist() == (prey < k).tolist()
+    assert result.stable.values[..., 1].tolist() == (prey > k).tolist()
+    assert result.stable.values[..., 2].tolist() == ((prey < k) & (k < 1 + 2 * prey)).tolist()
+
+
+def test_supplies_tails_angles_and_endless_rows():
+    def rhs(t, y, p):
+        return p["supply"] - y[0], y[1] * jnp.exp(-(y[1] ** 2)) * (1 - p["waves"]) + p["waves"] * jnp.sin(y[1])
+
+    model = jc.Model(rhs, {"fed": 1.0, "x": 1.0}, {"supply": 2, "waves": 0}, positive=["fed"])
+    assert jc.equilibria(model).point.values.tolist() == [[2, 0]]  # not where exp underflows, and not unfed
+    with pytest.warns(jc.JaxchainWarning, match="likely more: give a box"):
+        jc.equilibria(model.with_values(waves=1))
+    boxed = jc.equilibria(model.with_values(waves=1), box={"x": (-1, 7)})
+    assert boxed.point.values[:, 1] == pytest.approx([0, np.pi, 2 * np.pi])
+    assert jc.equilibria("pendulum").point.values[:, 0] == pytest.approx([np.pi / 6, 5 * np.pi / 6])
+
+
+def test_bad_requests():
+    with pytest.raises(jc.InputError, match="'x' is a state"):
+        jc.equilibria(CUBIC, vary={"x": [1]})
+    with pytest.raises(jc.InputError, match="depends on time"):
+        jc.equilibria(jc.Model(lambda t, y, p: t - y, {"x": 0}))
+    with pytest.warns(jc.JaxchainWarning, match="NaN"):
+        assert jc.equilibria(CUBIC, vary={"r": [np.nan, 0]}).exists.sum("equilibrium").values.tolist() == [0, 3]
