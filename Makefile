@@ -20,6 +20,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/basins.py
 	$(BIN)/python benchmarks/cold_start.py
 	$(BIN)/python benchmarks/labels.py
+	$(BIN)/python benchmarks/persistence.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

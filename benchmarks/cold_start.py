@@ -10,10 +10,14 @@ import time
 
 SCAN = "scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png"
 CHART = "lyapunov fear_chain --vary w1=0.01:1:256 --vary w5=0.01:1:256 -o chart.nc --plot chart.png"
+MAP = "basins competing_prey_bistable --vary x=0.001:1:{0} --vary y=0.001:1:{0} -o basins.nc --plot basins.png"
+BRANCHES = "branches harvested_chain b=5:60"
 LIBRARIES = "jax, diffrax, llvmlite.binding, xarray, h5netcdf, h5py, matplotlib.figure"
 COMMANDS = {  # arguments, and how many times to run them
     "importing the libraries alone": (["-c", f"import {LIBRARIES}"], 5),
     "the diagram": (["-m", "jaxchain", *SCAN.split()], 5),
+    "the basin map": (["-m", "jaxchain", *MAP.format(1024).split()], 3),
+    "`branches` of a food chain": (["-m", "jaxchain", *BRANCHES.split()], 3),
     "the chart, full spectra": (["-m", "jaxchain", *CHART.split()], 1),
     "the chart, `--exponents 1`": (["-m", "jaxchain", *CHART.split(), "--exponents", "1"], 1),
 }

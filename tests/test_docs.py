@@ -27,5 +27,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             exec(code, {})
         for line in re.findall(r"^jaxchain (.*)", code, re.MULTILINE):
             with pytest.raises(SystemExit) as stop:
-                run(shlex.split(re.sub(r":(4000|256)\b", ":8", line), comments=True))  # the large pictures, in small
+                run(
+                    shlex.split(re.sub(r":(4000|1024|256)\b", ":8", line), comments=True)
+                )  # the large pictures, in small
             assert stop.value.code == 0, line

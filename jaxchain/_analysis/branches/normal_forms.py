@@ -79,6 +79,8 @@ def classify(
     sizes = abs(np.array([sotomayor[0] * units[-1] / length, sotomayor[2] * length, cubic * length**2]))
     pushed, bent, twisted = sizes > _ZERO * max(sizes.max(), abs(sotomayor[1]) * units[-1])
     pushed, bent = pushed or turns, bent or turns
+    powers = np.array([units[-1] / length, units[-1], length, length**2])
+    sotomayor[abs(sotomayor) * powers < 1e-13 * (abs(sotomayor) * powers).max()] = 0  # rounding
     kind = Special.fold if pushed else Special.transcritical if bent else Special.pitchfork
     if not (bent or twisted) or not (simple or pushed):
         kind = Special.degenerate

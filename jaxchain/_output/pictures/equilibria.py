@@ -142,7 +142,7 @@ def invasion_bars(result: "xr.Dataset") -> Picture:
     panel.bar_label(
         bars, [f"{states[s]}: {rate:z.3g}" for s, rate in zip(state, rates[absent], strict=True)], padding=3, fontsize=7
     )
-    labels = [f"{i}: {regimes[i]} of {' + '.join(states[~absent[i]]) or 'no species'}" for i in rows]
+    labels = [f"{i}: {' + '.join(states[~absent[i]]) or 'no species'}, {regimes[i]}" for i in rows]
     panel.set_yticks([places[row == i].mean() for i in rows], labels)
     panel.axvline(0, color="black", linewidth=0.5)
     panel.use_sticky_edges = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from .base import Table
 
-_DIGITS = 6
+_DIGITS, _WIDTH = 6, 118
 _SPECIAL = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "*": "{*}"},
@@ -45,8 +45,13 @@ def as_lines(table: Table, exact: str | None = None) -> list[str]:
     for (title, values), cells in zip(table.columns, _cells(table, exact), strict=True):
         width = max(map(len, [title, *cells]))
         columns.append([text.ljust(width) if _is_text(values) else text.rjust(width) for text in (title, *cells)])
-    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    return (lines if len(lines) > 1 else []) + table.notes
+    blocks = [columns[:1]]
+    for column in columns[1:]:  # a wide table goes on below, after its first column again
+        if len(blocks[-1]) > 1 and sum(len(c[0]) + 2 for c in (*blocks[-1], column)) > _WIDTH:
+            blocks.append(columns[:1])
+        blocks[-1].append(column)
+    lines = ["  ".join(row).rstrip() for block in blocks for row in zip(*block, strict=True)]
+    return (lines if len(columns[0]) > 1 else []) + table.notes
 
 
 def as_latex(table: Table, exact: str | None = None) -> str:
