@@ -1,6 +1,7 @@
 """The package's error and warning, and the checks of input that every layer shares."""
 
 import difflib
+import importlib
 import math
 import numbers
 import warnings
@@ -41,6 +42,14 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     if names:
         message += f" Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
     return InputError(message)
+
+
+def extra(module: str, name: str, purpose: str) -> Any:
+    """A module that only the extra called `name` installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} needs {module}: install jaxchain with the extra '{name}'") from None
 
 
 def finite_number(what: str, value: Any) -> float:

@@ -33,12 +33,17 @@ def categorised(values: np.ndarray, category: type[Category], meaning: str, *dim
 
 
 def status_variable(status: np.ndarray) -> Variable:
-    """Also warns of the failures that the user can do something about."""
+    advice = "; ".join(f"{outcome.name}: {text}" for outcome, text in ADVICE.items())
+    return (), status, {"long_name": "how the integration ended", **Status.attributes(), "comment": advice}
+
+
+def with_advice(result: "xr.Dataset") -> "xr.Dataset":
+    """Warn of the failures that the user can do something about."""
+    status = result["status"].values
     for outcome, advice in ADVICE.items():
         if count := np.count_nonzero(status == outcome):
             warn(f"{count:,} of {status.size:,} members {advice}")
-    advice = "; ".join(f"{outcome.name}: {text}" for outcome, text in ADVICE.items())
-    return (), status, {"long_name": "how the integration ended", **Status.attributes(), "comment": advice}
+    return result
 
 
 def make_dataset(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from .._model.loading import as_model
 from .._model.model import Model
-from .._runner.chunks import require_memory
 from .._runner.ensemble import make_ensemble
 from .._runner.settings import make_settings
+from .delivery import Delivery
 from .scan.record import Keeping
 from .scan.schedule import make_lengths
 from .scan.spectrum import spectrum_tangents
@@ -38,6 +38,9 @@ def lyapunov(
     devices: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Measure the Lyapunov exponents of every member, with their errors.
 
@@ -61,5 +64,8 @@ def lyapunov(
     lengths = make_lengths(transient, record, settings, loosen=rtol is None)
     field = model._field(settings.dtype)
     tangents = spectrum_tangents(field, exponents, "exponents")
-    require_memory(ensemble.size * (64 + 80 * field.n_states), "ask for fewer members")
-    return survey("lyapunov", ensemble, field, tangents, settings, lengths, Keeping(0, False, False, None, False))
+    delivery = Delivery(progress, checkpoint, client, store)
+    delivery.require_room(ensemble.size * (64 + 80 * field.n_states), "ask for fewer members")
+    return survey(
+        "lyapunov", ensemble, field, tangents, settings, delivery, lengths, Keeping(0, False, False, None, False)
+    )

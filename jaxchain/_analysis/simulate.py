@@ -1,5 +1,6 @@
 """`simulate`: final states and sampled trajectories."""
 
+import functools
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._categories import Status
 from .._errors import InputError, positive_number, whole_number
+from .._model.field import Field
 from .._model.loading import as_model
 from .._model.model import Model
 from .._program.angles import wrapped
@@ -16,10 +18,11 @@ from .._program.observers.base import Observer
 from .._program.observers.samples import Samples
 from .._program.start import aim, begin, position
 from .._program.trajectory import trajectory_program
-from .._runner.chunks import Worker, require_memory, run_chunks
+from .._runner.chunks import Worker
 from .._runner.ensemble import make_ensemble, with_axes
 from .._runner.settings import make_settings
-from .dataset import Variable, described, make_dataset, provenance, status_variable
+from .dataset import Variable, described, provenance, status_variable, with_advice
+from .delivery import Delivery, Work
 from .starts import nearby_axis
 
 if TYPE_CHECKING:
@@ -44,6 +47,9 @@ def simulate(
     devices: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Integrate every member of an ensemble from time 0 to `t_end`.
 
@@ -67,6 +73,9 @@ def simulate(
         devices: `"cpu"`, `"gpu"` or a list of JAX devices.
         threads: How many CPU cores to use. By default all that are usable.
         progress: Whether to show a progress bar. By default on a terminal or in a notebook.
+        checkpoint: A folder for finished chunks. The same call goes on from there after an interruption.
+        client: A Dask client, whose workers then run the chunks.
+        store: A path ending in `.zarr`, to which the result streams. What is returned reads it on demand.
 
     Returns:
         `final[..., state]`, `status[...]`, `t_reached[...]`, `steps[...]` and, with `samples`,
@@ -79,46 +88,52 @@ def simulate(
         ensemble = with_axes(ensemble, nearby_axis(ensemble, nearby))
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
     field = model._field(settings.dtype)
-    size, n, real = ensemble.size, field.n_states, field.dtype
+    size, n, real, accuracy = ensemble.size, field.n_states, field.dtype, settings.accuracy
     count = 0 if samples is None else len(samples) if np.ndim(samples) else whole_number("samples", samples, 2)
     each = (count + 1) * n * real.itemsize + 16
-    require_memory(size * each, "ask for fewer members or samples")
+    delivery = Delivery(progress, checkpoint, client, store)
+    delivery.require_room(size * each, "ask for fewer members or samples", streams=nearby is None)
     times = None if samples is None else _sample_times(samples, t_end)
 
     observer = Observer() if times is None else Samples(field)
     compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
     tables = {} if times is None else {"times": np.append(times, np.inf)}
-    final, trajectory = np.empty((size, n), real), np.empty((size, count, n), real)
-    status, t_reached, steps = np.empty(size, np.int8), np.empty(size), np.empty(size, np.int32)
 
-    def job(chunk: np.ndarray, worker: Worker) -> None:
+    def job(chunk: np.ndarray, worker: Worker) -> dict[str, Variable]:
         batch = Batch.allocate(compiled.programs[0], len(chunk), {"samples": count}, tables)
-        begin(batch, field, *ensemble.values(chunk), settings.accuracy)
+        begin(batch, field, *ensemble.values(chunk), accuracy)
         running = np.flatnonzero(batch.state["status"] == Status.ok)
-        aim(batch, field, running, t_end, settings.accuracy.max_dt)
+        aim(batch, field, running, t_end, accuracy.max_dt)
         worker.report(len(chunk) - len(running))
         worker.run(compiled.kernels[0], batch, running, share=1)
-        state = batch.state
-        status[chunk], t_reached[chunk], steps[chunk] = (state["status"], state["t"], np.maximum(state["steps"] - 1, 0))
-        final[chunk] = np.where(state["status"][:, None] == Status.ok, position(batch, field), np.nan)
-        if times is not None:
-            trajectory[chunk] = batch.outputs["samples"]
+        return _variables(batch, field)
 
-    run_chunks(job, size, each + 100 * n + 8 * field.n_params, compiled.engine.workers, settings.progress)
-    variables: dict[str, Variable] = {
-        "final": described(final, "state at the end time", "state"),
-        "status": status_variable(status),
-        "t_reached": described(t_reached, "time at which the integration ended"),
-        "steps": described(steps, "steps taken, rejected ones included"),
-    }
-    if times is not None:
-        variables["trajectory"] = described(trajectory, "sampled solution", "time", "state")
-        if nearby is not None:
-            paths = trajectory.reshape(-1, ensemble.shape[-1], count, n)
-            apart = np.linalg.norm(wrapped(paths - paths[:, :1], np.array(field.angles), np), axis=3)
-            variables["separation"] = described(apart.reshape(size, count), "distance from the first start", "time")
     attrs = provenance("simulate", model, settings, compiled, t_end=t_end, nearby=nearby)
-    return make_dataset(ensemble, variables, {} if times is None else {"time": times}, attrs)
+    blank = _variables(Batch.allocate(compiled.programs[0], 0, {"samples": count}, tables), field)
+    work = Work(job, blank, compiled.engine, each + 100 * n + 8 * field.n_params, size)
+    coords = {} if times is None else {"time": times}
+    finish = functools.partial(_with_separation, np.array(field.angles)) if nearby and count else None
+    return with_advice(delivery.run(work, ensemble, coords, attrs, finish, streams=nearby is None))
+
+
+def _variables(batch: Batch, field: Field) -> dict[str, Variable]:
+    state = batch.state
+    final = np.where(state["status"][:, None] == Status.ok, position(batch, field), np.nan).astype(field.dtype)
+    variables = {
+        "final": described(final, "state at the end time", "state"),
+        "status": status_variable(state["status"].astype(np.int8)),
+        "t_reached": described(state["t"], "time at which the integration ended"),
+        "steps": described(np.maximum(state["steps"] - 1, 0), "steps taken, rejected ones included"),
+    }
+    if "samples" in batch.outputs:
+        variables["trajectory"] = described(batch.outputs["samples"], "sampled solution", "time", "state")
+    return variables
+
+
+def _with_separation(angles: np.ndarray, result: "xr.Dataset") -> "xr.Dataset":
+    paths = result["trajectory"]
+    apart = np.linalg.norm(wrapped(paths.values - paths.values[..., :1, :, :], angles, np), axis=-1)
+    return result.assign(separation=(paths.dims[:-1], apart, {"long_name": "distance from the first start"}))
 
 
 def _sample_times(samples: Any, t_end: float) -> np.ndarray:

@@ -43,9 +43,9 @@ def plot(
     json_: o.Json = False,
 ) -> None:
     """Draw a saved result."""
-    from .._output.atomic import writable
     from .._output.files import load
     from .._output.pictures.kinds import PICTURE_SUFFIXES
+    from .._storage.atomic import writable
     from .job import draw
 
     if whole_number("--dpi", dpi, 30) > 2400:

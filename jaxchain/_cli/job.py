@@ -1,16 +1,16 @@
 """What every analysis command does: check, compute, save, draw, report."""
 
+import contextlib
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jaxchain
 
-from .._errors import InputError
-from .._output.atomic import replacing, writable
-from .._output.files import result_suffixes
+from .._errors import InputError, extra
+from .._output.files import writable_result
 from .._output.pictures.kinds import (
     PICTURE_SUFFIXES,
     choose_algebra_kind,
@@ -19,6 +19,7 @@ from .._output.pictures.kinds import (
     choose_states,
 )
 from .._output.tables.algebra import TABLES
+from .._storage.atomic import replacing, writable
 from . import values
 from .options import SOLVER_OPTIONS
 from .summary import report
@@ -43,16 +44,22 @@ class Job:
     def run(self, analysis: str, variables: Sequence[str] = (), overlaid: bool = False, **keywords: Any) -> None:
         """`variables` and `overlaid` describe the result to come, as for `choose_kind`."""
         given = self.given
-        outputs = [writable(path, result_suffixes(analysis)) for path in given["output"] or ()]
+        outputs = [writable_result(path, analysis) for path in given["output"] or ()]
         if self.pictures:
             choose_states(given["state"], list(self.model.states), self._kind(analysis, variables, overlaid))
         keywords |= {name: given[name] for name in SOLVER_OPTIONS if name in given}
         keywords |= {"vary": self.vary} if "vary" in given else {}
         started = time.perf_counter()
-        result = getattr(jaxchain, analysis)(self.model, **keywords)
+        store = None
+        if "checkpoint" in given:  # an ensemble, which can stream
+            store = next((path for path in outputs if path.suffix.lower() == ".zarr"), None)
+            keywords |= {"checkpoint": given["checkpoint"], "store": store}
+        with _connected(given.get("scheduler")) as cluster:
+            result = getattr(jaxchain, analysis)(self.model, **keywords, **cluster)
         seconds = time.perf_counter() - started
         for path in outputs:  # before the pictures, so that a failure there loses nothing
-            jaxchain.save(result, path)
+            if path != store:
+                jaxchain.save(result, path)
         draw(result, self.pictures, given.get("kind"), given.get("state"), over=self.over)
         files = [str(path) for path in outputs + self.pictures]
         report(result, {"seconds": round(seconds, 3), "files": files}, as_json=given["json_"])
@@ -68,6 +75,25 @@ class Job:
             starts = [name for name in axes if name in states] if states.keys() & self.vary else ["member"]
             return choose_basin_kind(kind, [name for name in axes if name not in states], starts)
         return choose_kind(kind, analysis, axes, variables, overlaid)
+
+
+@contextlib.contextmanager
+def _connected(scheduler: str | None) -> Iterator[dict[str, Any]]:
+    """The keyword for a client of this scheduler, if there is one."""
+    if scheduler is None:
+        yield {}
+        return
+    distributed = extra("distributed", "cluster", "--scheduler")
+    if scheduler.endswith(".json") and not Path(scheduler).is_file():
+        raise InputError(f"the scheduler file {scheduler} does not exist")
+    try:
+        client = distributed.Client(
+            **{"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}, timeout=10
+        )
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from None
+    with client:
+        yield {"client": client}
 
 
 def draw(

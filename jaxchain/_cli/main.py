@@ -1,6 +1,7 @@
 """The `jaxchain` command."""
 
 import gc
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ import typer
 
 from .._errors import InputError, JaxchainWarning
 from .._version import __version__
-from . import algebra, analyses, files
+from . import algebra, analyses, doctor, files
 
 app = typer.Typer(
     add_completion=False,
@@ -30,6 +31,7 @@ for command in (
     algebra.check_lyapunov,
     algebra.check_dulac,
     files.plot,
+    doctor.doctor,
 ):
     app.command()(command)
 
@@ -69,7 +71,13 @@ def run(arguments: list[str] | None = None) -> None:
 def main() -> None:
     # The imports make a million objects that live to the end, and searching them for garbage takes seconds.
     gc.set_threshold(500_000)
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX would take most of a GPU's memory
     try:
         run()
+    except SystemExit as stop:
+        if stop.code == 130:  # do not wait for a thread that is compiling; whatever was written is whole
+            sys.stdout.flush()
+            os._exit(130)
+        raise
     finally:
         gc.freeze()

@@ -25,7 +25,7 @@ Vary = Annotated[
 Set = Annotated[list[str] | None, option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value.")]
 Output = Annotated[
     list[str] | None,
-    option("--output", "-o", metavar="FILE", help="Save the result as .nc or .csv; a table also as .tex."),
+    option("--output", "-o", metavar="FILE", help="Save the result as .nc, .csv or .zarr; a table also as .tex."),
 ]
 Plot = Annotated[list[str] | None, option("--plot", metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
 Kind = Annotated[
@@ -52,6 +52,8 @@ Dtype = Annotated[str, option(help="float64 or float32.")]
 Devices = Annotated[str | None, option(help="cpu or gpu.")]
 Threads = Annotated[int | None, option(help="CPU cores to use; all by default.")]
 Progress = Annotated[bool | None, option("--progress/--no-progress", help="A progress bar; by default on a terminal.")]
+Checkpoint = Annotated[str | None, option(metavar="FOLDER", help="Keep finished chunks here, and go on from them.")]
+Scheduler = Annotated[str | None, option(metavar="ADDRESS", help="Run on this Dask scheduler; or its scheduler file.")]
 Json = Annotated[bool, option("--json", help="Print the summary as JSON.")]
 
 Given = dict[str, Any]  # the values of the options that a command shares with others
@@ -93,4 +95,5 @@ def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]
     return decorate
 
 
-ensemble_command = sharing({"vary": (Vary, None), **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS})
+_SPREADING = {"checkpoint": (Checkpoint, None), "scheduler": (Scheduler, None)}
+ensemble_command = sharing({"vary": (Vary, None), **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS, **_SPREADING})

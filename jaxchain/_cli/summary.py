@@ -3,13 +3,12 @@
 import itertools
 import json
 import math
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._output.outcomes import member_outcomes
-from .._output.reading import ensemble_dims, label_of, named, outcome_name, outcomes, state_names, varied
+from .._output.reading import ensemble_dims, label_of, meanings, outcome_name, outcomes, state_names, varied
 from .._output.tables.algebra import TABLES
 from .basin_summary import basin_lines, summarise_basins
 from .spelling import plain, spelled, with_error
@@ -37,13 +36,13 @@ def _summarise(result: "xr.Dataset") -> dict[str, Any]:
         **{name: result.attrs[name] for name in ("analysis", "model", "engine", "solver") if name in result.attrs},
         "members": status.size,
         "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
-        "status": dict(Counter(named(status))),
+        "status": _counted(status),
     }
     if "label" in result:
         return summary | summarise_basins(result)
     if "regime" in result:
         index, kinds = outcomes(result)
-        summary["regime"] = dict(Counter(named(result["regime"])))
+        summary["regime"] = _counted(result["regime"])
         summary |= _outcomes(result, [outcome_name(*kind) for kind in kinds], index.ravel())
     elif result.attrs["analysis"] in TABLES and status.size > 1:
         names, index = np.unique(member_outcomes(result), return_inverse=True)
@@ -51,6 +50,11 @@ def _summarise(result: "xr.Dataset") -> dict[str, Any]:
     if status.size == 1 and "final" in result:
         summary["member"] = _member(result)
     return summary
+
+
+def _counted(variable: "xr.DataArray") -> dict[str, int]:
+    values = variable.values
+    return {name: count for value, name in meanings(variable).items() if (count := int((values == value).sum()))}
 
 
 def _outcomes(result: "xr.Dataset", names: list[str], index: np.ndarray) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +11,30 @@ import numpy as np
 from .._program.base import Batch, Program
 from .._program.stepper import Stepper
 
+BURST_SECONDS = 0.15  # so that progress and Ctrl-C get their turn
+
 
 class Unsupported(Exception):
     """The program or solver is beyond this engine. The message is one line."""
+
+
+class DeviceError(Exception):
+    """A device or its driver has failed. The message is one line."""
+
+
+@dataclass(frozen=True)
+class ChunkLimits:
+    bytes: int = 80 << 20
+    members: int = 32_768
+
+    @classmethod
+    def of_accelerator(cls, free_bytes: int) -> "ChunkLimits":
+        """In powers of two, so that a resumed run has the same chunks. The host holds each a few times over."""
+        return cls(min(1 << max(free_bytes // 4, 1).bit_length() - 1, 1 << 30), 1 << 20)
+
+
+def described(devices: list[Any]) -> str:
+    return ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices)
 
 
 class Kernel(Protocol):
@@ -29,6 +51,8 @@ class Engine(Protocol):
     device: str  # for the record
     workers: int
     stepper: Stepper
+
+    def limits(self) -> ChunkLimits: ...
 
     def compile(self, program: Program) -> Kernel: ...
 

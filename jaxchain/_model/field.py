@@ -21,6 +21,10 @@ class Traced:
     call: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
     fingerprint: str  # equal for equal operations and constants, so kernels outlive the Python function
     uses_time: bool
+    recipe: tuple[Any, ...]  # the arguments of `trace`: a jaxpr cannot be sent to another process
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return trace, self.recipe
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,7 @@ def trace(
         call=jax.jit(lambda t, y, p: run(t, y, p)[0]),
         fingerprint=_fingerprint(closed),
         uses_time=_reaches_output(closed.jaxpr, [v is time for v in closed.jaxpr.invars])[0],
+        recipe=(what, function, n_states, params, dtype, out_shape, out_dtype),
     )
 
 

@@ -3,13 +3,14 @@
 import io
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._storage import zarr_store
+from .._storage.atomic import replacing, writable
 from .._version import FORMAT_VERSION
-from .atomic import replacing, writable
 from .reading import analysis_of
 from .tables.algebra import TABLES
 from .tables.csv_file import write_csv
@@ -21,18 +22,28 @@ if TYPE_CHECKING:
 _SPLIT = {"complex": "real and imaginary parts along the last dimension"}  # netCDF has no complex numbers
 
 
-def result_suffixes(analysis: str) -> tuple[str, ...]:
-    return (".nc", ".csv", *([".tex"] if analysis in TABLES else []))
+def _suffixes(analysis: str) -> tuple[str, ...]:
+    return (".nc", ".csv", *([".tex"] if analysis in TABLES else []), zarr_store.SUFFIX)
+
+
+def writable_result(path: str | os.PathLike[str], analysis: str) -> Path:
+    if Path(path).suffix.lower() != zarr_store.SUFFIX:
+        return writable(path, _suffixes(analysis))
+    zarr_store.writable_store(path)
+    return Path(path)
 
 
 def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a result as netCDF (`.nc`), which `load` reads back whole, or export its values as `.csv`.
+    """Write a result as netCDF (`.nc`) or Zarr (`.zarr`), which `load` reads back whole, or export it as `.csv`.
 
     Equilibria, branches, persistence and checks of functions are also tables for LaTeX (`.tex`).
     The file appears whole or not at all, and one that was there is kept until then.
     """
     analysis = analysis_of(result)
-    target = writable(path, result_suffixes(analysis))
+    target = writable_result(path, analysis)
+    if target.suffix.lower() == zarr_store.SUFFIX:
+        zarr_store.save_store(_in_parts(result), target)
+        return
     with replacing(target) as scratch:
         if target.suffix.lower() == ".csv":
             write_csv(result, scratch)
@@ -46,20 +57,26 @@ def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Read a result that `save` wrote as netCDF. Nothing in the file is run."""
+    """Read a result that `save` wrote. Nothing in the file is run. Of Zarr, values are read when they are used."""
     import xarray as xr
 
     source = Path(os.path.expanduser(path))
-    if not os.path.isfile(source):
+    is_store = source.suffix.lower() == zarr_store.SUFFIX
+    if not (os.path.isdir if is_store else os.path.isfile)(source):
         raise InputError(f"cannot read {source}: there is no such file")
     if kind := {".csv": "CSV", ".tex": "LaTeX"}.get(source.suffix.lower()):
         raise InputError(f"cannot load {source}: {kind} is for export only; save as .nc to load or plot a result again")
     try:
-        result = xr.load_dataset(source, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+        options: dict[str, Any] = {"engine": "h5netcdf", "decode_times": False, "decode_timedelta": False}
+        result = zarr_store.open_store(source) if is_store else xr.load_dataset(source, **options)
+    except InputError:
+        raise
     except PermissionError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"cannot read {source}: it is damaged, or not a netCDF-4 file") from error
+        raise InputError(
+            f"cannot read {source}: it is damaged, or not {'a Zarr store' if is_store else 'a netCDF-4 file'}"
+        ) from error
     version = result.attrs.get("format_version")
     if not isinstance(version, int | np.integer) or "analysis" not in result.attrs:
         raise InputError(f"{source} is not a jaxchain result: it has no format_version")

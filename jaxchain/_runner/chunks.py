@@ -1,21 +1,23 @@
 """Chunks of members, spread over an engine's workers."""
 
+import contextlib
 import math
 import os
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from .._engines.base import Kernel
+from .._engines.base import DeviceError, Engine, Kernel
 from .._errors import InputError
 from .._program.base import Batch
-from .progress import progress_bar
 
-_CHUNK_BYTES = 80 << 20
-_MOST_MEMBERS = 32_768  # in a chunk
+T = TypeVar("T")
 
 
 class _Cancelled(Exception):
@@ -47,40 +49,53 @@ class Worker:
             self.report(share * finished)
 
 
-def run_chunks(
-    job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int, workers: int, progress: bool | None
+def on_threads(
+    task: Callable[[T, Worker], None], items: Iterable[T], workers: int, report: Callable[[float], None]
 ) -> None:
-    """Call `job` on chunks of `range(size)`. No member's result may depend on its chunk."""
-    workers = min(workers, math.ceil(size / 4))
-    chunks = _chunks(size, int(np.clip(_CHUNK_BYTES // bytes_per_member, 1, _MOST_MEMBERS)), workers)
-    cancelled, lock = threading.Event(), threading.Lock()
+    """An error or Ctrl-C stops the other threads at their next burst. Ctrl-C does not wait for that."""
+    cancelled, lock, waiting = threading.Event(), threading.Lock(), iter(items)
 
     def work(worker: Worker) -> None:
         while not cancelled.is_set():
             with lock:
-                members = next(chunks, None)
-            if members is None:
+                item = next(waiting, None)
+            if item is None:
                 return
-            job(members, worker)
+            task(item, worker)
 
-    with progress_bar(size, progress) as report, ThreadPoolExecutor(workers, "jaxchain") as pool:
-        try:
-            running = {pool.submit(work, Worker(number, cancelled, report)) for number in range(workers)}
-            while running:  # in short waits, which Ctrl-C can interrupt on every system
-                finished, running = wait(running, 0.25, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-        finally:
-            cancelled.set()
+    pool = ThreadPoolExecutor(workers, "jaxchain")
+    try:
+        running = {pool.submit(work, Worker(number, cancelled, report)) for number in range(workers)}
+        while running:  # in short waits, which Ctrl-C can interrupt on every system
+            finished, running = wait(running, 0.25, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+    except DeviceError as error:
+        raise InputError(f"the GPU failed: {error}. Try again with the engine 'diffrax' or the device 'cpu'") from error
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt)
 
 
-def _chunks(size: int, most: int, workers: int) -> Iterator[np.ndarray]:
+def run_chunks(job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int, engine: Engine) -> None:
+    """Call `job` on chunks of `range(size)`, on this machine. It keeps its own results."""
+    if size:
+        workers = min(engine.workers, math.ceil(size / 4))
+        chunks = dealt(size, chunk_size(bytes_per_member, engine), workers)
+        on_threads(job, (np.arange(c.start, c.stop, c.step) for c in chunks), workers, lambda amount: None)
+
+
+def chunk_size(bytes_per_member: int, engine: Engine) -> int:
+    limits = engine.limits()
+    return int(np.clip(limits.bytes // bytes_per_member, 1, limits.members))
+
+
+def dealt(size: int, most: int, workers: int) -> Iterator[range]:
     """Neighbours cost about the same, so each block of them is dealt out like cards."""
-    block = math.ceil(size / math.ceil(size / (most * workers)))
+    block = math.ceil(size / math.ceil(size / (most * workers))) if size else 1
     for start in range(0, size, block):
         end = min(start + block, size)
-        for first in range(start, min(start + workers, end)):
-            yield np.arange(first, end, workers)
+        yield from (range(first, end, workers) for first in range(start, min(start + workers, end)))
 
 
 def require_memory(result_bytes: int, remedy: str) -> None:
@@ -88,6 +103,8 @@ def require_memory(result_bytes: int, remedy: str) -> None:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # not known on this system
         return
+    with contextlib.suppress(OSError, ValueError):  # a container's or a batch job's limit, if there is one
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if result_bytes > 0.8 * memory:
         raise InputError(
             f"the result would take {result_bytes / 1e9:,.1f} GB, and this machine has {memory / 1e9:.1f} GB: {remedy}"

@@ -26,6 +26,11 @@ class Settings:
     threads: int
     progress: bool | None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Devices are of one process, and another takes its own of that kind."""
+        named = self.devices is None or isinstance(self.devices, str)
+        return vars(self) | {"devices": self.devices if named else np.ravel(self.devices)[0].platform}
+
     def compile(self, build: Callable[[Stepper], Sequence[Program]]) -> Compiled:
         return compile_programs(build, self.engine, self.solver, self.dtype, self.devices, self.threads)
 

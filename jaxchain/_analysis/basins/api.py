@@ -12,7 +12,8 @@ from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._runner.progress import progress_bar
 from ..._runner.settings import make_settings
-from ..dataset import make_dataset, provenance, status_variable
+from ..dataset import make_dataset, provenance, status_variable, with_advice
+from ..delivery import Delivery
 from ..scan.schedule import make_lengths
 from .atlas import MOST_ATTRACTORS, Atlas
 from .labelling import fates
@@ -49,6 +50,9 @@ def basins(
     devices: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Find a model's attractors, and which one each start reaches.
 
@@ -80,6 +84,10 @@ def basins(
     system = System(model._field(settings.dtype), settings, lengths, region.p, region.low, region.high)
     if system.field.rhs.uses_time and system.field.period is None:
         warn("the model depends on time but has no period, so no start can be stopped early: declare one if it has")
+    delivery = Delivery(progress, checkpoint, client, store)
+    delivery.require_room(5 * len(region), "ask for fewer starts", streams=False)
+    attrs = provenance("basins", model, settings, system.compiled, box=region.box, seed=region.box and seed)
+    system.spreading = delivery.spreading(region.ensemble, attrs)
     atlas, cases = Atlas(system), len(system.p)
     with progress_bar(len(region), settings.progress) as report:
         found = fates(atlas, region, report)
@@ -107,8 +115,8 @@ def basins(
         **of_cases,
     }
     coords = {"attractor": np.arange(len(numbered)), "reason": np.array([r.name for r in Unlabelled], object)}
-    attrs = provenance("basins", model, settings, system.compiled, box=region.box, seed=region.box and seed)
-    return make_dataset(region.ensemble, variables, coords, attrs, dict.fromkeys(of_cases, region.parameters))
+    result = make_dataset(region.ensemble, variables, coords, attrs, dict.fromkeys(of_cases, region.parameters))
+    return delivery.stored(with_advice(result))
 
 
 def _going_elsewhere(region: Region, labels: np.ndarray, case: int, number: int) -> np.ndarray:

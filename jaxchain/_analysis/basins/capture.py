@@ -91,25 +91,30 @@ class CaptureSets:
 
     def run(self, source: Source, members: np.ndarray, steps: int, keep: Keep, slack: float = 1) -> None:
         """Run each for up to `steps`, at `slack` times the tolerance."""
-        system = self.system
-        program, kernel = system.capturing
+        system, tables = self.system, self.tables
 
-        def job(chunk: np.ndarray, worker: Worker) -> None:
-            starts, batch = source[members[chunk]], Batch.allocate(program, len(chunk), tables=self.tables)
+        def job(chunk: np.ndarray, worker: Worker) -> dict[str, np.ndarray]:
+            program, kernel = system.capturing
+            starts, batch = source[chunk], Batch.allocate(program, len(chunk), tables=tables)
             state, given = batch.state, batch.given
             system.begin(batch, starts)
             given["rtol"] *= slack
             given["atol"] *= slack
             state["candidate"][:] = given["first"][:] = self.first[starts.case]
-            given["last"][:], given["mask"][:] = self.last[starts.case], len(self.tables["cells"]) - 2
+            given["last"][:], given["mask"][:] = self.last[starts.case], len(tables["cells"]) - 2
             given["t_stop"][:], given["enough_steps"][:] = _FOREVER, steps
             worker.run(kernel, batch, np.flatnonzero(state["status"] == Status.ok))
             row = np.where(state["captured"], state["candidate"], 0)
             if (zero := state["y"] == 0).any():  # an absent species cannot reach where it lives, however near that is
                 row[(zero & self.survivors[row]).any(axis=1)] = 0
-            keep(members[chunk], self.numbers[row], state["status"])
+            return {"row": row, "status": state["status"].astype(np.int8)}
 
-        system.in_chunks(job, len(members), 100 * system.n + 8 * system.field.n_params)
+        def kept(chunk: np.ndarray, rows: dict[str, np.ndarray]) -> None:
+            keep(chunk, self.numbers[rows["row"]], rows["status"])
+
+        some = source[members[:: 1 + len(members) // 64]]
+        inputs = (steps, slack, *tables.values(), *vars(some).values())
+        system.gather(job, members, kept, 100 * system.n + 8 * system.field.n_params, 8192, *inputs)
 
     def numbers_of(self, starts: Starts, steps: int, slack: float = 1) -> np.ndarray:
         found = np.zeros(len(starts), int)

@@ -1,5 +1,6 @@
 """The slow way to learn where a start ends: follow it to a verdict, as a scan does."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._categories import Regime
 from ..._program.angles import wrapped
 from ..._program.base import Batch
-from ..._runner.chunks import Worker
+from ..._runner.chunks import Worker, run_chunks
 from ..scan.classify import Verdict
 from ..scan.run import Run
 from ..scan.schedule import settle
@@ -65,31 +66,38 @@ class Ends(Rows):
 def follow(system: System, starts: Starts) -> Ends:
     ends = Ends.unknown(starts, system.setup.tangents.count)
 
-    def job(chunk: np.ndarray, worker: Worker) -> None:
-        run = Run(system.setup, worker, starts.y[chunk], system.p[starts.case[chunk]], system.reach)
-        run.state["t"][:] = starts.t[chunk]
-        settle(run, system.lengths, lambda members, verdict: _keep(ends, chunk[members], run, members, verdict))
-        ends.status[chunk] = run.state["status"]
+    def job(chunk: np.ndarray, worker: Worker) -> dict[str, np.ndarray]:
+        own = starts[chunk]
+        found = Ends.unknown(own, system.setup.tangents.count)
+        run = Run(system.setup, worker, own.y, system.p[own.case], system.reach)
+        run.state["t"][:] = own.t
+        settle(run, system.lengths, functools.partial(_keep, found, run))
+        found.status[:] = run.state["status"]
+        return found.flattened()
 
-    system.in_chunks(job, len(starts), system.setup.bytes_per_member)
+    def keep(chunk: np.ndarray, rows: dict[str, np.ndarray]) -> None:
+        for name, array in ends.flattened().items():
+            array[chunk] = rows[name]
+
+    system.gather(job, np.arange(len(starts)), keep, system.setup.bytes_per_member, 1024, *vars(starts).values())
     return ends
 
 
-def _keep(ends: Ends, places: np.ndarray, run: Run, members: np.ndarray, v: Verdict) -> None:
+def _keep(ends: Ends, run: Run, members: np.ndarray, v: Verdict) -> None:
     if not len(members):
         return
     state, w = run.state, run.window(members)
-    ends.last.t[places], ends.last.y[places], ends.depth[places] = w.t1, w.y1, state["depth"][members]
-    ends.regime[places], ends.period[places], ends.extinct[places] = v.regime, v.period, v.extinct
-    ends.level[places], ends.spectrum[places] = v.level, v.spectrum
-    ends.returns[places] = run.last_returns(members, _RETURNS)
-    ends.pace[places] = (w.t1 - w.t0) / np.maximum(state["n_returns"][members], 1)
-    ends.step[places] = (w.t1 - w.t0) / np.maximum(w.steps, 1)
+    ends.last.t[members], ends.last.y[members], ends.depth[members] = w.t1, w.y1, state["depth"][members]
+    ends.regime[members], ends.period[members], ends.extinct[members] = v.regime, v.period, v.extinct
+    ends.level[members], ends.spectrum[members] = v.level, v.spectrum
+    ends.returns[members] = run.last_returns(members, _RETURNS)
+    ends.pace[members] = (w.t1 - w.t0) / np.maximum(state["n_returns"][members], 1)
+    ends.step[members] = (w.t1 - w.t0) / np.maximum(w.steps, 1)
     if most := int(np.clip(v.peaks_per_cycle.max(), 0, run.setup.ring)):
         peaks = run.peaks(members, state["n_peaks"][members], most)
         peaks = np.where(np.arange(most)[::-1] < v.peaks_per_cycle[:, :, None, None], peaks, np.nan)
         extremes = np.stack([np.fmax.reduce(peaks[:, :, 0], axis=2), np.fmin.reduce(peaks[:, :, 1], axis=2)], axis=2)
-        ends.extremes[places] = np.where(run.scales.angles[:, None], np.nan, extremes)
+        ends.extremes[members] = np.where(run.scales.angles[:, None], np.nan, extremes)
 
 
 def paths(system: System, ends: Ends) -> list[np.ndarray]:
@@ -114,5 +122,5 @@ def paths(system: System, ends: Ends) -> list[np.ndarray]:
             path[:, 1:] = np.where(ends.extinct[member], 0, wrapped(path[:, 1:], system.angles, np))
             found[member] = path
 
-    system.in_chunks(job, len(ends), 8 * _PATH_ROWS * (1 + system.n))
+    run_chunks(job, len(ends), 8 * _PATH_ROWS * (1 + system.n), system.compiled.engine)
     return [found[member] for member in range(len(ends))]

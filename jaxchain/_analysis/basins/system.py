@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +20,11 @@ from ..._program.observers.steps import Steps
 from ..._program.start import begin, bound_growth
 from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
-from ..._runner.chunks import Worker, run_chunks
+from ..._runner.chunks import Worker
+from ..._runner.gathering import Spreading
+from ..._runner.halving import Job
 from ..._runner.settings import Settings
+from ..._storage.checkpoint import Rows, digest
 from ..._tracing import own_settings
 from ..evaluator import Evaluator
 from ..scan.run import Setup
@@ -43,6 +47,7 @@ class System:
         exponents: int = _MOST_EXPONENTS,
     ) -> None:
         """`p` has a row for each case. `low` and `high` bound the starts, of each case or of all."""
+        self._recipe, self.spreading = (field, settings, lengths, p, low, high, exponents), Spreading()
         self.declared, reach = np.array(field.positive), np.atleast_2d(np.maximum(abs(low), abs(high)))
         low, high = np.atleast_2d(low).min(axis=0), np.atleast_2d(high).max(axis=0)
         # With an absolute tolerance, a deep dip would pass zero all the same, and the start end somewhere false.
@@ -68,6 +73,9 @@ class System:
         self.capturing = self.compiled.programs[2], self.compiled.kernels[2]
         self.forcing = self.evaluate.period(np.tile(self.reach, (len(self.p), 1)), self.p)  # NaN without one
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, self._recipe
+
     @functools.cached_property
     def tracing(self) -> tuple[Program, Kernel]:
         """Equilibria do not need it."""
@@ -82,9 +90,24 @@ class System:
         bound_growth(batch, self.reach[None])
         batch.state["t"][:] = starts.t
 
-    def in_chunks(self, job: Callable[[np.ndarray, Worker], None], size: int, bytes_per_member: int) -> None:
-        if size:
-            run_chunks(job, size, bytes_per_member, self.compiled.engine.workers, progress=False)
+    def gather(
+        self,
+        job: Job,
+        members: np.ndarray,
+        keep: Callable[[np.ndarray, Rows], None],
+        bytes_per_member: int,
+        least: int,
+        *inputs: Any,
+    ) -> None:
+        """With fewer than `least` members, a checkpoint or a cluster would cost more than it saves.
+
+        `inputs` are the arrays and numbers that tell this job from the map's others.
+        """
+        spreading = self.spreading if len(members) >= least else Spreading()
+        stage = digest(members, *inputs)[:16] if spreading.checkpoint else ""
+        spreading.gather(
+            job, members, keep, engine=self.compiled.engine, bytes_per_member=bytes_per_member, stage=stage
+        )
 
 
 def keep_zero(field: Field, asked: np.ndarray, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..._runner.ensemble import neighbours, parameter_ensemble
 from ..._runner.progress import progress_bar
 from ..._runner.settings import algebra_settings
 from ..boxes import checked_box
-from ..dataset import categorised, described, make_dataset, provenance, status_variable
+from ..dataset import categorised, described, make_dataset, provenance, status_variable, with_advice
 from .census import THOROUGH, Census, census
 from .search import Search
 from .stability import routh_hurwitz, stability
@@ -94,7 +94,7 @@ def equilibria(
     }
     options = {"searched": search.description(search.count_on_a_face(THOROUGH)), "box": search.box or None}
     attrs = provenance("equilibria", model, settings, search.compiled, integrates=False, **options)
-    return make_dataset(ensemble, variables, coords, attrs)
+    return with_advice(make_dataset(ensemble, variables, coords, attrs))
 
 
 def _slots(search: Search, found: Census) -> np.ndarray:

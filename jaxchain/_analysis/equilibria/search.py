@@ -91,8 +91,7 @@ class Search:
             worker.run(kernel, batch, np.arange(len(chunk)))
             best[chunk], residual[chunk], flat[chunk] = state["best"], state["residual"], state["flat"]
 
-        if len(y):
-            run_chunks(job, len(y), 50 * self.n + 16 * p.shape[1], self.compiled.engine.workers, progress=False)
+        run_chunks(job, len(y), 50 * self.n + 16 * p.shape[1], self.compiled.engine)
         found = residual < _ROOT
         if flat[found].any():  # an equation that underflows to zero has no root there, unless it is zero everywhere
             _, group = np.unique(np.column_stack([case, y != 0]), axis=0, return_inverse=True)

@@ -16,7 +16,7 @@ from ..._runner.settings import algebra_settings, make_settings
 from ..basins.region import Starts
 from ..basins.system import System
 from ..boxes import typical_sizes
-from ..dataset import Variable, categorised, described, make_dataset, provenance, status_variable
+from ..dataset import Variable, categorised, described, make_dataset, provenance, status_variable, with_advice
 from ..equilibria.census import census
 from ..equilibria.search import Search, faces
 from ..equilibria.stability import stability
@@ -99,7 +99,9 @@ def persistence(
     variables = _verdict_variables(landscapes, positive) | _boundary_variables(landscapes, len(positive))
     variables["invasion_order"] = described(np.tile(rates.order, (len(p), 1)), "power of a rare species' size", "state")
     variables["status"] = status_variable(np.where(usable, Status.ok, Status.not_finite).astype(np.int8))
-    return make_dataset(ensemble, variables, {}, provenance("persistence", model, settings, system.compiled))
+    return with_advice(
+        make_dataset(ensemble, variables, {}, provenance("persistence", model, settings, system.compiled))
+    )
 
 
 def _verdict_variables(landscapes: list[Landscape], populations: np.ndarray) -> dict[str, Variable]:

@@ -11,9 +11,9 @@ from ..._errors import whole_number
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._program.tangents import Tangents
-from ..._runner.chunks import require_memory
 from ..._runner.ensemble import make_ensemble, with_axes
 from ..._runner.settings import make_settings
+from ..delivery import Delivery
 from ..starts import starts_axis
 from .record import Keeping, Record
 from .schedule import make_lengths
@@ -54,6 +54,9 @@ def scan(
     devices: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Find where each member settles: its maxima and minima, its regime and period, and who dies out.
 
@@ -100,9 +103,11 @@ def scan(
     if max_peaks is None:
         max_peaks = int(np.clip(_PEAK_BYTES // peak_bytes, _FEWEST_PEAKS, _PEAKS_IN_RECORD if record else _PEAKS))
     max_peaks = whole_number("max_peaks", max_peaks)
-    require_memory(2 * peak_bytes * (max_peaks + 2), "ask for fewer members, or lower max_peaks")
+    delivery = Delivery(progress, checkpoint, client, store)
+    result_bytes = (1 if store else 2) * peak_bytes * (max_peaks + 2)  # in memory, the padding is cut off a copy
+    delivery.require_room(result_bytes, "ask for fewer members, or lower max_peaks", streams=chains is None)
 
     keeping = Keeping(max_peaks, record is not None, lengths.fixed, surface, repeats)
     tangents = spectrum_tangents(field, lyapunov, "lyapunov") if lyapunov else Tangents(field.n_states, 1)
     options = {"max_peaks": max_peaks, "strobe" if surface and surface.is_strobe else "section": described}
-    return survey("scan", ensemble, field, tangents, settings, lengths, keeping, chains, **options)
+    return survey("scan", ensemble, field, tangents, settings, delivery, lengths, keeping, chains, **options)

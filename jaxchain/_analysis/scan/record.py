@@ -1,6 +1,7 @@
 """The arrays of a scan's result, filled as members are decided."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from .classify import Verdict
 from .run import Run
 from .spectrum import Spectrum, spectrum_variables
 from .window import latest
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,9 @@ class Record:
     def bytes_per_peak(field: Field, section: Section | None) -> int:
         return (3 if section else 2) * field.n_states * field.dtype.itemsize
 
-    def keep(self, places: np.ndarray, run: Run, members: np.ndarray, verdict: Verdict) -> None:
-        """Store `members` of `run` at `places`, from their latest window."""
+    def keep(self, rows: np.ndarray, run: Run, members: np.ndarray, verdict: Verdict) -> None:
+        """Store `members` of `run` from their latest window. `rows` has a place for each of the run's members."""
+        places = rows[members]
         if not len(members):
             return
         state, at_rest = run.state, verdict.regime == Regime.equilibrium
@@ -129,18 +134,28 @@ class Record:
         return (self._peak_variables() if self.keeping.max_peaks else {}) | spectrum | variables
 
     def _peak_variables(self) -> dict[str, Variable]:
-        if count := np.count_nonzero(self.truncated):
-            warn(
-                f"{count:,} of {len(self.truncated):,} members have more peaks than max_peaks = "
-                f"{self.keeping.max_peaks}: the last ones are kept, and `truncated` marks these members"
-            )
-        used = {name: int(np.isfinite(values).any(axis=(0, 1)).sum()) for name, values in self.values.items()}
-        used["maxima"] = used["minima"] = max(used["maxima"], used["minima"])
-        kept = {name: np.ascontiguousarray(values[:, :, : max(used[name], 1)]) for name, values in self.values.items()}
         variables = {
-            name: described(kept[name], f"local {name}, or the value of a constant state", "state", "peak")
+            name: described(self.values[name], f"local {name}, or the value of a constant state", "state", "peak")
             for name in ("maxima", "minima")
         }
-        if "points" in kept:
-            variables["points"] = described(kept["points"], "states on the section or at the strobe", "state", "point")
+        if (points := self.values.get("points")) is not None:
+            variables["points"] = described(points, "states on the section or at the strobe", "state", "point")
         return variables | {"truncated": described(self.truncated, "whether there were more than max_peaks")}
+
+
+def without_padding(result: "xr.Dataset") -> "xr.Dataset":
+    """Cut the peaks and points that no member has."""
+    for dim in {"peak", "point"} & set(result.dims):
+        own = [name for name, variable in result.data_vars.items() if dim in variable.dims]
+        used = max(np.isfinite(result[name].values).reshape(-1, result.sizes[dim]).any(axis=0).sum() for name in own)
+        result = result.isel({dim: slice(max(used, 1))})
+        result = result.assign({name: result[name].copy(data=np.ascontiguousarray(result[name])) for name in own})
+    return result
+
+
+def warn_of_truncation(result: "xr.Dataset") -> None:
+    if "truncated" in result and (count := np.count_nonzero(result["truncated"])):
+        warn(
+            f"{count:,} of {result['truncated'].size:,} members have more peaks than max_peaks = "
+            f"{result.attrs['max_peaks']}: the last ones are kept, and `truncated` marks these members"
+        )

@@ -1,7 +1,7 @@
 """Lyapunov exponents and their errors, from the tangent vectors' stretch. Each error is a 95% bound."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..dataset import Variable, described
 from .cycles import Cycle
 from .rest import RestFinder
 from .window import Returns, Rows, Scales, Window
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _BATCH = 4  # marks, of 32
 _STUDENT = 2.2  # for the ten or so degrees of freedom that overlapping batches of that size leave
@@ -137,7 +140,12 @@ def spectrum_variables(s: Spectrum, tangents: Tangents) -> dict[str, Variable]:
     }
     if tangents.with_divergence:
         variables["divergence"] = described(s.divergence, "mean divergence, which the exponents should add up to")
-        size = abs(exponents).sum(axis=1)
-        if count := np.count_nonzero(abs(exponents.sum(axis=1) - s.divergence) > 0.01 * size + errors[:, 0]):
-            warn(f"the exponents of {count:,} members do not add up to their mean divergence: tighten rtol")
     return variables
+
+
+def warn_of_sums(result: "xr.Dataset") -> None:
+    if "divergence" in result:
+        exponents, errors, divergence = (result[name].values for name in ("exponents", "exponents_error", "divergence"))
+        allowed = 0.01 * abs(exponents).sum(axis=-1) + errors[..., 0]
+        if count := np.count_nonzero(abs(exponents.sum(axis=-1) - divergence) > allowed):
+            warn(f"the exponents of {count:,} members do not add up to their mean divergence: tighten rtol")

@@ -1,5 +1,6 @@
 """An ensemble brought to its verdicts: the common body of `scan` and `lyapunov`."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +10,15 @@ from ..._program.evaluation import evaluation_program
 from ..._program.observers.events import Events
 from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
-from ..._runner.chunks import Worker, run_chunks
+from ..._runner.chunks import Worker
 from ..._runner.ensemble import Ensemble
 from ..._runner.settings import Settings
-from ..dataset import make_dataset, provenance
-from .record import Keeping, Record
+from ..dataset import Variable, provenance, with_advice
+from ..delivery import Delivery, Work
+from .record import Keeping, Record, warn_of_truncation, without_padding
 from .run import Run, Setup
 from .schedule import Lengths, settle
+from .spectrum import warn_of_sums
 from .sweep import DIRECTIONS, Sweep, carried_over
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ def survey(
     field: Field,
     tangents: Tangents,
     settings: Settings,
+    delivery: Delivery,
     lengths: Lengths,
     keeping: Keeping,
     sweep: Sweep | None = None,
@@ -37,26 +41,21 @@ def survey(
     events = Events(field, tangents, keeping.section)
     compiled = settings.compile(lambda s: [trajectory_program(field, s, events, tangents), evaluation_program(field)])
     setup = Setup(field, settings.accuracy, compiled, tangents, ring=1 << max(keeping.max_peaks, 4).bit_length())
-    result = Record(ensemble.size, field, tangents, keeping)
 
-    def run_members(places: np.ndarray, worker: Worker, start: np.ndarray | None = None) -> Run:
-        y0, p = ensemble.values(places)
-        run = Run(setup, worker, y0 if start is None else start, p, y0)
-        settle(run, lengths, lambda some, verdict: result.keep(places[some], run, some, verdict))
-        result.finish(places, run)
-        return run
+    def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
+        places = sweep.places(units) if sweep else units
+        record, start = Record(len(places), field, tangents, keeping), None
+        worker = worker.scaled(len(units) / len(places))
+        for rows in np.arange(len(places)).reshape(len(units), -1).T:  # a sweep's values, one after the other
+            y0, p = ensemble.values(places[rows])
+            run = Run(setup, worker, y0 if start is None else start, p, y0)
+            settle(run, lengths, functools.partial(record.keep, rows, run))
+            record.finish(rows, run)
+            start = carried_over(run, record, rows, y0) if sweep else None
+        return record.variables()
 
-    def job(chunk: np.ndarray, worker: Worker) -> None:
-        if sweep is None:
-            run_members(chunk, worker)
-            return
-        start, worker = None, worker.scaled(1 / sweep.length)
-        for position in range(sweep.length):
-            places = sweep.members(chunk, position)
-            start = carried_over(run_members(places, worker, start), result, places, ensemble.values(places)[0])
-
-    units = sweep.chains if sweep else ensemble.size
-    run_chunks(job, units, setup.bytes_per_member, compiled.engine.workers, settings.progress)
+    blank, units = Record(0, field, tangents, keeping).variables(), sweep.chains if sweep else ensemble.size
+    work = Work(job, blank, compiled.engine, setup.bytes_per_member, units, sweep.places if sweep else None)
     attrs = provenance(
         analysis,
         ensemble.model,
@@ -69,4 +68,7 @@ def survey(
         **options,
     )
     coords = {"direction": np.array(DIRECTIONS, object)} if sweep else {}
-    return make_dataset(ensemble, result.variables(), coords, attrs)
+    result = with_advice(delivery.run(work, ensemble, coords, attrs, without_padding, streams=sweep is None))
+    warn_of_truncation(result)
+    warn_of_sums(result)
+    return result

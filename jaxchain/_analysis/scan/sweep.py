@@ -34,12 +34,13 @@ class Sweep:
         self.length = len(self._order)
         self.chains = self.ensemble.size // self.length
 
-    def members(self, chains: np.ndarray, position: int) -> np.ndarray:
+    def places(self, chains: np.ndarray) -> np.ndarray:
+        """The members of each chain in turn, in the order in which they run."""
         shape = list(self.ensemble.shape)
         shape[self._axis] = 1
-        index = list(np.unravel_index(chains, shape))
-        index[self._axis] = np.where(index[-1] == 0, self._order[position], self._order[-1 - position])
-        return np.ravel_multi_index(index, self.ensemble.shape)
+        index = list(np.unravel_index(chains[:, None], shape))
+        index[self._axis] = np.where(index[-1] == 0, self._order, self._order[::-1])
+        return np.ravel_multi_index(index, self.ensemble.shape).ravel()
 
 
 def carried_over(run: Run, record: Record, places: np.ndarray, y0: np.ndarray) -> np.ndarray:

@@ -19,6 +19,14 @@ class Rows:
         for name, value in vars(self).items():
             value[rows] = getattr(other, name)
 
+    def flattened(self) -> dict[str, np.ndarray]:
+        """Its arrays themselves, and those of the rows that it holds."""
+        found: dict[str, np.ndarray] = {}
+        for name, value in vars(self).items():
+            inner = value.flattened() if isinstance(value, Rows) else {"": value}
+            found |= {f"{name}.{key}": array for key, array in inner.items()}
+        return found
+
 
 @dataclass(frozen=True)
 class Scales:

@@ -14,10 +14,9 @@ from jax import lax
 from ..._program.base import Batch, Program, Values
 from ..._program.stepper import Stepper
 from ..._tracing import own_settings
-from ..base import Kernel, KernelCache
+from ..base import BURST_SECONDS, ChunkLimits, Kernel, KernelCache, described
 from .stepper import DiffraxStepper
 
-_BURST_SECONDS = 0.2
 # A block's width is compiled in, so there are two: one for throughput, and one for few members or stragglers.
 _WIDTHS = {"cpu": (16, 128)}
 _ACCELERATOR_WIDTHS = (256, 16_384)
@@ -32,7 +31,11 @@ class DiffraxEngine:
         self.stepper: Stepper = DiffraxStepper(solver)
         self._devices = devices
         self.workers = max(threads, len(devices)) if devices[0].platform == "cpu" else len(devices)
-        self.device = ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices)
+        self.device = described(devices)
+
+    def limits(self) -> ChunkLimits:
+        memory = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in self._devices]
+        return ChunkLimits.of_accelerator(min(memory)) if min(memory) else ChunkLimits()
 
     def compile(self, program: Program) -> Kernel:
         options = _cpu_options() if self._devices[0].platform == "cpu" else {}
@@ -94,7 +97,7 @@ class _Blocks:
             seconds = time.perf_counter() - started
             if count == budget:
                 thin_seconds += seconds * thin
-                budget = int(np.clip(budget * np.clip(_BURST_SECONDS / seconds, 0.5, 4), 16, 1 << 20))
+                budget = int(np.clip(budget * np.clip(BURST_SECONDS / seconds, 0.5, 4), 16, 1 << 20))
             queue = np.concatenate([block[~done], queue[width:]])
             yield int(done.sum())
 

@@ -7,7 +7,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from ..._program.base import Batch, Program
-from .cpu_loop import cpu_kernel_ir, layout
+from .arrays import checked_arrays
+from .cpu_loop import cpu_kernel_ir
 from .graph import needed_by
 from .lowering import lower
 from .optimise import optimised
@@ -25,7 +26,7 @@ class CpuKernel:
         body = optimised(lower(program), target)
         nodes = needed_by(body.results())
         in_field = len(inside_stages(nodes))
-        self.lanes = lanes = target.lanes(dtype, in_field)
+        lanes = target.lanes(dtype, in_field)
         machine = target.machine()
         module = target.module(cpu_kernel_ir(program, body, target, lanes), machine)
         self._code = llvm.create_mcjit_compiler(module, machine)
@@ -35,19 +36,9 @@ class CpuKernel:
         self._burst = max(1, _OPERATIONS_PER_BURST // (len(nodes) + 10 * in_field))
 
     def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
-        size = len(next(iter(batch.state.values())))
-        arrays, lengths = [], []
-        for group, name in layout(self._program):
-            array, spec = getattr(batch, group)[name], getattr(self._program, group)[name]
-            lengths.append(array.shape[1 if group == "outputs" else 0])
-            shape = {"tables": (max(1, lengths[-1]),), "outputs": (size, lengths[-1], *spec.shape)}
-            # The kernel trusts its pointers, so this is the last place where a slip is an error and not a crash.
-            if (array.shape, array.dtype) != (shape.get(group, (size, *spec.shape)), spec.dtype):
-                raise TypeError(f"{name} does not have the shape and type that the program declares")
-            if not array.flags.c_contiguous:
-                raise TypeError(f"{name} is not contiguous")
-            arrays.append(array.ctypes.data)
-        pointers, sizes = np.array(arrays, np.uintp), np.array(lengths, np.int64)
+        size, arrays = len(next(iter(batch.state.values()))), checked_arrays(self._program, batch)
+        pointers = np.array([array.ctypes.data for _, array, _ in arrays], np.uintp)
+        sizes = np.array([length for _, _, length in arrays], np.int64)
         queue, finished = np.arange(size, dtype=np.int64)[members], np.zeros(size, bool)
         while len(queue):
             self._function(

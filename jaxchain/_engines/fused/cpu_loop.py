@@ -13,18 +13,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._program.base import Program, Write
+from .arrays import layout
 from .emit import Emitter, memory_type, scalar_type
 from .graph import BOOL, I32, I64, Node, needed_by
 from .lowering import Body
 from .optimise import varying
 from .stage_loop import compute_all
 from .target import Target
-
-_GROUPS = ("state", "given", "outputs", "tables")
-
-
-def layout(program: Program) -> list[tuple[str, str]]:
-    return [(group, name) for group in _GROUPS for name in getattr(program, group)]
 
 
 def cpu_kernel_ir(program: Program, body: Body, target: Target, lanes: int) -> str:

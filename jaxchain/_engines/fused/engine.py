@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._program.base import Program
 from ..._program.stepper import Stepper
-from ..base import Kernel, KernelCache
+from ..base import ChunkLimits, Kernel, KernelCache
 from .cpu_kernel import CpuKernel
 from .stepper import TableauStepper
 from .target import host
@@ -22,6 +22,9 @@ class FusedEngine:
         self.workers = threads
         self._dtype = dtype
         self.device = f"cpu ({host().cpu})"
+
+    def limits(self) -> ChunkLimits:
+        return ChunkLimits()
 
     def compile(self, program: Program) -> Kernel:
         return _KERNELS.get(program.key, lambda: CpuKernel(program, host(), self._dtype))

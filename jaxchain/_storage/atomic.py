@@ -8,6 +8,8 @@ from pathlib import Path
 
 from .._errors import InputError
 
+SCRATCH = ".jaxchain-"  # begins the name of what is not finished
+
 
 def writable(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
     """`path`, if a file of one of these types can be written there."""
@@ -39,7 +41,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _scratch_beside(target: Path) -> Iterator[Path]:
-    scratch = Path(os.path.realpath(target)).with_name(f".jaxchain-{secrets.token_hex(6)}{target.suffix}")
+    scratch = Path(os.path.realpath(target)).with_name(f"{SCRATCH}{secrets.token_hex(6)}{target.suffix}")
     try:
         scratch.touch(exist_ok=False)
         yield scratch

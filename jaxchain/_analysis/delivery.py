@@ -1,0 +1,132 @@
+"""From a job to its dataset, in memory or in a store, with any checkpoint and cluster on the way."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._engines.base import Engine
+from .._runner.chunks import Worker, require_memory
+from .._runner.ensemble import Ensemble
+from .._runner.gathering import Spreading, checked_client
+from .._runner.progress import progress_bar
+from .._storage import zarr_store
+from .._storage.checkpoint import Checkpoint, Rows, digest
+from .._tracing import own_settings
+from .dataset import Variable, make_dataset
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Path = str | os.PathLike[str]
+_NO_DIFFERENCE = ("device", "fallback_reason", "model", "format_version")  # and the libraries' versions
+
+
+@dataclass(frozen=True)
+class Work:
+    """`job` takes units. A unit is one member or, with `places`, all the members that this gives for it."""
+
+    job: Callable[[np.ndarray, Worker], Mapping[str, Variable]]
+    blank: Mapping[str, Variable]  # what it returns, for no member
+    engine: Engine
+    bytes_per_unit: int
+    units: int
+    places: Callable[[np.ndarray], np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Delivery:
+    progress: bool | None
+    checkpoint: Path | None
+    client: Any
+    store: Path | None = None
+
+    def require_room(self, result_bytes: int, remedy: str, *, streams: bool = True) -> None:
+        """Refuse a request that cannot fit, before anything is compiled."""
+        checked_client(self.client)
+        if self.store is not None:
+            zarr_store.writable_store(self.store, result_bytes)
+        if self.store is None or not streams:
+            require_memory(result_bytes, remedy + ", or stream it to a .zarr store" * streams)
+
+    def spreading(self, ensemble: Ensemble, attrs: Mapping[str, Any]) -> Spreading:
+        kept = None if self.checkpoint is None else Checkpoint(self.checkpoint, _request(ensemble, attrs))
+        return Spreading(checked_client(self.client), kept)
+
+    def run(
+        self,
+        work: Work,
+        ensemble: Ensemble,
+        coords: Mapping[str, Any],
+        attrs: Mapping[str, Any],
+        finish: Callable[["xr.Dataset"], "xr.Dataset"] | None = None,
+        *,
+        streams: bool = True,
+    ) -> "xr.Dataset":
+        """`finish` completes a result that is held in memory. One that `streams` to a store is not."""
+        spreading, size, job = self.spreading(ensemble, attrs), ensemble.size, work.job
+
+        def values(units: np.ndarray, worker: Worker) -> Rows:
+            return {name: variable[1] for name, variable in job(units, worker).items()}
+
+        def gather(keep: Callable[[np.ndarray, Rows], None], **options: Any) -> None:
+            with progress_bar(work.units, self.progress) as report:
+                sizing: dict[str, Any] = {"engine": work.engine, "bytes_per_member": work.bytes_per_unit}
+                spreading.gather(values, range(work.units), keep, report=report, **sizing, **options)
+
+        def dataset(arrays: Rows) -> "xr.Dataset":
+            variables = {name: (dims, arrays[name], about) for name, (dims, _, about) in work.blank.items()}
+            return make_dataset(ensemble, variables, coords, attrs)
+
+        outline = {
+            name: np.broadcast_to(np.zeros((), v.dtype), (size, *v.shape[1:])) for name, (_, v, _) in work.blank.items()
+        }
+        if self.store is not None and streams and ensemble.axes:
+            shapes = dataset(outline)
+            block = zarr_store.block_shape(ensemble.shape, spreading.part_size(size, work.bytes_per_unit, work.engine))
+            with zarr_store.writing(self.store, shapes, list(map(str, shapes["status"].dims)), block) as write:
+                gather(
+                    lambda m, rows: write(range(m[0], m[-1] + 1), rows), parts=zarr_store.blocks(ensemble.shape, block)
+                )
+            return zarr_store.open_store(self.store)
+
+        arrays = {name: np.empty(array.shape, array.dtype) for name, array in outline.items()}
+
+        def keep(units: np.ndarray, rows: Rows) -> None:
+            for name, array in arrays.items():
+                array[work.places(units) if work.places else units] = rows[name]
+
+        gather(keep)
+        result = dataset(arrays)
+        return self.stored(finish(result) if finish else result)
+
+    def stored(self, result: "xr.Dataset") -> "xr.Dataset":
+        if self.store is not None:
+            zarr_store.save_store(result, self.store)
+        return result
+
+
+def _request(ensemble: Ensemble, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """All that a result depends on. The field's values show a change that its source does not, as of a global."""
+    request = {name: value for name, value in attrs.items() if name not in _NO_DIFFERENCE and "_version" not in name}
+    request |= {name: json.loads(request[name]) for name in ("states", "parameters")}
+    if "model_source" in request and " at 0x" in request["model_source"]:  # no source, but an address
+        del request["model_source"]
+    request["the order of the axes"] = ", ".join(axis.name for axis in ensemble.axes)
+    for name, values in ((name, values) for axis in ensemble.axes for name, values in axis.values.items()):
+        request[f"the varied {name}"] = (
+            f"{len(values)} from {values[0]:.6g} to {values[-1]:.6g} ({digest(values)[:12]})"
+        )
+    field = ensemble.model._field(np.dtype("float64"))
+    y, p = ensemble.values(np.linspace(0, ensemble.size - 1, 4).astype(int))
+    y = (y + 0.1) * (1 + np.cos(np.arange(y.size)).reshape(y.shape) / 2)
+    with own_settings():
+        points = jnp.arange(4) * math.e, jnp.asarray(y), jnp.asarray(p)
+        found = [jax.vmap(part.call)(*points) for part in (field.rhs, field.period) if part]
+    return request | {"the model's function": [value for array in found for value in np.ravel(array).tolist()]}
