@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv is several times quicker, and pip knows more of a machine's own settings.
+install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
 
 .PHONY: demo test lint bench
 
@@ -21,12 +23,15 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/cold_start.py
 	$(BIN)/python benchmarks/labels.py
 	$(BIN)/python benchmarks/persistence.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/kills.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q uv
+	$(call install,-e .)
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install -q -e '.[$*]'
+	$(call install,-e '.[$*]')
 	touch $@

@@ -70,7 +70,13 @@ class Delivery:
         streams: bool = True,
     ) -> "xr.Dataset":
         """`finish` completes a result that is held in memory. One that `streams` to a store is not."""
-        spreading, size, job = self.spreading(ensemble, attrs), ensemble.size, work.job
+        sampled = {"time": f"{len(coords['time'])} values ({digest(coords['time'])[:12]})"} if "time" in coords else {}
+        counts = {
+            f"the number of each {dim}": n
+            for dims, v, _ in work.blank.values()
+            for dim, n in zip(dims, v.shape[1:], strict=True)
+        }
+        spreading, size, job = self.spreading(ensemble, {**attrs, **sampled, **counts}), ensemble.size, work.job
 
         def values(units: np.ndarray, worker: Worker) -> Rows:
             return {name: variable[1] for name, variable in job(units, worker).items()}

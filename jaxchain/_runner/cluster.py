@@ -1,8 +1,10 @@
 """Chunks on Dask workers. Each compiles the job's kernels for its own hardware, once."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
+import queue
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -29,20 +31,19 @@ def on_cluster(client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]
     # As the result of a task, the job is sent to each worker once, and is made again if all copies are lost.
     shared = client.submit(bytes, packed, key=f"jaxchain-job-{hashlib.sha256(packed).hexdigest()}")
     running: dict[Any, range] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     if not client.nthreads():
         warn("the cluster has no workers yet, and the run waits for them")
     try:
         while True:
             room = _AHEAD * max(sum(client.nthreads().values()), 1) - len(running)
             for part, members in itertools.islice(chunks, max(room, 0)):
-                running[client.submit(_run, shared, __version__, members, pure=False)] = part
+                running[future := client.submit(_run, shared, __version__, members, pure=False)] = part
+                future.add_done_callback(finished.put)
             if not running:
                 return
-            try:  # in short waits, for Ctrl-C and for workers that join
-                finished = distributed.wait(list(running), 0.5, "FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            for future in finished:
+            with contextlib.suppress(queue.Empty):  # in short waits, for Ctrl-C and for workers that join
+                future = finished.get(timeout=0.5)
                 yield running.pop(future), future.result()
     except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
         raise InputError(f"the cluster lost a chunk for good: {str(error).partition('. ')[0]}") from error

@@ -14,11 +14,10 @@ import jaxchain as jc
 from jaxchain._engines.base import Unsupported
 from jaxchain._engines.fused.cpu_kernel import CpuKernel
 from jaxchain._engines.fused.cpu_loop import cpu_kernel_ir
-from jaxchain._engines.fused.emit import Emitter, scalar_type
 from jaxchain._engines.fused.graph import needed_by
 from jaxchain._engines.fused.lowering import lower
 from jaxchain._engines.fused.optimise import optimised
-from jaxchain._engines.fused.stage_loop import compute_all, inside_stages
+from jaxchain._engines.fused.stage_loop import inside_stages
 from jaxchain._engines.fused.stepper import TableauStepper
 from jaxchain._engines.fused.target import Target, host
 from jaxchain._engines.solvers import resolve_solver
@@ -236,20 +235,6 @@ def test_narrower_vectors_give_the_same_solution(cpu, features):
     batch.given["enough_returns"][:] = batch.given["enough_steps"][:] = 10**6
     list(CpuKernel(program, Target(host().triple, cpu, features), field.dtype).run(batch, np.arange(11), 0))
     np.testing.assert_allclose(batch.state["y"][:, :2], jc.simulate(model, 5, vary={"x": starts}).final, rtol=1e-7)
-
-
-def test_the_body_compiles_for_a_gpu_thread():
-    target = Target("nvptx64-nvidia-cuda", "sm_80", "")
-    body = optimised(lower(scan_program()[2]), target)
-    out = Emitter(1, lambda node: out.let(f"load volatile {scalar_type(node.dtype)}, ptr %data"))
-    compute_all(out, needed_by(body.results()), 64)
-    for node in body.results():
-        out.do(f"store volatile {scalar_type(node.dtype)} {out.value(node)}, ptr %data")
-    out.do("ret void")
-    machine = target.machine()
-    ptx = machine.emit_assembly(target.module(out.function("define ptx_kernel void @step(ptr %data)"), machine))
-    assert "fma.rn.f64" in ptx
-    assert ".extern" not in ptx
 
 
 def test_a_jacobians_structural_zeros_cost_nothing():

@@ -1,7 +1,7 @@
 """A graph of scalar operations, with constants folded and repeats shared as it is built."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -183,13 +183,13 @@ def _simplified(op: str, a: Node, *others: Node) -> Node | None:
     return None
 
 
-def needed_by(results: Iterable[Node]) -> list[Node]:
-    """The nodes that `results` depend on, in an order in which they can be computed."""
+def needed_by(results: Iterable[Node], known: Container[int] = ()) -> list[Node]:
+    """The nodes that `results` depend on, in an order in which they can be computed, but for the `known`."""
     seen: dict[int, Node] = {}
     stack = list(results)
     while stack:
         node = stack.pop()
-        if node.index not in seen:
+        if node.index not in seen and node.index not in known:
             seen[node.index] = node
             stack.extend(node.args)
     return [seen[i] for i in sorted(seen)]

@@ -2,10 +2,14 @@
 
     void kernel(ptr queue, ptr finished, i32 waiting, i32 count, i32 budget, then ptr and i32 for each array)
 
-Thread `i` of `waiting` runs member `queue[i]` for up to `budget` iterations, stores its state, and sets
-`finished[i]`. The arrays are those of `layout(program)`, each with its rows (outputs) or its length (tables).
+Thread `i` of `waiting` runs member `queue[i]` for up to `budget` iterations, and sets `finished[i]`.
+The arrays are those of `layout(program)`, each with its rows (outputs) or its length (tables).
 But for the tables, they have their `count` members on the last axis, so that a warp's accesses are coalesced.
 """
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +18,7 @@ from ..arrays import layout
 from ..emit import Emitter, memory_type, scalar_type
 from ..graph import BOOL, Node, needed_by
 from ..lowering import Body, lower
-from ..optimise import optimised, varying
+from ..optimise import optimised
 from ..stage_loop import compute_all
 from ..target import Target
 
@@ -41,19 +45,14 @@ class _Builder:
         self.program, self.body, self.out = program, body, Emitter(1, self.fetch)
         self.let, self.do = self.out.let, self.out.do
         self.numbers = {key: number for number, key in enumerate(layout(program))}
-        self.scalars = [(name, i, node) for name, nodes in body.state.items() for i, node in enumerate(nodes)]
-        self.carried: dict[tuple[str, int], str] = {}
 
     def build(self) -> str:
         out, let, do = self.out, self.let, self.do
         block, size, place = (out.call("i32", f"llvm.nvvm.read.ptx.sreg.{name}.x") for name in ("ctaid", "ntid", "tid"))
         do(f"%thread = add i32 {let(f'mul i32 {block}, {size}')}, {place}")
         do(f"br i1 {let('icmp slt i32 %thread, %waiting')}, label %begin, label %exit\nbegin:")
-        member = let(f"load i32, ptr {let('getelementptr i32, ptr %queue, i32 %thread')}")
-        do(f"%member = zext i32 {member} to i64\n%stride = zext i32 %count to i64")
+        do("%stride = zext i32 %count to i64")
         ends = self.loop()
-        for name, i, node in self.scalars:
-            self.store(node, "state", name, i)
         do(f"store i8 {let(f'zext i1 {ends} to i8')}, ptr {let('getelementptr i8, ptr %finished, i32 %thread')}")
         do("br label %exit\nexit:\nret void")
         arrays = "".join(f", ptr %array{number}, i32 %length{number}" for number in self.numbers.values())
@@ -61,35 +60,60 @@ class _Builder:
             f"define ptx_kernel void @kernel(ptr %queue, ptr %finished, i32 %waiting, i32 %count, i32 %budget{arrays})"
         )
 
+    def find_member(self) -> None:
+        """Read anew each time, so that no address is computed early and then holds registers all through a step."""
+        member = self.let(f"load volatile i32, ptr {self.let('getelementptr i32, ptr %queue, i32 %thread')}")
+        self.member = self.let(f"zext i32 {member} to i64")
+
     def loop(self) -> str:
-        """Returns whether the member is done."""
+        """Returns whether the member is done.
+
+        The state stays in memory, and so in the cache. What is needed both before and after the Runge–Kutta stages
+        is read and computed twice, which leaves the registers to the stages.
+        """
         out, let, do = self.out, self.let, self.do
-        nodes = needed_by(self.body.results())
-        changing = varying(nodes)
-        for node in nodes:
-            if node.index not in changing:
-                out.compute(node)
-        first = [self.load(node.dtype, "state", name, i) for name, i, node in self.scalars]
+        parts = [node for node in needed_by(self.body.results()) if node.op == "part"]
         do("br label %ready\nready:\nbr label %step\nstep:")
         do("%left = phi i32 [%budget, %ready], [%later, %latch]")
-        for number, ((name, i, node), value) in enumerate(zip(self.scalars, first, strict=True)):
-            self.carried[name, i] = let(f"phi {scalar_type(node.dtype)} [{value}, %ready], [%next{number}, %latch]")
-        compute_all(out, [node for node in nodes if node.index in changing], _ROOM)
-        for node in self.body.results():  # outside any branch
-            out.value(node)
-        for number, (_, _, node) in enumerate(self.scalars):
-            kind = scalar_type(node.dtype)
-            do(f"%next{number} = bitcast {kind} {out.value(node)} to {kind}")  # the name that its phi expects
-        for name, write in self.body.writes.items():
-            self.write(name, write)
+        self.find_member()
+        compute_all(out, needed_by(parts), _ROOM)
+        out.names = {node.index: out.names[node.index] for node in parts}
+        self.find_member()
+        self.finish_step(needed_by(self.body.results(), known=out.names))
         ends = out.value(self.body.done)
         do("br label %latch\nlatch:\n%later = sub i32 %left, 1")
         pause = let(f"or i1 {ends}, {let('icmp sle i32 %later, 0')}")
         do(f"br i1 {pause}, label %retire, label %step\nretire:")
         return ends
 
+    def finish_step(self, nodes: list[Node]) -> None:
+        """Each result is stored as soon as it is known, which frees its register."""
+        inputs = {node.value: node for node in nodes if node.op == "input"}
+        due: dict[int, list[Callable[[], None]]] = defaultdict(list)
+
+        def keep(node: Node, name: str, i: int) -> None:
+            if (old := inputs.get(("state", name, i))) is not None:
+                self.out.value(old)  # while it is still there; LLVM drops this if nothing later needs it
+            self.store(node, "state", name, i)
+
+        computed = {node.index for node in nodes if node.op not in ("input", "const")}
+        for name, values in self.body.state.items():
+            for i, node in enumerate(values):
+                due[node.index if node.index in computed else -1].append(functools.partial(keep, node, name, i))
+        for name, write in self.body.writes.items():
+            last = max((n.index for n in (write.when, write.row, *write.values) if n.index in computed), default=-1)
+            due[last].append(functools.partial(self.write, name, write))
+        for node in nodes:
+            self.out.compute(node)
+            for action in due[node.index]:
+                action()
+        for action in due[-1]:
+            action()
+
     def write(self, name: str, write: Write) -> None:
         let, number, row = self.let, self.numbers["outputs", name], self.out.value(write.row)
+        for node in write.values:  # outside the branch
+            self.out.value(node)
         wanted = let(f"and i1 {self.out.value(write.when)}, {let(f'icmp ult i32 {row}, %length{number}')}")
         self.do(f"br i1 {wanted}, label %write{number}, label %written{number}\nwrite{number}:")
         first = let(f"mul i64 {let(f'zext i32 {row} to i64')}, {len(write.values)}")
@@ -103,11 +127,10 @@ class _Builder:
             last = ("i32", self.let(f"sub i32 %length{number}, 1"))
             index = self.out.call("i32", "llvm.umin.i32", ("i32", self.out.value(node.args[0])), last)
             return self.let(f"load {kind}, ptr {self.let(f'getelementptr {kind}, ptr %array{number}, i32 {index}')}")
-        group, name, position = node.value
-        return self.carried[name, position] if group == "state" else self.load(node.dtype, group, name, position)
+        return self.load(node.dtype, *node.value)
 
     def address(self, dtype: np.dtype, group: str, name: str, position: int | str) -> str:
-        index = self.let(f"add i64 {self.let(f'mul i64 %stride, {position}')}, %member")
+        index = self.let(f"add i64 {self.let(f'mul i64 %stride, {position}')}, {self.member}")
         return self.let(f"getelementptr {memory_type(dtype)}, ptr %array{self.numbers[group, name]}, i64 {index}")
 
     def load(self, dtype: np.dtype, group: str, name: str, position: int) -> str:

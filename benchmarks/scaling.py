@@ -1,0 +1,58 @@
+"""How time and memory grow with the members, and how time falls with a second core or Dask worker."""
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+from cold_start import MAP, measure
+from distributed import Client, LocalCluster
+
+import jaxchain as jc
+
+
+def ratio(slow, quick, rounds=5):
+    """They take turns, after a round that compiles."""
+    times = []
+    for run in (slow, quick) * (rounds + 1):
+        started = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - started)
+    ratios = np.divide(times[2::2], times[3::2])
+    return f"{np.median(ratios):.2f} ({ratios.min():.2f}–{ratios.max():.2f})"
+
+
+def simulation(size, **options):
+    vary = {"b1": np.linspace(2.2, 3.2, size)}
+    return lambda: jc.simulate("hastings_powell", 500, vary=vary, progress=False, **options)
+
+
+def diagram(**options):
+    return lambda: jc.scan("fear_chain", vary={"w1": np.linspace(0.01, 1, 1000)}, progress=False, **options)
+
+
+def basin_map(side, **options):
+    axis = np.linspace(0.001, 1, side)
+    return lambda: jc.basins("competing_prey_bistable", vary={"x": axis, "y": axis}, progress=False, **options)
+
+
+def cluster(workers):
+    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, megabytes, _ = measure(["-m", "jaxchain", *MAP.format(4096).split()], (sys.argv[1:] or [folder])[0])
+    print(f"A 4096×4096 basin map, saved and drawn: {seconds:.0f} s and {megabytes:,.0f} MB\n")
+    print("| time of | over that of | median (range) |\n|---|---|---|")
+    print(f"| 163,840 final states | 16,384 | {ratio(simulation(163_840), simulation(16_384))} |")
+    print(f"| a basin map of 1620² | 512² | {ratio(basin_map(1620), basin_map(512), 3)} |")
+    print(f"| 65,536 final states on one core | two | {ratio(simulation(65_536, threads=1), simulation(65_536))} |")
+    print(f"| a diagram of 1,000 values on one core | two | {ratio(diagram(threads=1), diagram(), 3)} |")
+    with cluster(1) as one, cluster(2) as two, Client(one) as first, Client(two) as second:
+        found = ratio(simulation(262_144, client=first), simulation(262_144, client=second), 3)
+    print(f"| 262,144 final states on one Dask worker | two | {found} |")
+
+
+if __name__ == "__main__":
+    main()
