@@ -28,7 +28,7 @@ def simulation(size, **options):
 
 
 def diagram(**options):
-    return lambda: jc.scan("fear_chain", vary={"w1": np.linspace(0.01, 1, 1000)}, progress=False, **options)
+    return lambda: jc.scan("fear_chain", vary={"w1": np.linspace(0.01, 1, 4000)}, progress=False, **options)
 
 
 def basin_map(side, **options):
@@ -37,7 +37,8 @@ def basin_map(side, **options):
 
 
 def cluster(workers):
-    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, **local)
 
 
 def main():
@@ -48,7 +49,7 @@ def main():
     print(f"| 163,840 final states | 16,384 | {ratio(simulation(163_840), simulation(16_384))} |")
     print(f"| a basin map of 1620² | 512² | {ratio(basin_map(1620), basin_map(512), 3)} |")
     print(f"| 65,536 final states on one core | two | {ratio(simulation(65_536, threads=1), simulation(65_536))} |")
-    print(f"| a diagram of 1,000 values on one core | two | {ratio(diagram(threads=1), diagram(), 3)} |")
+    print(f"| a diagram of 4,000 values on one core | two | {ratio(diagram(threads=1), diagram(), 3)} |")
     with cluster(1) as one, cluster(2) as two, Client(one) as first, Client(two) as second:
         found = ratio(simulation(262_144, client=first), simulation(262_144, client=second), 3)
     print(f"| 262,144 final states on one Dask worker | two | {found} |")

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import queue
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ from .._version import __version__
 from .chunks import Worker
 from .halving import Job
 
-_AHEAD = 2  # chunks on their way for each thread, so that finished ones cannot pile up on the workers
+_AHEAD = 3  # chunks on their way for each thread, so that finished ones cannot pile up on the workers
 _UNPACKING = threading.Lock()
 
 
@@ -32,11 +33,14 @@ def on_cluster(client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]
     shared = client.submit(bytes, packed, key=f"jaxchain-job-{hashlib.sha256(packed).hexdigest()}")
     running: dict[Any, range] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    if not client.nthreads():
+    if not (threads := sum(client.nthreads().values())):
         warn("the cluster has no workers yet, and the run waits for them")
+    counted = time.monotonic()
     try:
         while True:
-            room = _AHEAD * max(sum(client.nthreads().values()), 1) - len(running)
+            if time.monotonic() - counted > 2:  # workers may have joined
+                threads, counted = sum(client.nthreads().values()), time.monotonic()
+            room = _AHEAD * max(threads, 1) - len(running)
             for part, members in itertools.islice(chunks, max(room, 0)):
                 running[future := client.submit(_run, shared, __version__, members, pure=False)] = part
                 future.add_done_callback(finished.put)

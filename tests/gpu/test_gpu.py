@@ -199,7 +199,7 @@ def test_nvidias_bindings_take_every_call_as_it_is_made(monkeypatch):
         gpu.launch(gpu.function("ptx"), 200, [np.uint64(address), np.int32(2)])
         gpu.download(np.ones(2), address)
     assert (address, gpu.capability, set(calls)) == (256, 88, set(wanted))
-    assert all(real.CUresult[code.name] == code.value for code in CUresult)
+    assert all(int(getattr(real.CUresult, code.name)) == code.value for code in CUresult)
 
 
 @needs_ptxas
