@@ -17,6 +17,7 @@ from .base import Program, Values, spec
 from .control import larger, smaller
 
 ITERATIONS = 80  # toward a multiple root, each gains less than a bit
+_NOTHING = 1e-60
 _ALL_BUT_ZERO = 1e-150  # at zero itself, a ratio of two absent populations has no value
 
 
@@ -30,12 +31,15 @@ def newton_program(field: Field) -> Program:
         absent = positive & (s["y"] == 0)
         y = jnp.where(absent, _ALL_BUT_ZERO, s["y"])
         f, (jacobian, slope) = rhs(y, s["shift"]), jax.jacfwd(rhs, (0, 1))(y, s["shift"])
-        flat = ~absent & (f == 0) & (jacobian == 0).all(axis=1)
         size = jnp.where(angles, 1, jnp.where(positive, y, abs(y) + g["floor"]))
+        # An equation that is a multiple of an absent population is zero.
+        terms = abs(f) + jnp.sum(jnp.where(absent, 0, abs(jacobian) * size), axis=1)
+        flat = ~absent & (terms < _NOTHING * size)
+        idle = absent | flat
         matrix = jnp.where(absent, 0, jacobian * size - jnp.diag(jnp.where(positive, f, 0)))
-        matrix = jnp.where(absent[:, None], 0, jnp.column_stack([matrix, jnp.where(abs(slope) < np.inf, slope, 0)]))
+        matrix = jnp.where(idle[:, None], 0, jnp.column_stack([matrix, jnp.where(abs(slope) < np.inf, slope, 0)]))
         scale = 1 / (jnp.sum(abs(matrix), axis=1) + 1e-300)
-        matrix, misses = matrix * scale[:, None], jnp.where(absent, 0, f * scale)
+        matrix, misses = matrix * scale[:, None], jnp.where(idle, 0, f * scale)
         residual = jnp.sum(abs(misses)) + jnp.where((absent & (abs(f) > 1e-30)).any(), np.inf, 0)
 
         misses = smaller(larger(misses, -1e3), 1e3)

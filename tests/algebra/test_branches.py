@@ -148,6 +148,17 @@ def test_a_short_branch_between_two_faces_is_found_by_switching():
     assert result.branch_point.sel(state="y").max("step").values == pytest.approx([0, 0, 1e-5, 1e-5], rel=0.02)
 
 
+def test_two_stages_of_one_species_invade_at_one_point():
+    model = jc.Model(
+        lambda t, y, p: (p["b"] * y[1] - 1.5 * y[0], y[0] - y[1] / 2 - y[1] ** 2),
+        {"J": 1, "A": 1},
+        {"b": 2},
+        positive=True,
+    )
+    result = jc.branches(model, "b", (0.1, 3))
+    assert names(result.special_kind) == ["transcritical"] and result.special_value.item() == pytest.approx(0.75)
+
+
 def test_angles_lines_and_bad_requests():
     result = jc.branches("pendulum", "T")
     assert result.special_point.values.tolist() == [pytest.approx([np.pi / 2, 0])] and result.sizes["branch"] == 1

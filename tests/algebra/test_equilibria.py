@@ -94,6 +94,14 @@ def test_lines_of_equilibria_are_there_once():
     assert (names(circle.type), circle.stable.values.tolist()) == (["unstable_node", "continuum"], [False, True])
 
 
+def test_an_epidemic_rests_on_a_plane():
+    model = jc.Model(
+        lambda t, y, p: (-3 * y[0] * y[1], 3 * y[0] * y[1] - y[1], y[1]), {"S": 0.9, "I": 0.1, "R": 0}, positive=True
+    )
+    result = jc.equilibria(model)
+    assert result.continuum.values.tolist() == [2] and result.point_max.values[0, 1] == 0 and not result.stable
+
+
 def test_centres_and_multiple_roots():
     assert names(jc.equilibria(LOTKA_VOLTERRA).type)[-1] == "non_hyperbolic"
     # (x - 1)², -(x - 1)³, -x³, x² + 1e-6, and -x (x - 1)(x - 1.0001)

@@ -136,6 +136,18 @@ def test_a_rare_attractor_that_the_first_sample_misses():
     assert result.resilience.values == pytest.approx([0.002, 5], rel=0.01)
 
 
+def test_the_origin_of_a_ratio_dependent_model_attracts_a_sector():
+    def rhs(t, y, p):
+        eaten = y[0] * y[1] / (y[0] + y[1])
+        return y[0] * (1 - y[0]) - 1.6 * eaten, 0.5 * eaten - 0.3 * y[1]
+
+    model, x = jc.Model(rhs, {"x": 0.5, "y": 0.3}, positive=True), {"x": np.linspace(0.01, 1, 30)}
+    result = jc.basins(model, vary=x, resilience=False)
+    assert result.attractor_mean.values == pytest.approx(np.array([[0.36, 0.24], [0, 0]]))
+    dies = jc.simulate(model, 500, vary=x).final.values[:, 0] < 1e-9
+    assert result.label.values.tolist() == dies.tolist() and 0 < dies.sum() < 30
+
+
 def test_starts_without_a_species():
     """They stay on a saddle of the whole model, but have an attractor if no start has that species."""
     model = PREDATOR_PREY.with_values(K=1)

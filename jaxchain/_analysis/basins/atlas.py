@@ -26,7 +26,7 @@ class Atlas:
         self.system = system
         self.limits: list[LimitSet] = []
         self.successor: dict[int, int] = {}  # of a set that turned out to be part of another
-        self.revisions = 0  # how often an attractor turned out to be none
+        self.revisions = 0  # how often a verdict on a set was overturned
         self.is_full = False
         self._in_case: dict[int, list[int]] = defaultdict(list)
         self._tried: dict[int, int] = {}  # each set's number of points at its last trial
@@ -86,6 +86,11 @@ class Atlas:
         if number in self.successor or not len(rows):
             return
         held = rows[limit.holds(ends[rows])]
+        zeros = (self.system.positive & (ends.first.y[held] == 0)).sum(axis=1)
+        if len(held) and zeros.min() < (self.system.positive & (limit.visitor.y == 0)).sum():
+            limit.visitor = ends.first[held[[zeros.argmin()]]][0]
+            if limit.standing == Standing.repels and limit.is_point:
+                self._tried.pop(number, None)
         for earlier in {self.current(i) for i in np.unique(numbers[held]).tolist()} - {UNKNOWN, number}:
             if isinstance(other := self.limits[earlier], Continuum) and isinstance(limit, Continuum):
                 limit.absorb(other)
@@ -156,7 +161,9 @@ class Atlas:
         ]
         if not due:
             return
+        rejected = [self.limits[number] for number in due if self.limits[number].standing == Standing.repels]
         try_all([self.limits[number] for number in due], self.follow)
+        self.revisions += any(limit.standing == Standing.attracts for limit in rejected)
         self._tried |= {number: len(self.limits[number].path) for number in due}
         self._sets = None
         for case in {self.limits[number].case for number in due}:

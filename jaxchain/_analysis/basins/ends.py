@@ -24,6 +24,7 @@ _STEPS_IN_A_CYCLE, _STEPS_IN_A_RETURN = 1024, 47.618  # the second is no simple 
 
 @dataclass(frozen=True)
 class Ends(Rows):
+    first: Starts
     last: Starts  # as the program holds it, at `depth`
     depth: np.ndarray
     status: np.ndarray
@@ -48,6 +49,7 @@ class Ends(Rows):
             return np.full((size, *shape), np.nan)
 
         return cls(
+            first=starts[np.arange(size)],
             last=starts[np.arange(size)],
             depth=np.zeros((size, n), np.int32),
             status=np.zeros(size, np.int8),

@@ -32,6 +32,7 @@ class LimitSet(ABC):
         self.system, self.end, self.case, self.regime = system, end, int(end.last.case), Regime(int(end.regime))
         self.extinct, self.absent = end.extinct, system.absent[self.case]
         self.standing = Standing.unknown
+        self.visitor = end.first  # of the starts that end on it, one with the most species
         self.width = np.zeros(system.n)  # how far its capture set reaches in each state; zero if it has none
 
     @abstractmethod
@@ -56,7 +57,7 @@ class LimitSet(ABC):
 
     def is_not_unstable(self) -> bool:
         s = self.end.spectrum
-        return not (s.exponents > 2 * s.errors + 1e-3 / self.end.pace).any()
+        return not (s.exponents > 2 * s.errors + (self.regime != Regime.equilibrium) * 1e-3 / self.end.pace).any()
 
     def units_at(self, level: np.ndarray) -> np.ndarray:
         """For states that are constant: a population's own size, and otherwise that of the starts."""

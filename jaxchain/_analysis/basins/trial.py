@@ -38,6 +38,19 @@ def around(limit: LimitSet, box: np.ndarray, count: int = _PROBES) -> Starts:
     return Starts(np.full(count, limit.case), t, np.where(system.positive & (moved < 0), y / 10, moved))
 
 
+def _is_saddle(point: LimitSet) -> bool:
+    """Trajectories can linger ever longer at the saddles of a heteroclinic cycle, but none ends there."""
+    jacobian = point.system.evaluate(point.path[0, 0], point.points, point.system.p[point.case])[1]
+    return bool(np.isfinite(jacobian).all()) and not point.is_not_unstable()
+
+
+def _beside_visitor(limit: LimitSet) -> Starts:
+    system, (case, t, y) = limit.system, vars(limit.visitor).values()
+    directions = np.random.default_rng(0).uniform(-1, 1, (_PROBES, system.n)) * ~limit.absent
+    moved = y + 1e-4 * np.where(system.positive & (y > 0), y, system.reach) * directions
+    return Starts(np.full(_PROBES, case), np.full(_PROBES, t), np.where(system.positive, abs(moved), moved))
+
+
 def try_all(limits: Sequence[LimitSet], follow: Callable[[Starts], Ends]) -> None:
     waiting = [(trial, next(trial, None)) for trial in map(_trial, limits)]
     while asking := [(trial, starts) for trial, starts in waiting if starts is not None]:
@@ -67,6 +80,11 @@ def _trial(limit: LimitSet) -> Trial:
         elif back.mean() >= 0.5:
             limit.standing = Standing.attracts
     if limit.standing != Standing.attracts:
+        # The origin of a ratio-dependent model can have a wide basin, though it repels some of its neighbours.
+        if limit.is_point and not _is_saddle(limit) and limit.holds((yield _beside_visitor(limit))).all():
+            limit.standing, spectrum = Standing.attracts, limit.end.spectrum
+            if not limit.is_not_unstable():  # they depend on the side, as the field has no derivative there
+                spectrum.exponents[:] = spectrum.errors[:] = np.nan
         return
     box = widest(limit)
     while (box > least * limit.unit).any() and not limit.width.any():

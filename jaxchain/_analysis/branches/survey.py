@@ -97,7 +97,8 @@ class Survey:
 
     def _described(self, curve: Curve) -> Branch:
         chart, crossings = curve.chart, dict[float, Bifurcation]()
-        found = Crossings(curve).found()
+        # Where a branch meets a face, the face's own branch has the bifurcation.
+        found = [(s, v, value) for s, v, value in Crossings(curve).found() if (v[chart.populations] > 1e-7).all()]
         for s, v, value in found:
             if any(abs(s - other) < 1e-9 for other in crossings):  # the second of a complex pair
                 continue

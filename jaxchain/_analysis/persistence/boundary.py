@@ -70,8 +70,14 @@ def at_rest(landscapes: list[Landscape], rates: Rates, found: Census, s: Stabili
 
 
 def starts_on_faces(system: System, faces: np.ndarray, typical: np.ndarray, unstable: Starts | None) -> Starts:
-    """The system's cases are the parameter sets, each on all of these faces. `unstable` has equilibria of the sets."""
-    random, face = np.random.default_rng(0), np.arange(len(faces)).repeat(np.maximum(_STARTS * faces.sum(axis=1), 1))
+    """The system's cases are the parameter sets, each on all of these faces.
+
+    `unstable` has equilibria of the sets, unless the model is forced.
+    """
+    random, face = (
+        np.random.default_rng(0),
+        np.arange(len(faces)).repeat(np.maximum(_STARTS * faces.sum(axis=1), unstable is None)),
+    )
     shape, first = (len(face), system.n), np.append(True, np.diff(face) != 0)
     y = np.where(system.positive, 10 ** random.uniform(-1.5, 0.5, shape), random.uniform(-2, 2, shape))
     y = np.where(first[:, None], 1, y) * typical * faces[face]
@@ -79,6 +85,7 @@ def starts_on_faces(system: System, faces: np.ndarray, typical: np.ndarray, unst
     parts = [Starts(cases, np.zeros(len(cases)), np.resize(y, (len(cases), system.n)))]
     if unstable is not None:  # what surrounds an unstable equilibrium may have a small basin
         which, face = np.nonzero((((unstable.y != 0) | ~system.declared)[:, None] == faces).all(axis=2))
+        which, face = (indices[faces[face].any(axis=1)] for indices in (which, face))
         y = unstable.y[which]
         y = y + 0.01 * irregular(system.n) * np.where(system.positive, y, np.maximum(abs(y), typical))
         parts.append(Starts(unstable.case[which] * len(faces) + face, np.zeros(len(y)), y))
