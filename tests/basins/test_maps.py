@@ -144,7 +144,7 @@ def test_attractors_are_matched_along_a_parameter_and_vanish_at_the_folds():
     assert result.attractor_exists.values.T.tolist() == [(r < 0.3849).tolist(), (r > -0.3849).tolist()]
     assert (result.attractor_mean[:, 0] < -0.5).sum() == result.attractor_exists[:, 0].sum()
     divide = brentq(lambda x: 0.2 + x - x**3, -0.5, 0.5)
-    here = result.sel(r=0.2, method="nearest")
+    here = result.sortby("r").sel(r=0.2, method="nearest")
     assert here.label.values.tolist() == (x > divide).tolist()
     assert here.resilience.values == pytest.approx(abs(here.attractor_mean.values[:, 0] - divide), rel=0.005)
 
