@@ -105,8 +105,9 @@ class Delivery:
         arrays = {name: np.empty(array.shape, array.dtype) for name, array in outline.items()}
 
         def keep(units: np.ndarray, rows: Rows) -> None:
+            places = work.places(units) if work.places else units
             for name, array in arrays.items():
-                array[work.places(units) if work.places else units] = rows[name]
+                array[places] = rows[name]
 
         gather(keep)
         result = dataset(arrays)

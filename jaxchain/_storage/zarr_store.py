@@ -1,6 +1,7 @@
 """Results as Zarr folders, which can be written a block of members at a time."""
 
 import contextlib
+import glob
 import json
 import math
 import os
@@ -69,10 +70,10 @@ def writing(
     """
     target, zarr = writable_store(path), extra("zarr", "zarr", "a .zarr result")
     shape, sizes = [result.sizes[dim] for dim in dims], dict(zip(dims, block, strict=True))
-    for leftover in target.parent.glob(f"{SCRATCH}{target.name}.*"):  # of a run that was killed
+    for leftover in target.parent.glob(f"{SCRATCH}{glob.escape(target.name)}.*"):  # of a run that was killed
         shutil.rmtree(leftover, ignore_errors=True)
     try:
-        with tempfile.TemporaryDirectory(prefix=f"{SCRATCH}{target.name}.", dir=target.parent) as scratch:
+        with tempfile.TemporaryDirectory(prefix=f"{SCRATCH}{target.name}.", dir=target.parent, ignore_cleanup_errors=True) as scratch:
             new = Path(scratch, "new")
             others = [str(name) for name in result.coords if name not in result.dims]
             attributes = _plain(result.attrs) | ({"coordinates": " ".join(others)} if others else {})
@@ -85,6 +86,7 @@ def writing(
                     shape=variable.shape,
                     dtype=str if variable.dtype.kind in "OUT" else variable.dtype,
                     chunks=chunks if streamed else "auto" if variable.size else [1] * variable.ndim,
+                    fill_value=np.nan if variable.dtype.kind == "f" else None,  # for a chunk whose file is lost
                     dimension_names=variable.dims,
                     attributes=_plain(variable.attrs),
                 )
@@ -119,7 +121,9 @@ def open_store(path: Any) -> "xr.Dataset":
     import xarray as xr
 
     extra("zarr", "zarr", "a .zarr result")
-    result = xr.open_zarr(os.path.expanduser(path), chunks=None, consolidated=False, decode_timedelta=False)
+    # Format 2 has a codec that unpickles.
+    options: dict[str, Any] = {"zarr_format": 3, "consolidated": False, "decode_times": False, "decode_timedelta": False}
+    result = xr.open_zarr(os.path.expanduser(path), chunks=None, **options)
     for variable in result.variables.values():
         if "flag_values" in variable.attrs:
             variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], np.int8)

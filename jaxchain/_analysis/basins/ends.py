@@ -81,7 +81,8 @@ def follow(system: System, starts: Starts) -> Ends:
         for name, array in ends.flattened().items():
             array[chunk] = rows[name]
 
-    system.gather(job, np.arange(len(starts)), keep, system.setup.bytes_per_member, 1024, *vars(starts).values())
+    inputs = (system.lengths.slack, *vars(starts).values())
+    system.gather(job, np.arange(len(starts)), keep, system.setup.bytes_per_member, 1024, *inputs)
     return ends
 
 

@@ -32,7 +32,6 @@ def fates(atlas: Atlas, source: Source, report: Callable[[float], None] = lambda
     found = Fates(np.full(len(source), _OPEN, np.int32), np.zeros(len(source), np.int8))
     label, cases = found.label, len(atlas.system.p)
     count, steps, worthwhile = max(_SAMPLE // cases, _LEAST_SAMPLE), _STEPS, np.ones(cases, bool)
-
     slack = 1.0
 
     def keep(members: np.ndarray, numbers: np.ndarray, status: np.ndarray) -> None:

@@ -60,15 +60,8 @@ def _distinct(search: Search, roots: Roots) -> tuple[Roots, np.ndarray]:
         return roots, np.zeros(0, int)
     # Sorted along a line that no symmetry shares, equal roots are neighbours.
     even = np.where(search.angles, np.cos(roots.y + 1), np.arcsinh(roots.y / search.floor))
-    roots = roots[
-        np.lexsort(
-            [
-                even @ np.sqrt(np.arange(2, search.n + 2) + np.pi),
-                *(roots.y == 0).T * search.positive[:, None],
-                roots.case,
-            ]
-        )
-    ]
+    along, absent = even @ np.sqrt(np.arange(2, search.n + 2) + np.pi), (roots.y == 0) & search.positive
+    roots = roots[np.lexsort([along, *absent.T, roots.case])]
     gaps = abs(wrapped(np.diff(roots.y, axis=0), search.angles, np))
     apart = (gaps > _SAME * search.sizes(roots.y[1:])).any(axis=1) | (np.diff(roots.case) != 0)
     firsts, cluster = np.flatnonzero(np.append(True, apart)), np.cumsum(np.append(0, apart))
@@ -119,9 +112,8 @@ def _without_repeats(search: Search, roots: Roots, p: np.ndarray) -> tuple[Roots
                 continua[int(row)] = Continuum(dimension, members.points)
             else:
                 offsets = abs(wrapped(roots.y[others] - y, search.angles, np))
-                near = singular[others] & (
-                    offsets <= _SINGULAR**0.5 * np.where(search.positive, y, space.units(y))
-                ).all(1)
+                blur = _SINGULAR**0.5 * np.where(search.positive, y, space.units(y))
+                near = singular[others] & (offsets <= blur).all(axis=1)
                 near[near] = EquilibriumSet(space, y).join(roots.y[others[near]])
                 keep[others[near]] = False
                 roots.error[row] = np.maximum(roots.error[row], offsets[near].max(axis=0, initial=0))

@@ -1,5 +1,6 @@
 """Newton's method from many starts, on every face."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -83,15 +84,18 @@ class Search:
         best, residual, flat = np.empty((len(y), self.n + 1)), np.empty(len(y)), np.empty(y.shape, bool)
         program, kernel = self.compiled.programs[0], self.compiled.kernels[0]
 
-        def job(chunk: np.ndarray, worker: Worker) -> None:
-            batch = Batch.allocate(program, len(chunk))
+        def job(rows: np.ndarray, again: bool, chunk: np.ndarray, worker: Worker) -> None:
+            batch, rows = Batch.allocate(program, len(chunk)), rows[chunk]
             state, given = batch.state, batch.given
-            state["y"][:], state["residual"][:] = y[chunk], np.inf
-            given["p"][:], given["direction"][:], given["floor"][:] = p[case[chunk]], direction, self.floor
+            state["y"][:], state["shift"][:] = (best[rows, :-1], best[rows, -1]) if again else (y[rows], 0)
+            state["residual"][:], given["floor"][:] = np.inf, self.floor
+            given["p"][:], given["direction"][:] = p[case[rows]], direction
             worker.run(kernel, batch, np.arange(len(chunk)))
-            best[chunk], residual[chunk], flat[chunk] = state["best"], state["residual"], state["flat"]
+            best[rows], residual[rows], flat[rows] = state["best"], state["residual"], state["flat"]
 
-        run_chunks(job, len(y), 50 * self.n + 16 * p.shape[1], self.compiled.engine)
+        for again in (False, True):  # a start may have come near a root only at its last iteration
+            rows = np.flatnonzero((residual < _ROOT) & (residual > 1e-13)) if again else np.arange(len(y))
+            run_chunks(functools.partial(job, rows, again), len(rows), 50 * self.n + 16 * p.shape[1], self.compiled.engine)
         found = residual < _ROOT
         if flat[found].any():  # an equation that underflows to zero has no root there, unless it is zero everywhere
             _, group = np.unique(np.column_stack([case, y != 0]), axis=0, return_inverse=True)

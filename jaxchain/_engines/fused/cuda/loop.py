@@ -73,8 +73,8 @@ class _Builder:
         """
         out, let, do = self.out, self.let, self.do
         parts = [node for node in needed_by(self.body.results()) if node.op == "part"]
-        do("br label %ready\nready:\nbr label %step\nstep:")
-        do("%left = phi i32 [%budget, %ready], [%later, %latch]")
+        do("br label %step\nstep:")
+        do("%left = phi i32 [%budget, %begin], [%later, %latch]")
         self.find_member()
         compute_all(out, needed_by(parts), _ROOM)
         out.names = {node.index: out.names[node.index] for node in parts}
