@@ -3,8 +3,8 @@
 Agreement is with heyoka at tolerance 1e-15 over a long time, on every 17th start. jaxchain runs with its defaults
 but no search for resilience, and finds, tries and describes the attractors itself. The peers are told the
 attractors, and give each start the nearest one at the end. Each gets the horizon and tolerance that are quickest
-among those that agree as often. pyBasin is timed on every 17th start, which suits it better than one large batch.
-It needs Python 3.12, and is left out where it is not installed.
+among those that agree as often. pyBasin is timed on every 17th start, and all but the fixed cost of a call is scaled
+up. It needs Python 3.12, and is left out where it is not installed.
 """
 
 import argparse
@@ -179,12 +179,17 @@ def compare(case, side, rounds):
         "heyoka": ("t = {:.0f}, {:.0e}, batches of {}".format(*setting, width), by_heyoka(*setting, width)),
     }
     if importlib.util.find_spec("pybasin"):
-        near = setting[0] * np.array([1, 1.2])
-        setting = cheapest(lambda *s: with_pybasin(case, *s, attractors), agrees, near, tolerances[1:], some)
+        settings = ((setting[0], tolerance) for tolerance in tolerances[1:])  # the horizon is the model's need
+        setting = next(s for s in settings if agrees(with_pybasin(case, *s, attractors)))
         contenders["pyBasin"] = ("t = {:.0f}, {:.0e}".format(*setting), with_pybasin(case, *setting, attractors))
-    shares = [(run, some if name == "pyBasin" else starts) for name, (_, run) in contenders.items()]
-    times = [[seconds(run, part) * len(starts) / len(part) for run, part in shares] for _ in range(rounds + 1)]
-    times = np.array(times)[1:]
+
+    def timed(name, run):
+        if name != "pyBasin":
+            return seconds(run, starts)
+        fixed = seconds(run, some[:16])
+        return fixed + (seconds(run, some) - fixed) * len(starts) / len(some)
+
+    times = np.array([[timed(name, run) for name, (_, run) in contenders.items()] for _ in range(rounds + 1)])[1:]
     for (name, (setting, _)), own in zip(contenders.items(), times.T, strict=True):
         ratios = own / times[:, 0]
         spread = f"{np.median(ratios):.2f} ({ratios.min():.2f}–{ratios.max():.2f})"
