@@ -1,9 +1,11 @@
 """How time and memory grow with the members, and how time falls with a second core or Dask worker."""
 
+import contextlib
 import sys
 import tempfile
 import time
 
+import dask
 import numpy as np
 from cold_start import MAP, measure
 from distributed import Client, LocalCluster
@@ -36,9 +38,12 @@ def basin_map(side, **options):
     return lambda: jc.basins("competing_prey_bistable", vary={"x": axis, "y": axis}, progress=False, **options)
 
 
-def cluster(workers):
+def on_dask():
+    """The schedulers, the client and the idle workers all share the two cores, so Dask's own profiler is off."""
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    return LocalCluster(n_workers=workers, threads_per_worker=1, **local)
+    with dask.config.set({"distributed.worker.profile.enabled": False}), contextlib.ExitStack() as stack:
+        clusters = [stack.enter_context(LocalCluster(n_workers=n, threads_per_worker=1, **local)) for n in (1, 2)]
+        return ratio(*(simulation(262_144, client=stack.enter_context(Client(cluster))) for cluster in clusters))
 
 
 def main():
@@ -50,9 +55,7 @@ def main():
     print(f"| a basin map of 1620² | 512² | {ratio(basin_map(1620), basin_map(512), 3)} |")
     print(f"| 65,536 final states on one core | two | {ratio(simulation(65_536, threads=1), simulation(65_536))} |")
     print(f"| a diagram of 4,000 values on one core | two | {ratio(diagram(threads=1), diagram(), 3)} |")
-    with cluster(1) as one, cluster(2) as two, Client(one) as first, Client(two) as second:
-        found = ratio(simulation(262_144, client=first), simulation(262_144, client=second), 3)
-    print(f"| 262,144 final states on one Dask worker | two | {found} |")
+    print(f"| 262,144 final states on one Dask worker | two | {on_dask()} |")
 
 
 if __name__ == "__main__":

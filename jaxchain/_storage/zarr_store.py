@@ -73,7 +73,9 @@ def writing(
     for leftover in target.parent.glob(f"{SCRATCH}{glob.escape(target.name)}.*"):  # of a run that was killed
         shutil.rmtree(leftover, ignore_errors=True)
     try:
-        with tempfile.TemporaryDirectory(prefix=f"{SCRATCH}{target.name}.", dir=target.parent, ignore_cleanup_errors=True) as scratch:
+        with tempfile.TemporaryDirectory(
+            prefix=f"{SCRATCH}{target.name}.", dir=target.parent, ignore_cleanup_errors=True
+        ) as scratch:
             new = Path(scratch, "new")
             others = [str(name) for name in result.coords if name not in result.dims]
             attributes = _plain(result.attrs) | ({"coordinates": " ".join(others)} if others else {})
@@ -122,7 +124,12 @@ def open_store(path: Any) -> "xr.Dataset":
 
     extra("zarr", "zarr", "a .zarr result")
     # Format 2 has a codec that unpickles.
-    options: dict[str, Any] = {"zarr_format": 3, "consolidated": False, "decode_times": False, "decode_timedelta": False}
+    options: dict[str, Any] = {
+        "zarr_format": 3,
+        "consolidated": False,
+        "decode_times": False,
+        "decode_timedelta": False,
+    }
     result = xr.open_zarr(os.path.expanduser(path), chunks=None, **options)
     for variable in result.variables.values():
         if "flag_values" in variable.attrs:

@@ -95,7 +95,9 @@ class Search:
 
         for again in (False, True):  # a start may have come near a root only at its last iteration
             rows = np.flatnonzero((residual < _ROOT) & (residual > 1e-13)) if again else np.arange(len(y))
-            run_chunks(functools.partial(job, rows, again), len(rows), 50 * self.n + 16 * p.shape[1], self.compiled.engine)
+            run_chunks(
+                functools.partial(job, rows, again), len(rows), 50 * self.n + 16 * p.shape[1], self.compiled.engine
+            )
         found = residual < _ROOT
         if flat[found].any():  # an equation that underflows to zero has no root there, unless it is zero everywhere
             _, group = np.unique(np.column_stack([case, y != 0]), axis=0, return_inverse=True)
