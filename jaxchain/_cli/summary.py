@@ -38,16 +38,16 @@ def _summarise(result: "xr.Dataset") -> dict[str, Any]:
         "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
         "status": _counted(status),
     }
-    if "label" in result:
+    if "label" in result.data_vars:
         return summary | summarise_basins(result)
-    if "regime" in result:
+    if "regime" in result.data_vars:
         index, kinds = outcomes(result)
         summary["regime"] = _counted(result["regime"])
         summary |= _outcomes(result, [outcome_name(*kind) for kind in kinds], index.ravel())
     elif result.attrs["analysis"] in TABLES and status.size > 1:
         names, index = np.unique(member_outcomes(result), return_inverse=True)
         summary |= _outcomes(result, names.tolist(), index)
-    if status.size == 1 and "final" in result:
+    if status.size == 1 and "final" in result.data_vars:
         summary["member"] = _member(result)
     return summary
 

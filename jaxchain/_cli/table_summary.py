@@ -31,7 +31,7 @@ def summarise_table(result: "xr.Dataset") -> dict[str, Any]:
         summary["special"] = [row for row in summary["steps"] if row["bifurcation"]]
         summary["special"].sort(key=lambda row: list(row.values())[2])
     if result["status"].size == 1:
-        single = {name: result[name] for name in _SINGLE if name in result}
+        single = {name: result[name] for name in _SINGLE if name in result.data_vars}
         summary |= {name: named(v)[0] if "flag_values" in v.attrs else v.item() for name, v in single.items()}
     return summary
 

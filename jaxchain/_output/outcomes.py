@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 def member_outcomes(result: "xr.Dataset", flag: str = "stable") -> np.ndarray:
     """The verdict, or which equilibria have this flag. They are named by the species that they have."""
-    if "verdict" in result:
+    if "verdict" in result.data_vars:
         return in_words(named(result["verdict"]))
     result = result.transpose(*ensemble_dims(result), "equilibrium", ...)
     states, count = np.array(state_names(result)), result.sizes["equilibrium"]
     populations = np.isin(states, listed(result, "positive"))
     present = (result["point"].values > 0).reshape(result["status"].size, count, len(states)).any(axis=0) & populations
-    faces = [" + ".join(states[row]) or "no species" for row in present]
+    faces = [" + ".join(states[row]) or "all absent" for row in present]
     patterns, index = np.unique(result[flag].values.reshape(result["status"].size, count), axis=0, return_inverse=True)
     word = "stable" if flag == "stable" else "found"
 

@@ -29,7 +29,7 @@ def digest(*arrays: Any) -> str:
 
 
 class Checkpoint:
-    """`request` says what is computed, as JSON. A list of numbers in it need only agree to rounding."""
+    """`request` says what is computed, as JSON. A list in it holds computed numbers, which may differ by rounding."""
 
     def __init__(self, folder: str | os.PathLike[str], request: Mapping[str, Any]) -> None:
         if not isinstance(folder, str | os.PathLike):
@@ -45,7 +45,11 @@ class Checkpoint:
         if is_new:
             with replacing(self.folder / _MANIFEST) as scratch:
                 scratch.write_text(json.dumps({"checkpoint_format": FORMAT, "request": wanted}, indent=1), "utf-8")
-        elif differences := _differences(self._stored_request(), wanted):
+            return
+        stored = self._stored_request()
+        # Computed numbers follow from the rest, so they are news only if all else is the same.
+        derived = {key: None for key, value in wanted.items() if isinstance(value, list)}
+        if differences := _differences(stored | derived, wanted | derived) or _differences(stored, wanted):
             raise InputError(
                 f"the checkpoint in {self.folder} is of another run: {'; '.join(differences[:5])}. "
                 "Choose another folder, or delete that one"

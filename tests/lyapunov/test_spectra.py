@@ -215,3 +215,11 @@ def test_nearby_starts_separate_at_the_leading_rate():
         0.015,
         0.005,
     ]
+
+
+def test_two_populations_that_sink_out_of_range_together():
+    def rhs(t, y, p):
+        return y[0] * ((y[0] - 0.2) * (1 - y[0]) - y[1]), y[1] * (y[0] - 0.42)
+
+    result = jc.lyapunov(jc.Model(rhs, {"x": 1.0, "y": 0.2}, positive=True), vary={"x": np.linspace(0.1, 1.5, 5)})
+    assert result.exponents.values == pytest.approx(np.tile([-0.2, -0.42], (5, 1)))

@@ -153,3 +153,9 @@ def test_strobe_follows_each_members_period(engine):
 def test_strobe_at_an_interval():
     result = jc.scan(HOPF.with_values(x=1), transient=0, record=10.2, strobe=0.5)
     np.testing.assert_allclose(finite(result.points.sel(state="x")), np.cos(0.5 * np.arange(1, 21)), atol=1e-8)
+
+
+def test_parameters_may_be_called_like_variables_that_the_result_lacks():
+    model = jc.Model(lambda t, y, p: p["point"] - p["divergence"] * y, {"x": 0.0}, {"point": 1.0, "divergence": 1.0})
+    result = jc.scan(model, vary={"point": [2, 4], "divergence": [1, 2]})
+    assert result.maxima.values.ravel() == pytest.approx([2, 1, 4, 2])

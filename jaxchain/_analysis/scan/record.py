@@ -145,8 +145,9 @@ class Record:
 
 def without_padding(result: "xr.Dataset") -> "xr.Dataset":
     """Cut the peaks and points that no member has."""
-    for dim in {"peak", "point"} & set(result.dims):
-        own = [name for name, variable in result.data_vars.items() if dim in variable.dims]
+    for dim, own in (("peak", ["maxima", "minima"]), ("point", ["points"])):
+        if own[0] not in result.data_vars:
+            continue
         used = max(np.isfinite(result[name].values).reshape(-1, result.sizes[dim]).any(axis=0).sum() for name in own)
         result = result.isel({dim: slice(max(used, 1))})
         result = result.assign({name: result[name].copy(data=np.ascontiguousarray(result[name])) for name in own})
@@ -154,7 +155,7 @@ def without_padding(result: "xr.Dataset") -> "xr.Dataset":
 
 
 def warn_of_truncation(result: "xr.Dataset") -> None:
-    if "truncated" in result and (count := np.count_nonzero(result["truncated"])):
+    if "truncated" in result.data_vars and (count := np.count_nonzero(result["truncated"])):
         warn(
             f"{count:,} of {result['truncated'].size:,} members have more peaks than max_peaks = "
             f"{result.attrs['max_peaks']}: the last ones are kept, and `truncated` marks these members"

@@ -144,7 +144,7 @@ def spectrum_variables(s: Spectrum, tangents: Tangents) -> dict[str, Variable]:
 
 
 def warn_of_sums(result: "xr.Dataset") -> None:
-    if "divergence" in result:
+    if "divergence" in result.data_vars:
         exponents, errors, divergence = (result[name].values for name in ("exponents", "exponents_error", "divergence"))
         allowed = 0.01 * abs(exponents).sum(axis=-1) + errors[..., 0]
         if count := np.count_nonzero(abs(exponents.sum(axis=-1) - divergence) > allowed):

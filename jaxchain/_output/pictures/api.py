@@ -65,7 +65,7 @@ def _of_algebra(result: "xr.Dataset", kind: str | None, states: States) -> Pictu
     axes = spanning(result)
     kind = choose_algebra_kind(kind, analysis_of(result), [axis.label for axis in axes])
     names = choose_states(states, state_names(result), kind)
-    if "point" in result:
+    if "point" in result.data_vars:
         result = with_axes_back(result, "equilibrium", lambda name: name != "status")
     if kind == "branches":
         return equilibria.branch_diagram(result, names)
