@@ -146,6 +146,7 @@ def test_the_origin_of_a_ratio_dependent_model_attracts_a_sector():
     assert result.attractor_mean.values == pytest.approx(np.array([[0.36, 0.24], [0, 0]]))
     dies = jc.simulate(model, 500, vary=x).final.values[:, 0] < 1e-9
     assert result.label.values.tolist() == dies.tolist() and 0 < dies.sum() < 30
+    assert jc.scan(model, vary=x).extinct.all("state").values.tolist() == dies.tolist()
 
 
 def test_starts_without_a_species():

@@ -46,6 +46,8 @@ class RestFinder:
             again = ~settled[rows] & (fewer != dying[rows]).any(axis=1)
             dying[rows] = fewer
             rows = rows[again]
+        # Where two populations vanish in a ratio-dependent model, one can seem to rest in proportion to the other.
+        point[positive & (point < np.finfo(self.scales.field.dtype).tiny ** (1 / 3) * w.top)] = 0
         return Rest(settled, wrapped(point, self.scales.angles, np))
 
     def damping(self, w: Window) -> np.ndarray:
