@@ -29,10 +29,6 @@ class Starts(Rows):
     def cases(self, members: np.ndarray) -> np.ndarray:
         return self.case[members]
 
-    @classmethod
-    def joined(cls, parts: list["Starts"]) -> "Starts":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("case", "t", "y")))
-
 
 class Source(Protocol):
     """Starts that need not all be in memory."""

@@ -34,10 +34,6 @@ class Roots(Rows):
     def __len__(self) -> int:
         return len(self.case)
 
-    @classmethod
-    def joined(cls, parts: list["Roots"]) -> "Roots":
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
-
 
 class Search:
     def __init__(self, model: Model, settings: Settings, box: Box | None = None) -> None:

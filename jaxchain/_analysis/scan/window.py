@@ -19,6 +19,10 @@ class Rows:
         for name, value in vars(self).items():
             value[rows] = getattr(other, name)
 
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])})
+
     def flattened(self) -> dict[str, np.ndarray]:
         """Its arrays themselves, and those of the rows that it holds."""
         found: dict[str, np.ndarray] = {}
