@@ -1,3 +1,6 @@
+import os
+import tempfile
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +14,14 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """One cache of kernels for all workers of this run, and never the user's own."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="jaxchain-cache-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAXCHAIN_CACHE"] = folder.name
 
 
 @pytest.fixture(params=["fused", "diffrax"])

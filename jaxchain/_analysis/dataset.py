@@ -1,10 +1,11 @@
 """Results as xarray datasets, with the record of what repeats the run."""
 
+import functools
+import importlib.metadata
 import json
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
-import diffrax
 import jax
 import llvmlite
 import numpy as np
@@ -19,6 +20,8 @@ from .._version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_version_of = functools.cache(importlib.metadata.version)
 
 # A variable's own dimensions, its values with the members along one first axis, and its attributes.
 Variable = tuple[tuple[str, ...], np.ndarray, Mapping[str, Any]]
@@ -89,7 +92,7 @@ def provenance(
     """Attributes that netCDF can hold: text and numbers, with anything nested as JSON."""
     accuracy, period = settings.accuracy, model.period
     solving = {
-        "solver": type(settings.solver).__name__,
+        "solver": compiled.solver.name,
         "rtol": accuracy.rtol,
         "atol": "auto" if accuracy.atol is None else accuracy.atol,
         "max_steps": accuracy.max_steps or "auto",
@@ -113,7 +116,8 @@ def provenance(
         "fallback_reason": compiled.fallback_reason or None,
         "device": compiled.engine.device,
         "jaxchain_version": __version__,
-        **{f"{package.__name__}_version": package.__version__ for package in (jax, diffrax, llvmlite, np)},
+        **{f"{package.__name__}_version": package.__version__ for package in (jax, llvmlite, np)},
+        "diffrax_version": _version_of("diffrax"),
     }
     return {
         name: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | tuple | list) else value

@@ -11,7 +11,7 @@ from .._engines import self_check
 from .._engines.base import Unsupported, described
 from .._engines.fused.cuda.assembler import find_ptxas, resources
 from .._engines.fused.cuda.loop import ARCHITECTURES, gpu_kernel_ir, gpu_target, to_ptx
-from .._engines.fused.stepper import TableauStepper
+from .._engines.fused.stepper import fused_stepper
 from .._errors import InputError, JaxchainWarning
 from .._model.field import Field
 from .._model.model import Model
@@ -71,7 +71,7 @@ def examine(model: Model | None, target: str | None, solver: Any, dtype: str, de
     if target is not None and field is not None:
         gpu = gpu_target(int(target[3:]))
         try:
-            built = programs(field, TableauStepper(settings.solver))
+            built = programs(field, fused_stepper(settings.solver, settings.dtype))
             kernels = {name: to_ptx(gpu_kernel_ir(program, gpu), gpu) for name, program in built.items()}
         except Unsupported as error:
             raise InputError(f"there is no kernel to assemble, as the fused engine cannot run this: {error}") from None

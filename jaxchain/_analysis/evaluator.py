@@ -1,6 +1,7 @@
 """Functions at chosen points, through an engine."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ class Function:
     program: Program  # of one iteration
     kernel: Kernel
     worker: Worker
+    fixed: Mapping[str, Any] = field(default_factory=dict)  # givens of every call
 
     def at(self, count: int, **given: Any) -> dict[str, np.ndarray]:
         """Each given has `count` rows, or is the same for all."""
         batch = Batch.allocate(self.program, count)
         with np.errstate(over="ignore"):
-            for name, values in given.items():
+            for name, values in {**self.fixed, **given}.items():
                 batch.given[name][:] = values
         self.worker.run(self.kernel, batch, np.arange(count))
         return batch.state

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._model.loading import as_model
 from .._model.model import Model
-from .._runner.ensemble import make_ensemble
+from .._runner.ensemble import Members, make_ensemble
 from .._runner.settings import make_settings
 from .delivery import Delivery
 from .scan.record import Keeping
@@ -26,8 +26,9 @@ def lyapunov(
     record: float | None = None,
     *,
     exponents: int | None = None,
+    max_cycles: int | None = None,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     solver: Any = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -50,6 +51,7 @@ def lyapunov(
         record: Time to average over. By default the stretch that decided the regime; in chaos, the errors
             fall like one over its square root.
         exponents: How many leading exponents. By default all.
+        max_cycles: As for `scan`.
 
     The other keywords are those of `simulate`, but `rtol` is 1e-7 by default.
 
@@ -61,7 +63,7 @@ def lyapunov(
     model = as_model(model)
     ensemble = make_ensemble(model, vary, members)
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress, _RTOL)
-    lengths = make_lengths(transient, record, settings, loosen=rtol is None)
+    lengths = make_lengths(transient, record, settings, loosen=rtol is None, max_cycles=max_cycles)
     field = model._field(settings.dtype)
     tangents = spectrum_tangents(field, exponents, "exponents")
     delivery = Delivery(progress, checkpoint, client, store)

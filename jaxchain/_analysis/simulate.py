@@ -1,5 +1,6 @@
 """`simulate`: final states and sampled trajectories."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -8,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._categories import Status
+from .._engines.choice import runs_on_the_cpu
+from .._engines.fused.suitability import suits_taylor
+from .._engines.solvers import TAYLOR, Solver
 from .._errors import InputError, positive_number, whole_number
+from .._model.equations import Equations
 from .._model.field import Field
 from .._model.loading import as_model
 from .._model.model import Model
@@ -19,8 +24,9 @@ from .._program.observers.samples import Samples
 from .._program.start import aim, begin, position
 from .._program.trajectory import trajectory_program
 from .._runner.chunks import Worker
-from .._runner.ensemble import make_ensemble, with_axes
-from .._runner.settings import make_settings
+from .._runner.ensemble import Members, make_ensemble, with_axes
+from .._runner.settings import Settings, make_settings
+from .._storage.checkpoint import recorded
 from .dataset import Variable, described, provenance, status_variable, with_advice
 from .delivery import Delivery, Work
 from .starts import nearby_axis
@@ -35,7 +41,7 @@ def simulate(
     samples: Any = None,
     *,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     nearby: float | None = None,
     solver: Any = None,
     rtol: float | None = None,
@@ -59,10 +65,12 @@ def simulate(
         samples: A number of evenly spaced times from 0 to `t_end`, or an array of rising times, at which to
             keep the solution. Sampling does not change the steps that are taken.
         vary: Values of parameters and initial values. Their outer product runs, with a dimension for each.
-        members: Columns of equal length. Each row runs, along the dimension `member`.
+        members: Columns of equal length, or the path of a `.csv` or `.xlsx` table. Each row runs, along the
+            dimension `member`.
         nearby: Also run from starts that are this much higher and lower in every state that is not varied,
             along the dimension `start`. With `samples`, the result has their `separation` from the first.
-        solver: A diffrax solver or its name. By default Dopri8, and Tsit5 in float32.
+        solver: A diffrax solver or its name, or `"Taylor"`. By default Dopri8, and Tsit5 in float32; but
+            `simulate` takes Taylor steps on a CPU if the model is small and smooth.
         rtol: The relative error allowed in a step. By default 1e-9, and 1e-5 in float32.
         atol: The absolute error allowed in a step, in states that are not populations. By default
             `rtol/1000` times the state's initial size, if that is below 1.
@@ -90,11 +98,13 @@ def simulate(
     field = model._field(settings.dtype)
     size, n, real, accuracy = ensemble.size, field.n_states, field.dtype, settings.accuracy
     count = 0 if samples is None else len(samples) if np.ndim(samples) else whole_number("samples", samples, 2)
-    each = (count + 1) * n * real.itemsize + 16
+    each = (count + 1) * (n + len(getattr(model.rhs, "auxiliary", ()))) * real.itemsize + 16
     delivery = Delivery(progress, checkpoint, client, store)
     delivery.require_room(size * each, "ask for fewer members or samples", streams=nearby is None)
     times = None if samples is None else _sample_times(samples, t_end)
 
+    if solver is None and _takes_taylor_steps(field, settings, checkpoint):
+        settings = dataclasses.replace(settings, solver=Solver(TAYLOR, stand_in=settings.solver))
     observer = Observer() if times is None else Samples(field)
     compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
     tables = {} if times is None else {"times": np.append(times, np.inf)}
@@ -106,17 +116,27 @@ def simulate(
         aim(batch, field, running, t_end, accuracy.max_dt)
         worker.report(len(chunk) - len(running))
         worker.run(compiled.kernels[0], batch, running, share=1)
-        return _variables(batch, field)
+        return _variables(batch, model, field, times)
 
     attrs = provenance("simulate", model, settings, compiled, t_end=t_end, nearby=nearby)
-    blank = _variables(Batch.allocate(compiled.programs[0], 0, {"samples": count}, tables), field)
+    empty = Batch.allocate(compiled.programs[0], 0, {"samples": count}, tables)
+    blank = _variables(empty, model, field, times)
     work = Work(job, blank, compiled.engine, each + 100 * n + 8 * field.n_params, size)
     coords = {} if times is None else {"time": times}
+    if isinstance(model.rhs, Equations) and model.rhs.auxiliary:
+        coords["aux"] = np.array(list(model.rhs.auxiliary), object)
     finish = functools.partial(_with_separation, np.array(field.angles)) if nearby and count else None
     return with_advice(delivery.run(work, ensemble, coords, attrs, finish, streams=nearby is None))
 
 
-def _variables(batch: Batch, field: Field) -> dict[str, Variable]:
+def _takes_taylor_steps(field: Field, settings: Settings, checkpoint: Any) -> bool:
+    """A checkpoint goes on with the solver that it began with. On a GPU, a series would not fit the registers."""
+    if settings.engine != "diffrax" and (earlier := recorded(checkpoint, "solver")):
+        return earlier == TAYLOR
+    return runs_on_the_cpu(settings.engine, settings.devices) and suits_taylor(field)
+
+
+def _variables(batch: Batch, model: Model, field: Field, times: np.ndarray | None) -> dict[str, Variable]:
     state = batch.state
     final = np.where(state["status"][:, None] == Status.ok, position(batch, field), np.nan).astype(field.dtype)
     variables = {
@@ -127,7 +147,18 @@ def _variables(batch: Batch, field: Field) -> dict[str, Variable]:
     }
     if "samples" in batch.outputs:
         variables["trajectory"] = described(batch.outputs["samples"], "sampled solution", "time", "state")
-    return variables
+    return variables | _auxiliary(batch, model, times, final)
+
+
+def _auxiliary(batch: Batch, model: Model, times: np.ndarray | None, final: np.ndarray) -> dict[str, Variable]:
+    """The `aux` quantities of an XPPAUT file."""
+    if not isinstance(model.rhs, Equations) or not model.rhs.auxiliary:
+        return {}
+    at, p = model.rhs.auxiliary_values, dict(zip(model.params, batch.given["p"].T[:, :, None], strict=True))
+    found = {"aux_final": described(at(batch.state["t"][:, None], final[:, None], p)[:, 0], "at the end time", "aux")}
+    if times is not None:
+        found["aux_trajectory"] = described(at(times, batch.outputs["samples"], p), "at each sample", "time", "aux")
+    return found
 
 
 def _with_separation(angles: np.ndarray, result: "xr.Dataset") -> "xr.Dataset":

@@ -17,10 +17,9 @@ Seed = Annotated[int, option(help="Fixes the points.")]
 
 _RUNNING = {name: o.SOLVER_OPTIONS[name] for name in ("engine", "threads", "progress")}
 _SOLVING = {name: value for name, value in o.SOLVER_OPTIONS.items() if name != "dtype"}
-_VARY = {"vary": (o.Vary, None)}
 
 
-@o.sharing({**_VARY, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_RUNNING})
+@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_RUNNING})
 def equilibria(given: o.Given, box: Box = None) -> None:
     """Find all equilibria, with their eigenvalues and type; with --vary, map their stability."""
     from .job import Job
@@ -62,7 +61,7 @@ def branches(
     job.run("branches", parameter=name, span=span, box=job.box(box))
 
 
-@o.sharing({**_VARY, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_SOLVING})
+@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_SOLVING})
 def persistence(given: o.Given) -> None:
     """Decide whether all species persist, from their invasion rates on the boundary's equilibria and cycles."""
     from .job import Job

@@ -10,7 +10,7 @@ from .options import option
 @o.ensemble_command
 def simulate(
     given: o.Given,
-    t_end: Annotated[float, option(help="The end time.")],
+    t_end: Annotated[float | None, option(help="The end time; for an .ode file, its own by default.")] = None,
     samples: Annotated[int | None, option(help="Keep the solution at this many evenly spaced times.")] = None,
     nearby: Annotated[float | None, option(help="Also start this much higher and lower, to show sensitivity.")] = None,
 ) -> None:
@@ -18,7 +18,9 @@ def simulate(
     from .job import Job
 
     job = Job(given)
-    kind = given["kind"]
+    kind, t_end = given["kind"], job.model._duration if t_end is None else t_end
+    if t_end is None:
+        raise InputError("the end time is missing: add --t-end TIME")
     if (
         samples is None
         and given["plot"]
@@ -44,6 +46,7 @@ def scan(
     max_peaks: Annotated[int | None, option(help="The most peaks or points to keep of each state.")] = None,
     lyapunov: Annotated[bool, option("--lyapunov", help="Also measure the Lyapunov exponents, and draw them.")] = False,
     exponents: o.Exponents = None,
+    max_cycles: o.MaxCycles = None,
 ) -> None:
     """Find where a model settles, for a bifurcation diagram: peaks, regime, period and extinct species."""
     from . import values
@@ -64,6 +67,7 @@ def scan(
         direction=direction,
         strobe=strobe and (strobe == "period" or values.value_of("--strobe", strobe)),
         max_peaks=max_peaks,
+        max_cycles=max_cycles,
         lyapunov=lyapunov if exponents is None else exponents,
     )
 
@@ -74,11 +78,14 @@ def lyapunov(
     transient: o.Transient = None,
     record: Annotated[float | None, option(help="Time to average over; longer gives smaller errors.")] = None,
     exponents: o.Exponents = None,
+    max_cycles: o.MaxCycles = None,
 ) -> None:
     """Measure Lyapunov exponents with their errors; over two axes, chart the regimes."""
     from .job import Job
 
-    Job(given).run("lyapunov", ["exponents"], transient=transient, record=record, exponents=exponents)
+    Job(given).run(
+        "lyapunov", ["exponents"], transient=transient, record=record, exponents=exponents, max_cycles=max_cycles
+    )
 
 
 @o.ensemble_command

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._output.attractors import REASONS, attractor_names, case_dims, percent
 from .._output.reading import label_of, state_names
-from .spelling import plain, spelled, with_error
+from .._output.spelling import plain, spelled, with_error
 
 if TYPE_CHECKING:
     import xarray as xr

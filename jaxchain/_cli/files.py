@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._errors import InputError, unknown, whole_number
+from .._errors import unknown
 from .._model.catalogue import builtin_description, builtin_names, builtin_text
 from . import options as o
 from .options import option
@@ -39,7 +39,8 @@ def plot(
     state: o.States = None,
     select: Annotated[list[str] | None, option(metavar="NAME=VALUE", help="Keep one value of a dimension.")] = None,
     over: Annotated[str | None, option(metavar="FILE", help="A saved scan to draw branches over.")] = None,
-    dpi: Annotated[int, option(help="Dots to the inch; 300 by default.")] = 300,
+    dpi: o.Dpi = 300,
+    draft: o.Draft = False,
     json_: o.Json = False,
 ) -> None:
     """Draw a saved result."""
@@ -48,11 +49,9 @@ def plot(
     from .._storage.atomic import writable
     from .job import draw
 
-    if whole_number("--dpi", dpi, 30) > 2400:
-        raise InputError(f"--dpi must be at most 2400, not {dpi}")
     result = _selected(load(file), select or [])
     paths = [writable(path, PICTURE_SUFFIXES) for path in output or [str(Path(file).with_suffix(".png"))]]
-    draw(result, paths, kind, state, dpi, load(over) if over else None)
+    draw(result, paths, {"kind": kind, "state": state, "dpi": dpi, "draft": draft}, load(over) if over else None)
     print(json.dumps({"files": list(map(str, paths))}) if json_ else "\n".join(f"wrote {path}" for path in paths))
 
 

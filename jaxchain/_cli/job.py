@@ -10,6 +10,7 @@ from typing import Any
 import jaxchain
 
 from .._errors import InputError, extra
+from .._model.member_table import read_members
 from .._output.files import writable_result
 from .._output.pictures.kinds import (
     PICTURE_SUFFIXES,
@@ -31,12 +32,16 @@ class Job:
         self.given = given
         self.pictures = [writable(path, PICTURE_SUFFIXES) for path in given.get("plot") or ()]
         changes = values.numbers("--set", given["set_"] or ())
-        self.model = jaxchain.load_model(given["model"]).with_values(**changes)
+        self.model = values.model(given).with_values(**changes)
         self.vary = values.axes(self.model, given.get("vary") or [])
-        self.size = math.prod(map(len, self.vary.values()))
+        self.members = given.get("members") and read_members(given["members"], self.model.params | self.model.states)
+        self.sizes = {name: len(points) for name, points in self.vary.items()}
+        self.sizes |= {"member": len(next(iter(self.members.values())))} if self.members else {}
+        self.size = math.prod(self.sizes.values())
         self.over: Any = None  # a result to draw this one over
-        if both := [name for name in self.vary if name in changes]:
-            raise InputError(f"{both[0]!r} is in both --set and --vary")
+        for option, names in (("--vary", self.vary), ("--members", self.members or ())):
+            if both := [name for name in names if name in changes]:
+                raise InputError(f"{both[0]!r} is in both --set and {option}")
 
     def box(self, texts: list[str] | None) -> dict[str, tuple[float, float]] | None:
         return values.box(self.model, texts) if texts else None
@@ -48,7 +53,7 @@ class Job:
         if self.pictures:
             choose_states(given["state"], list(self.model.states), self._kind(analysis, variables, overlaid))
         keywords |= {name: given[name] for name in SOLVER_OPTIONS if name in given}
-        keywords |= {"vary": self.vary} if "vary" in given else {}
+        keywords |= {"vary": self.vary, "members": self.members or None} if "vary" in given else {}
         started = time.perf_counter()
         store = None
         if "checkpoint" in given:  # an ensemble, which can stream
@@ -60,20 +65,20 @@ class Job:
         for path in outputs:  # before the pictures, so that a failure there loses nothing
             if path != store:
                 jaxchain.save(result, path)
-        draw(result, self.pictures, given.get("kind"), given.get("state"), over=self.over)
+        draw(result, self.pictures, given, self.over)
         files = [str(path) for path in outputs + self.pictures]
         report(result, {"seconds": round(seconds, 3), "files": files}, as_json=given["json_"])
 
     def _kind(self, analysis: str, variables: Sequence[str], overlaid: bool) -> str:
         kind, states = self.given["kind"], self.model.states
-        axes = [name for name, points in self.vary.items() if len(points) > 1]
+        axes = [name for name, size in self.sizes.items() if size > 1]
         if self.over is not None:
             return choose_kind(kind, "scan", ["the parameter"], [], False)
         if analysis in TABLES:
             return choose_algebra_kind(kind, analysis, axes)
         if analysis == "basins":
             starts = [name for name in axes if name in states] if states.keys() & self.vary else ["member"]
-            return choose_basin_kind(kind, [name for name in axes if name not in states], starts)
+            return choose_basin_kind(kind, [name for name in axes if name in self.model.params], starts)
         return choose_kind(kind, analysis, axes, variables, overlaid)
 
 
@@ -96,11 +101,11 @@ def _connected(scheduler: str | None) -> Iterator[dict[str, Any]]:
         yield {"client": client}
 
 
-def draw(
-    result: Any, paths: list[Path], kind: str | None, states: list[str] | None, dpi: int = 300, over: Any = None
-) -> None:
+def draw(result: Any, paths: list[Path], given: dict[str, Any], over: Any) -> None:
     if paths:
-        figure = jaxchain.plot(result, kind, states=states, over=over)
+        figure: Any = jaxchain.plot(result, given["kind"], states=given["state"], over=over)
+        figure.is_draft = given["draft"]
         for path in paths:
             with replacing(path) as scratch:
-                figure.savefig(scratch, dpi=dpi)
+                figure.savefig(scratch, dpi=given["dpi"])
+            figure.set_layout_engine(None)  # once is enough

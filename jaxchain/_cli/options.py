@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -12,7 +13,9 @@ def option(*flags: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
 
 
-Model = Annotated[str, typer.Argument(help="A built-in name, a .toml file, or file.py:name.", show_default=False)]
+Model = Annotated[
+    str, typer.Argument(help="A built-in name, a .toml or .ode file, or file.py:name.", show_default=False)
+]
 Vary = Annotated[
     list[str] | None,
     option(
@@ -23,6 +26,11 @@ Vary = Annotated[
     ),
 ]
 Set = Annotated[list[str] | None, option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value.")]
+Members = Annotated[str | None, option(metavar="FILE", help="A .csv or .xlsx table, with a row for each member.")]
+Positive = Annotated[
+    str | None, option(metavar="[X,Y]", help="Mark the states as populations: all, or those that are named.")
+]
+Period = Annotated[str | None, option(metavar="TIME", help="Declare the forcing's period, such as '2*pi/w'.")]
 Output = Annotated[
     list[str] | None,
     option("--output", "-o", metavar="FILE", help="Save the result as .nc, .csv or .zarr; a table also as .tex."),
@@ -38,9 +46,12 @@ Kind = Annotated[
     ),
 ]
 States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]
+Dpi = Annotated[int, typer.Option(min=30, max=2400, help="Dots to the inch.")]
+Draft = Annotated[bool, option("--draft", help="Write a PDF sooner, with Type 3 fonts, which journals may refuse.")]
+MaxCycles = Annotated[int | None, option(help="Leave a member undecided after about this many cycles, not 3000.")]
 Transient = Annotated[float | None, option(help="Time to discard. By default, until the regime is clear.")]
 Exponents = Annotated[int | None, option(help="Measure only this many leading exponents, which is quicker.")]
-Solver = Annotated[str | None, option(help="A diffrax solver: Dopri8 by default, Kvaerno5 for a stiff model.")]
+Solver = Annotated[str | None, option(help="Taylor, or a diffrax solver: Dopri8, or Kvaerno5 for a stiff model.")]
 Rtol = Annotated[
     float | None, option(help="Relative tolerance of a step; 1e-9, but 1e-8 for basins and 1e-7 for lyapunov.")
 ]
@@ -56,10 +67,20 @@ Checkpoint = Annotated[str | None, option(metavar="FOLDER", help="Keep finished 
 Scheduler = Annotated[str | None, option(metavar="ADDRESS", help="Run on this Dask scheduler; or its scheduler file.")]
 Json = Annotated[bool, option("--json", help="Print the summary as JSON.")]
 
+ALL_STATES = "*"  # what a bare --positive stands for
+
 Given = dict[str, Any]  # the values of the options that a command shares with others
 
-MODEL_OPTIONS = {"set_": (Set, None), "output": (Output, None), "json_": (Json, False)}
-PICTURE_OPTIONS = {"plot": (Plot, None), "kind": (Kind, None), "state": (States, None)}
+MODEL_CHANGES = {"set_": (Set, None), "positive": (Positive, None), "period": (Period, None)}
+AXES = {"vary": (Vary, None), "members": (Members, None)}
+MODEL_OPTIONS = {**MODEL_CHANGES, "output": (Output, None), "json_": (Json, False)}
+PICTURE_OPTIONS = {
+    "plot": (Plot, None),
+    "kind": (Kind, None),
+    "state": (States, None),
+    "dpi": (Dpi, 300),
+    "draft": (Draft, False),
+}
 SOLVER_OPTIONS = {  # which are keywords of the functions too
     "solver": (Solver, None),
     "rtol": (Rtol, None),
@@ -72,6 +93,17 @@ SOLVER_OPTIONS = {  # which are keywords of the functions too
     "threads": (Threads, None),
     "progress": (Progress, None),
 }
+
+
+def with_optional_values(arguments: list[str]) -> list[str]:
+    """`--positive` takes the next word only if that is a list of names, and no model's."""
+    from .._model.catalogue import builtin_names
+
+    def is_bare(word: str, following: str) -> bool:
+        return word == "--positive" and (following in builtin_names() or not re.fullmatch(r"\w+(, ?\w+)*", following))
+
+    pairs = zip(arguments, [*arguments[1:], ""], strict=False)
+    return [f"{word}={ALL_STATES}" if is_bare(word, following) else word for word, following in pairs]
 
 
 def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -96,4 +128,4 @@ def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]
 
 
 _SPREADING = {"checkpoint": (Checkpoint, None), "scheduler": (Scheduler, None)}
-ensemble_command = sharing({"vary": (Vary, None), **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS, **_SPREADING})
+ensemble_command = sharing({**AXES, **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS, **_SPREADING})

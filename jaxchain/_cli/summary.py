@@ -9,9 +9,9 @@ import numpy as np
 
 from .._output.outcomes import member_outcomes
 from .._output.reading import ensemble_dims, label_of, meanings, outcome_name, outcomes, state_names, varied
+from .._output.spelling import plain, spelled, with_error
 from .._output.tables.algebra import TABLES
 from .basin_summary import basin_lines, summarise_basins
-from .spelling import plain, spelled, with_error
 from .table_summary import summarise_table, table_lines
 
 if TYPE_CHECKING:

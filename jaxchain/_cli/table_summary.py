@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from .._output.reading import named
+from .._output.spelling import plain
 from .._output.tables.algebra import TABLES
 from .._output.tables.base import Table
 from .._output.tables.typeset import as_lines
-from .spelling import plain
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,17 +1,26 @@
 """The text of options, turned into values."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError, finite_number, whole_number
 from .._model.expression import number
+from .options import ALL_STATES
 
 if TYPE_CHECKING:
     from .._model.model import Model
 
 _MOST_VALUES = 100_000_000
+
+
+def model(given: dict[str, Any]) -> "Model":
+    from .._model.loading import load_model
+
+    names = given["positive"]
+    positive = None if names is None else names == ALL_STATES or [name.strip() for name in names.split(",")]
+    return load_model(given["model"], positive=positive, period=given["period"])
 
 
 def assignments(option: str, texts: Iterable[str]) -> dict[str, str]:

@@ -1,11 +1,8 @@
 """Which engine runs a request, and where."""
 
 import functools
-import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -19,7 +16,7 @@ from .base import DeviceError, Engine, Kernel, Unsupported
 from .diffrax.engine import DiffraxEngine
 from .fused.cuda import engine as cuda
 from .fused.engine import FusedEngine
-from .solvers import resolve_solver
+from .solvers import Solver, resolve_solver
 
 ENGINES = ("auto", "fused", "diffrax")
 
@@ -32,6 +29,7 @@ class Compiled:
     """It pickles as its `recipe`, so another process compiles it for its own hardware."""
 
     engine: Engine
+    solver: Solver
     programs: Sequence[Program]
     kernels: Sequence[Kernel]
     fallback_reason: str
@@ -48,7 +46,9 @@ class Compiled:
             return DiffraxEngine(resolve_solver("Tsit5"), _devices("cpu"), 1).compile(program)
 
 
-def compile_programs(build: Build, engine: str, solver: Any, dtype: np.dtype, devices: Any, threads: int) -> Compiled:
+def compile_programs(
+    build: Build, engine: str, solver: Solver, dtype: np.dtype, devices: Any, threads: int
+) -> Compiled:
     """Compile what `build` makes of an engine's stepper. `auto` tries the fused engine first."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
@@ -57,7 +57,7 @@ def compile_programs(build: Build, engine: str, solver: Any, dtype: np.dtype, de
     def on(chosen: Engine) -> Compiled:
         programs, platform = build(chosen.stepper), None if devices is None else places[0].platform
         recipe = (build, engine, solver, dtype, platform, threads)
-        return Compiled(chosen, programs, [chosen.compile(p) for p in programs], reason, recipe)
+        return Compiled(chosen, solver, programs, [chosen.compile(p) for p in programs], reason, recipe)
 
     if engine != "diffrax":
         try:
@@ -67,13 +67,20 @@ def compile_programs(build: Build, engine: str, solver: Any, dtype: np.dtype, de
             if engine == "fused":
                 raise InputError(f"{reason}. Use the engine 'auto' or 'diffrax'.") from None
             warn(f"using the diffrax engine, as {reason}")
+    solver = solver.stand_in or solver
     return on(DiffraxEngine(solver, places, threads))
 
 
-def _fused(solver: Any, dtype: np.dtype, places: list[Any], threads: int, *, asked: bool) -> Engine:
+def runs_on_the_cpu(engine: str, devices: Any) -> bool:
+    """Whether the CPU's kernels would be tried."""
+    places = jax.local_devices() if devices is None else _devices(devices)
+    return engine != "diffrax" and all(d.platform == "cpu" and cuda.nvidia_ordinal(d) is None for d in places)
+
+
+def _fused(solver: Solver, dtype: np.dtype, places: list[Any], threads: int, *, asked: bool) -> Engine:
     """Unless an accelerator was `asked` for, the CPU's kernels are the choice over the diffrax engine on it."""
     if all(cuda.nvidia_ordinal(device) is not None for device in places) and (asked or cuda.has_bindings()):
-        engine = cuda.GpuEngine(solver, places)
+        engine = cuda.GpuEngine(solver, dtype, places)
         for device in places:
             if fault := _fault(device, dtype):
                 raise DeviceError(fault)
@@ -87,7 +94,7 @@ def _fused(solver: Any, dtype: np.dtype, places: list[Any], threads: int, *, ask
 def _fault(device: Any, dtype: np.dtype) -> str | None:
     """From the check at a GPU's first use."""
     try:
-        return self_check.mismatch(cuda.GpuEngine(resolve_solver(self_check.SOLVER), [device]), dtype)
+        return self_check.mismatch(cuda.GpuEngine(resolve_solver(self_check.SOLVER), dtype, [device]), dtype)
     except (DeviceError, MemoryError) as error:
         return str(error)
 
@@ -102,13 +109,3 @@ def _devices(devices: Any) -> list[Any]:
     if not listed or not all(isinstance(d, jax.Device) for d in listed):
         raise InputError(f"devices must be 'cpu', 'gpu' or a list from jax.devices(), not {devices!r}")
     return listed
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, within a container's or a batch job's limits."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(cores, math.ceil(int(quota) / int(period))))
-    except (OSError, ValueError):  # no such file, or the quota is "max"
-        return cores

@@ -1,10 +1,12 @@
 """What a parsed expression means: its functions, the check of its names, and its value."""
 
 import functools
+import importlib
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -34,6 +36,11 @@ def _power(xp: Any, base: Any, exponent: Any) -> Any:
     return xp.power(base, exponent)
 
 
+def _special(xp: Any) -> Any:
+    return importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
+
+
+@functools.cache
 def _functions(xp: Any) -> dict[str, Callable[..., Any]]:
     """Every function of the language, over `numpy` or `jax.numpy`."""
 
@@ -48,12 +55,15 @@ def _functions(xp: Any) -> dict[str, Callable[..., Any]]:
         "min": lambda x, y, *more: functools.reduce(xp.minimum, (x, y, *more)),
         "max": lambda x, y, *more: functools.reduce(xp.maximum, (x, y, *more)),
         "where": lambda condition, yes, no: xp.where(condition != 0, yes, no),
+        "erf": lambda x: _special(xp).erf(x),
+        "erfc": lambda x: _special(xp).erfc(x),
         "heaviside": lambda x: xp.where(x >= 0, 1.0, 0.0),
         **{name: getattr(responses, name) for name in responses.__all__},
     }
 
 
 _ON_NUMBERS = _functions(np)
+_signature = functools.cache(inspect.signature)
 
 
 def checked(text: str, names: Collection[str]) -> Tree:
@@ -63,19 +73,25 @@ def checked(text: str, names: Collection[str]) -> Tree:
         if isinstance(part, Name) and part.name not in names and part.name not in CONSTANTS:
             if part.name in _ON_NUMBERS:
                 raise InputError(f"{part.name!r} is a function: write {part.name}(...)")
+            if alike := [name for name in names if normalize("NFKC", name) == normalize("NFKC", part.name)]:
+                raise InputError(f"{part.name!r} is typed with other characters than {alike[0]!r}: copy that name here")
             raise unknown("name", part.name, [*names, "pi"])
         if isinstance(part, Call):
-            _check_call(part, names)
+            check_call(part, names)
     return tree
 
 
-def _check_call(call: Call, names: Collection[str]) -> None:
+def is_function(name: str) -> bool:
+    return name in _ON_NUMBERS
+
+
+def check_call(call: Call, names: Collection[str]) -> None:
     name = call.function
     if name not in _ON_NUMBERS:
         if name in names:
             raise InputError(f"{name!r} is not a function (to multiply, write {name}*(...))")
         raise unknown("function", name, sorted(n for n in _ON_NUMBERS if n != "-"))
-    signature = inspect.signature(_ON_NUMBERS[name])
+    signature = _signature(_ON_NUMBERS[name])
     try:
         signature.bind(*call.arguments)
     except TypeError:

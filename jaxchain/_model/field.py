@@ -12,6 +12,7 @@ from jax.extend import core
 
 from .._errors import InputError, unknown
 from .._tracing import own_settings
+from .time_use import time_use
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Traced:
     call: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
     fingerprint: str  # equal for equal operations and constants, so kernels outlive the Python function
     uses_time: bool
+    may_pulse: bool  # so steps must stay short, even where nothing seems to happen
     recipe: tuple[Any, ...]  # the arguments of `trace`: a jaxpr cannot be sent to another process
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,11 +107,12 @@ def trace(
         except Exception as error:
             raise _explained(what, error, params) from error
     run = core.jaxpr_as_fun(closed)
-    time = closed.jaxpr.invars[0]
+    use = time_use(closed.jaxpr)
     return Traced(
         call=jax.jit(lambda t, y, p: run(t, y, p)[0]),
         fingerprint=_fingerprint(closed),
-        uses_time=_reaches_output(closed.jaxpr, [v is time for v in closed.jaxpr.invars])[0],
+        uses_time=any(use),
+        may_pulse=use.may_pulse,
         recipe=(what, function, n_states, params, dtype, out_shape, out_dtype),
     )
 
@@ -123,19 +126,6 @@ def _explained(what: str, error: Exception, params: tuple[str, ...]) -> InputErr
         return InputError(f"{what} is not pure JAX: use jax.numpy in place of numpy, math and float()")
     first_line = str(error).partition("\n")[0]
     return InputError(f"{what} fails when it is called: {type(error).__name__}: {first_line}")
-
-
-def _reaches_output(jaxpr: core.Jaxpr, marked: list[bool]) -> list[bool]:
-    """Which outputs depend on the marked inputs. It looks inside `jit`, whose arguments may be unused."""
-    reached = {id(v) for v, mark in zip(jaxpr.invars, marked, strict=True) if mark}
-    for eqn in jaxpr.eqns:
-        inputs = [id(v) in reached for v in eqn.invars]
-        if eqn.primitive.name == "jit":
-            outputs = _reaches_output(eqn.params["jaxpr"].jaxpr, inputs)
-        else:
-            outputs = [any(inputs)] * len(eqn.outvars)
-        reached.update(id(v) for v, mark in zip(eqn.outvars, outputs, strict=True) if mark)
-    return [id(v) in reached for v in jaxpr.outvars]
 
 
 def _fingerprint(closed: core.ClosedJaxpr) -> str:

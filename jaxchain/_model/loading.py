@@ -3,20 +3,39 @@
 import os
 import runpy
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import InputError, unknown
 from .catalogue import builtin_names, builtin_text
+from .equations import period_from
 from .model import Model
 from .text_file import read_text
 from .toml_file import model_from_toml
+from .xppaut.reader import model_from_ode
 
 
-def load_model(source: str | os.PathLike[str]) -> Model:
-    """A built-in model by its name, a `.toml` model file, or the `Model` called `name` in `"file.py:name"`.
+def load_model(
+    source: str | os.PathLike[str], *, positive: bool | Iterable[str] | None = None, period: float | str | None = None
+) -> Model:
+    """A built-in model by its name, a `.toml` or `.ode` file, or the `Model` called `name` in `"file.py:name"`.
 
     A model file is parsed and never run. A Python file is run, so load only those that you trust.
+
+    Args:
+        source: The name or path.
+        positive: The populations, as for `Model`, in place of those that the file declares.
+        period: The same for the forcing's period, which may be a formula of the parameters.
     """
+    model = _loaded(source)
+    if positive is not None or period is not None:
+        model = model.with_values()
+        forcing = period_from(period, model.params) if isinstance(period, str) else period
+        model._declare(model.positive if positive is None else positive, model.period if forcing is None else forcing)
+    return model
+
+
+def _loaded(source: str | os.PathLike[str]) -> Model:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is a Model, a built-in name, a path or 'file.py:name', not {source!r}")
     text = os.fspath(source)
@@ -28,11 +47,14 @@ def load_model(source: str | os.PathLike[str]) -> Model:
     if text.endswith(".py"):
         return _from_python(_existing(text), None)
     if not Path(text).suffix and not os.path.isfile(text) and os.sep not in text:
-        raise unknown("model", text, [*builtin_names(), *sorted(p.name for p in Path().glob("*.toml"))])
+        raise unknown(
+            "model",
+            text,
+            [*builtin_names(), *sorted(p.name for kind in ("*.toml", "*.ode") for p in Path().glob(kind))],
+        )
     path = _existing(text)
-    if path.suffix.lower() == ".ode":
-        raise InputError(f"{path}: XPPAUT files cannot be read; write the model as a .toml file")
-    return model_from_toml(read_text(path), path.stem, str(path))
+    reader = model_from_ode if path.suffix.lower() == ".ode" else model_from_toml
+    return reader(read_text(path), path.stem, str(path))
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:

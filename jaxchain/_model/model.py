@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, finite_number, positive_number, unknown
+from .equations import Equations
 from .field import Field, trace_field
 
 
@@ -49,18 +50,10 @@ class Model:
             raise InputError("a model needs at least one state")
         if both := [n for n in self._states if n in self._params]:
             raise InputError(f"{both[0]!r} is both a state and a parameter: rename one of them")
-        if isinstance(positive, bool | np.bool_):
-            positive = self._states if positive else ()
-        self.positive = self._some_states("positive", positive)
-        self.angles = self._some_states("angles", angles)
-        if both := [n for n in self.angles if n in self.positive]:
-            raise InputError(f"the angle {both[0]!r} cannot be positive too: list the positive states by name")
-        self.period = period if period is None or callable(period) else positive_number("period", period)
-        self._ranges = {n: self._range(n, ends) for n, ends in (ranges or {}).items()}
+        self.angles, self._ranges = self._some_states("angles", angles), dict(ranges or {})
+        self._declare(positive, period)
         self._language, self._source = "python", source_of(rhs)  # for a result's record
-        for state, value in self._states.items():
-            self._check_values(state, value)
-        self._field(np.dtype("float64"))  # a function that cannot be traced is refused here, not in a run
+        self._duration: float | None = None  # of a simulation, if its file states one
 
     @property
     def states(self) -> dict[str, float]:
@@ -80,6 +73,7 @@ class Model:
     def with_values(self, /, **values: float) -> "Model":
         """A new model with other values of parameters and initial values."""
         new = copy.copy(self)
+        new._fields = self._fields
         new._states, new._params = self.states, self.params
         for name, value in values.items():
             number = finite_number(f"the value of {name!r}", value)
@@ -87,8 +81,24 @@ class Model:
             (new._states if name in new._states else new._params)[name] = number
         return new
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fields": {}}
+
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {self._states}, params {self._params}>"
+
+    def _declare(self, positive: bool | Iterable[str], period: float | Callable[..., Any] | None) -> None:
+        if isinstance(positive, bool | np.bool_):
+            positive = self._states if positive else ()
+        self.positive = self._some_states("positive", positive)
+        if both := [n for n in self.angles if n in self.positive]:
+            raise InputError(f"the angle {both[0]!r} cannot be positive too: list the positive states by name")
+        self.period = period if period is None or callable(period) else positive_number("period", period)
+        self._ranges = {n: self._range(n, ends) for n, ends in self._ranges.items()}
+        for state, value in self._states.items():
+            self._check_values(state, value)
+        self._fields: dict[tuple[Any, ...], Field] = {}
+        self._field(np.dtype("float64"))  # a function that cannot be traced is refused here, not in a run
 
     def _check_name(self, name: str) -> None:
         if name not in self._states and name not in self._params:
@@ -100,9 +110,14 @@ class Model:
             raise InputError(f"{name!r} is declared positive, so it cannot start at {np.nanmin(values):g}")
 
     def _field(self, dtype: np.dtype) -> Field:
-        return trace_field(
-            self.rhs, tuple(self._states), tuple(self._params), self.positive, self.angles, self.period, dtype
-        )
+        """A Python function is traced anew each time, as it may read a global that has changed."""
+        about = tuple(self._states), tuple(self._params), self.positive, self.angles, self.period, dtype
+        if not isinstance(self.rhs, Equations):
+            return trace_field(self.rhs, *about)
+        key = (id(self.rhs), *about)
+        if key not in self._fields:
+            self._fields[key] = trace_field(self.rhs, *about)
+        return self._fields[key]
 
     def _some_states(self, what: str, names: Iterable[str]) -> tuple[str, ...]:
         if not isinstance(names, Iterable):

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._errors import InputError
-
-MAX_NESTING = 50
+from .limits import NESTING
 
 
 @dataclass(frozen=True)
@@ -32,35 +31,32 @@ class Chain:
 Tree = float | Name | Call | Chain
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-_NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
+NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _SPELLINGS = {
     **dict.fromkeys(("**", ".^"), "^"),
     **dict.fromkeys((".*", "×", "·", "⋅", "∗"), "*"),
     **dict.fromkeys(("./", "÷"), "/"),
-    **dict.fromkeys(("−", "–"), "-"),
+    **dict.fromkeys(("−", "–", "‐", "‑"), "-"),
     "≤": "<=",
     "≥": ">=",
 }
 _SIGNS = sorted([*_SPELLINGS, "<=", ">=", "==", "!=", *"+-*/^%<>&|(),"], key=len, reverse=True)
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    rf"|(?P<name>{_NAME})|(?P<power>⁻?[{_SUPERSCRIPTS[:-1]}]+)"
+    rf"|(?P<name>{NAME})|(?P<power>⁻?[{_SUPERSCRIPTS[:-1]}]+)"
     rf"|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})|(?P<space>[\s\u200b\ufeff]+)|(?P<other>.)",
     re.DOTALL,
 )
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_LEVELS = (("|",), ("&",), _COMPARISONS, ("+", "-"), ("*", "/", "%"))  # from loosest to tightest
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_LEVELS = (("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%"))  # from loosest to tightest
 
 
 def is_name(text: str) -> bool:
-    return re.fullmatch(_NAME, text) is not None
+    return re.fullmatch(NAME, text) is not None
 
 
 def parse(text: str) -> Tree:
-    parser = _Parser(text)
-    tree = parser.operation()
-    parser.expect("")
-    return tree
+    return Parser(text).whole()
 
 
 def walk(tree: Tree) -> Iterator[Tree]:
@@ -95,33 +91,34 @@ def _tokens(text: str) -> Iterator[_Token]:
     yield _Token("end", "", len(text) + 1)
 
 
-class _Parser:
+class Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = list(_tokens(text))
-        self.at = 0
+        self.tokens = _tokens(text)  # read on demand, so that a long text fails at its first fault
+        self.token = self.before = next(self.tokens)
         self.depth = 0
 
-    @property
-    def token(self) -> _Token:
-        return self.tokens[self.at]
+    def whole(self) -> Tree:
+        tree = self.operation()
+        self.expect("")
+        return tree
 
     def take(self) -> _Token:
-        self.at += 1
-        return self.tokens[self.at - 1]
+        self.before, self.token = self.token, next(self.tokens, self.token)
+        return self.before
 
     def fail(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 120 else self.text[:117] + "..."
         return InputError(f"{cause}, at character {self.token.column} of {shown!r}")
 
     def expect(self, sign: str) -> None:
-        token, before = self.token, self.tokens[self.at - 1]
+        token, before = self.token, self.before
         if token.text == sign:
-            self.at += 1
+            self.take()
         elif token.kind in ("name", "number") or token.text == "(":
             raise self.fail(f"an operator is missing (to multiply, write {before.text}*{token.text})")
-        elif token.text == "," and before.kind == self.tokens[self.at + 1].kind == "number":
-            raise self.fail(f"write decimals with a point ({before.text}.{self.tokens[self.at + 1].text})")
+        elif token.text == "," and before.kind == (after := next(self.tokens)).kind == "number":
+            raise self.fail(f"write decimals with a point ({before.text}.{after.text})")
         elif token.kind == "end":
             raise self.fail("a closing ')' is missing")
         else:
@@ -129,7 +126,7 @@ class _Parser:
 
     def unexpected(self) -> InputError:
         if self.token.kind == "end":
-            return self.fail("the expression ends too early" if self.at else "the expression is empty")
+            return self.fail("the expression ends too early" if self.text.strip() else "the expression is empty")
         advice = " (use round brackets)" if self.token.text in "[]{}" else ""
         return self.fail(f"unexpected {self.token.text!r}{advice}")
 
@@ -138,16 +135,16 @@ class _Parser:
             return self.signed()
         first, rest = self.operation(level + 1), list[tuple[str, Tree]]()
         while self.token.text in _LEVELS[level]:
-            if rest and _LEVELS[level] is _COMPARISONS:
+            if rest and _LEVELS[level] is COMPARISONS:
                 raise self.fail("comparisons do not chain (write (a < x) & (x < b))")
             rest.append((self.take().text, self.operation(level + 1)))
         return Chain(first, tuple(rest)) if rest else first
 
     def signed(self) -> Tree:
-        """A sign binds less tightly than a power, and powers group from the right."""
+        """A sign binds less tightly than a power."""
         self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise self.fail(f"the expression is nested more than {MAX_NESTING} deep")
+        if self.depth > NESTING:
+            raise self.fail(f"the expression is nested more than {NESTING} deep")
         tree: Tree
         if self.token.text in ("+", "-"):
             negative = self.take().text == "-"
@@ -155,11 +152,14 @@ class _Parser:
             if negative:
                 tree = -tree if isinstance(tree, float) else Call("-", (tree,))
         else:
-            tree = self.atom()
-            if self.token.text == "^":
-                tree = Chain(tree, ((self.take().text, self.signed()),))
+            tree = self.power()
         self.depth -= 1
         return tree
+
+    def power(self) -> Tree:
+        """Powers group from the right."""
+        base = self.atom()
+        return Chain(base, ((self.take().text, self.signed()),)) if self.token.text == "^" else base
 
     def atom(self) -> Tree:
         if self.token.kind == "number":

@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from .._errors import InputError
-
-MAX_BYTES = 1 << 20
+from .limits import MODEL_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -16,14 +15,14 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MODEL_BYTES, what: str = "a model file") -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = b"" if (size := path.stat().st_size) > limit else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB for a model file")
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB for {what}")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)

@@ -1,18 +1,17 @@
 """TOML model files."""
 
 import contextlib
-import graphlib
 import re
 import tomllib
 from collections.abc import Collection, Iterator
 from typing import Any
 
-import jax.numpy as jnp
-
 from .._errors import InputError, finite_number, unknown
-from .expression import checked, evaluate, number
+from . import limits
+from .equations import Equations, in_order, period_from
+from .expression import checked, number
 from .model import Model
-from .syntax import Tree, is_name, names_in
+from .syntax import NAME, Tree, is_name
 
 _OPTIONS = ("name", "description", "positive", "period", "angles")
 _TABLES = ("states", "parameters", "definitions", "equations", "ranges")
@@ -24,7 +23,7 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
     with file.blame():
         file.check_layout()
     states, params = file.numbers("states"), file.numbers("parameters")
-    names = [*states, *params, *file.table("definitions"), "t"]
+    names = dict.fromkeys([*states, *params, *file.table("definitions"), "t"])
     definitions, equations = file.trees("definitions", names), file.trees("equations", names)
     for name in equations:
         if name not in states:
@@ -34,14 +33,9 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
         if name not in equations:
             with file.blame("states", name):
                 raise InputError(f'it has no equation: add {name} = "..." to [equations]')
-    order = file.order_of(definitions)
-
-    def rhs(t: Any, y: Any, p: Any) -> Any:
-        values = {"t": t, **dict(zip(states, y, strict=True)), **p}
-        for name in order:
-            values[name] = evaluate(definitions[name], values, jnp)
-        return jnp.stack([evaluate(equations[name], values, jnp) for name in states])
-
+    rhs = Equations(
+        {name: equations[name] for name in states}, in_order(definitions, lambda name: file.blame("definitions", name))
+    )
     period, ranges = file.period(params), file.ranges()
     with file.blame():
         model = Model(
@@ -58,12 +52,37 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
     return model
 
 
+def _dots_in_key(line: str) -> int:
+    """TOML's reader takes a time that grows with their square."""
+    return max(map(len, re.findall(r"\.+", re.sub(r"[^.=,+*/#(]", "", line.partition("#")[0]))), default=0)
+
+
+def _as_toml(lines: list[str]) -> Iterator[str]:
+    """TOML wants quotes round a Greek name, and knows no pasted minus sign, nor numbers like `.5` and `5.`."""
+    in_string = False
+    for line in lines:
+        if not in_string and (found := re.match(rf"\s*({NAME})\s*=([^\"'#]*)", line)):
+            value = re.sub(r"(?<![\d.])\.(?=\d)", "0.", re.sub("[−–]", "-", found[2]))
+            value = re.sub(r"(?<=\d)\.(?!\d)", ".0", value)
+            line = f'"{found[1]}" ={value}{line[found.end() :]}'
+        in_string ^= bool((line.count('"""') + line.count("'''")) % 2) and not line.lstrip().startswith("#")
+        yield line
+
+
 class _File:
     def __init__(self, text: str, origin: str) -> None:
         self.lines = text.split("\n")
         self.origin = origin
+        with self.blame():
+            limits.within(len(self.lines), limits.LINES, "lines")
+            limits.within(
+                sum(limits.operations_in(line.partition("#")[0]) for line in self.lines),
+                limits.OPERATIONS,
+                "operations",
+            )
+            limits.within(max(map(_dots_in_key, self.lines)), limits.NESTING, "levels of nesting")
         try:
-            self.data = tomllib.loads(text)
+            self.data = tomllib.loads("\n".join(_as_toml(self.lines)))
         except RecursionError:
             raise InputError(f"{origin}: brackets are nested too deeply") from None
         except ValueError as error:
@@ -81,8 +100,6 @@ class _File:
             advice = f"write {key} = {value.lower()}"
         elif re.search("[“”‘’„]", line):
             advice = 'use straight quotes (")'
-        elif is_name(key) and not key.isascii():
-            advice = f'put the name in quotes: "{key}" = {value}'
         elif value and is_name(key) and value[0] not in "\"'[":
             advice = f'put the value in quotes: {key} = "{value}"'
         else:
@@ -120,6 +137,7 @@ class _File:
         for table in ("states", "equations"):
             if not self.table(table):
                 raise InputError(f"the table [{table}] is missing or empty")
+        limits.within(len(self.table("states")), limits.STATES, "states")
         seen: dict[str, str] = {}
         for table in _TABLES:
             for key, value in self.table(table).items():
@@ -145,22 +163,12 @@ class _File:
                 trees[key] = checked(value, names) if isinstance(value, str) else _number(value)
         return trees
 
-    def order_of(self, definitions: dict[str, Tree]) -> list[str]:
-        uses = {name: [n for n in names_in(tree) if n in definitions] for name, tree in definitions.items()}
-        try:
-            return list(graphlib.TopologicalSorter(uses).static_order())
-        except graphlib.CycleError as error:
-            circle = error.args[1][::-1]
-            with self.blame("definitions", circle[0]):
-                raise InputError(f"the definition is circular: {' uses '.join(circle)}") from None
-
     def period(self, params: Collection[str]) -> Any:
         value = self.data.get("period")
         if not isinstance(value, str):
             return value
         with self.blame("", "period"):
-            tree = checked(value, params)
-        return (lambda p: evaluate(tree, p, jnp)) if set(names_in(tree)) & set(params) else number(value)
+            return period_from(value, params)
 
     def ranges(self) -> dict[str, Any]:
         ranges = {}

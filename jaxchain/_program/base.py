@@ -30,7 +30,7 @@ class Program:
     All that a member remembers is in `state`, so an engine may stop after any iteration and go on later.
     """
 
-    key: Hashable  # programs with equal keys share their compiled code
+    key: Hashable  # programs with equal keys share their compiled code, also between processes, by its `repr`
     step: Callable[[Values, Values, Values], tuple[Values, Any, dict[str, Write]]]
     state: Specs  # of each member, changed by the loop
     given: Specs  # of each member, constant in the loop

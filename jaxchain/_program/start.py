@@ -1,5 +1,6 @@
 """The first state of a trajectory program, and the reading of its last."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,11 +36,14 @@ def begin(
         state["y"][:, :n], given["p"][:] = y0, p
     state["stale"][:] = True
     state["h"][:] = np.inf
-    broken = np.isnan(p).any(axis=1) | ~np.isfinite(state["y"]).all(axis=1)
+    # By columns, as NumPy is slow to reduce along a short axis.
+    broken = functools.reduce(np.logical_or, [*map(np.isnan, p.T), *(~np.isfinite(y) for y in state["y"].T[:n])])
     state["status"][:] = np.where(broken, Status.not_finite, Status.ok)
 
-    size = np.atleast_2d(np.nan_to_num(abs(y0 if sizes is None else sizes), nan=1.0, posinf=1.0))
-    largest = size.max(axis=1, keepdims=True)
+    size = np.atleast_2d(y0 if sizes is None else sizes)
+    size = size[:1] if (size == size[:1]).all() else size
+    size = np.nan_to_num(abs(size), nan=1.0, posinf=1.0)
+    largest = functools.reduce(np.maximum, size.T)[:, None]
     largest = np.where(largest > 0, largest, 1.0)
     typical = np.minimum(np.where(size > 1e-15 * largest, size, largest), 1.0)
     info = np.finfo(field.dtype)
@@ -60,9 +64,9 @@ def bound_growth(batch: Batch, sizes: np.ndarray) -> None:
 
 
 def aim(batch: Batch, field: Field, members: np.ndarray, t_stop: np.ndarray | float, max_dt: float | None) -> None:
-    """Set these members' end time. Steps in a time-dependent field stay short enough to notice a pulse."""
+    """Set these members' end time. Steps stay short enough to notice a pulse, if the field may have one."""
     batch.given["t_stop"][members] = t_stop
-    if field.rhs.uses_time and max_dt is None:
+    if field.rhs.may_pulse and max_dt is None:
         longest = (t_stop - batch.state["t"][members]) / 200
         batch.given["max_dt"][members] = np.where(longest > 0, longest, np.inf)
 

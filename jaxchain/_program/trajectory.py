@@ -14,12 +14,13 @@ from .base import Program, Specs, Values, Write, spec
 from .control import larger, smaller, squared_error, step_factor
 from .observers.base import Move, Observer
 from .populations import DeepRange
-from .stepper import Stepper
+from .stepper import Request, Stepper
 from .tangents import Tangents
 
 _SHORTEST = 4 * np.finfo(np.float64).eps  # of a step, relative to the time
 _FORGIVEN = 1e12  # the squared error allowed in a shortest step, which gets it over a jump in the field
 _START = ("t", "y", "f", "depth", "tally")  # all that a step starts from
+_OFFER = 4  # times the last step, to a solver that takes what it can of that
 _CRAWL = 1e-3  # a step that changes no state by this fraction has barely moved
 
 
@@ -79,16 +80,20 @@ class _Iteration:
         shortest = abs(s["t"]) * _SHORTEST + 1e-290
         longest = observer.longest_step(s, g)
         if self.field.period is not None:
-            longest = smaller(self.field.period.call(s["t"], s["y"][: self.n], g["p"]) / 16, longest)
+            share = 1 / 16 if self.field.rhs.may_pulse else 1 / 3
+            longest = smaller(self.field.period.call(s["t"], s["y"][: self.n], g["p"]) * share, longest)
         wanted = larger(smaller(s["h"], longest), shortest)
         t1 = jnp.where(s["stale"], s["t"], smaller(s["t"] + wanted, g["t_stop"]))
 
         start = {
             name: jnp.where(probing, s[f"last_{name}"], s[name]) if observer.probes else s[name] for name in _START
         }
-        move, end, error = self.attempt(start, g, probing, jnp.where(probing, offset, t1 - s["t"]))
-        finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
+        offered = jnp.where(probing, offset, t1 - s["t"])
         at_shortest = wanted <= shortest
+        move, end, error = self.attempt(start, g, probing, offered, stepping & (wanted > 128 * shortest))
+        if self.stepper.shortens:
+            t1 = jnp.where(move.dt < offered, s["t"] + move.dt, t1)
+        finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
         accurate = finite & (error <= jnp.where(at_shortest, _FORGIVEN, jnp.ones_like(error)))
         objects, fraction = observer.objection(g, move)
         cut = accurate & objects & ~at_shortest
@@ -98,6 +103,8 @@ class _Iteration:
         factor, difficulty = step_factor(
             jnp.where(finite, error, jnp.inf), move.advanced, move.dt, s["difficulty"], self.stepper.error_order
         )
+        if self.stepper.shortens:
+            factor = jnp.where(accurate, np.float32(_OFFER), smaller(factor, np.float32(0.7)))
         h = move.dt * jnp.where(cut, fraction, factor)
         # A step that was clipped to end on time says nothing against a longer one.
         h = jnp.where(stepping & ~(move.advanced & (t1 >= g["t_stop"])), h, s["h"])
@@ -124,7 +131,7 @@ class _Iteration:
         ends &= ~new["stale"] & ~observer.probe(new, g, tables)[0]
         return new, ends | (new["status"] != Status.ok.value), writes
 
-    def attempt(self, start: Values, g: Values, probing: Any, dt: Any) -> tuple[Move, Values, Any]:
+    def attempt(self, start: Values, g: Values, probing: Any, dt: Any, flexible: Any) -> tuple[Move, Values, Any]:
         """The move, what it makes of the state, and its squared error."""
         n, positive, tangents = self.n, self.positive, self.tangents
         t, y, f, depth = start["t"], start["y"][:n], start["f"][:n], start["depth"]
@@ -137,7 +144,8 @@ class _Iteration:
         scale = size + floor / g["rtol"]
         scale = tangents.joined(scale, abs(tangents.vectors(start["y"])) + smaller(scale, 1.0), 1)
         moving = tangents.joined(~held, jnp.tile(~held, tangents.count), True)
-        y1, f1, errors = self.stepper.attempt(rhs, t, start["y"], start["f"], dt, moving, scale, g["rtol"])
+        request = Request(rhs, t, start["y"], start["f"], dt, flexible, moving, scale, g["rtol"], n)
+        dt, y1, f1, errors = self.stepper.attempt(request)
 
         end, negative = y1[:n], positive & (y1[:n] < 0)
         # Overshooting zero is an error, and so is being held there after the field has turned.

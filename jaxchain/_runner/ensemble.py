@@ -1,6 +1,7 @@
 """The members of an ensemble: their dimensions, and each one's values on demand."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._model.member_table import read_members
 from .._model.model import Model
+
+Members = Mapping[str, Any] | str | os.PathLike[str]  # columns, or the path of a table
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,16 @@ class Ensemble:
         return table[:, :n], table[:, n:]
 
 
-def make_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Mapping[str, Any] | None) -> Ensemble:
+def make_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Members | None) -> Ensemble:
     axes = [Axis(name, len(v), {name: v}, is_grid=True) for name, v in _columns(model, "vary", vary).items()]
+    if isinstance(members, str | os.PathLike):
+        members = read_members(members, model.params | model.states)
     if members is not None:
         axes.append(rows_axis(model, "member", "members", members))
     return with_axes(Ensemble(model, ()), *axes)
 
 
-def parameter_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Mapping[str, Any] | None) -> Ensemble:
+def parameter_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Members | None) -> Ensemble:
     """For an analysis that does not depend on the start."""
     ensemble = make_ensemble(model, vary, members)
     if states := [name for name in ensemble.varied if name in model.states]:

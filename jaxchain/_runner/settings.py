@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.choice import Compiled, compile_programs, usable_cores
-from .._engines.solvers import resolve_solver
+from .._engines.choice import Compiled, compile_programs
+from .._engines.cores import usable_cores
+from .._engines.solvers import Solver, resolve_solver
 from .._errors import InputError, positive_number, whole_number
 from .._program.base import Program
 from .._program.start import Accuracy
@@ -18,7 +19,7 @@ _DEFAULTS = {"float64": ("Dopri8", 1e-9), "float32": ("Tsit5", 1e-5)}
 
 @dataclass(frozen=True)
 class Settings:
-    solver: Any
+    solver: Solver
     accuracy: Accuracy
     engine: str
     dtype: np.dtype

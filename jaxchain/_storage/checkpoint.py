@@ -28,6 +28,14 @@ def digest(*arrays: Any) -> str:
     return whole.hexdigest()
 
 
+def recorded(folder: Any, name: str) -> Any:
+    """What a checkpoint's request says of this, if there is one and it can be read."""
+    try:
+        return json.loads(Path(os.path.expanduser(folder), _MANIFEST).read_bytes())["request"][name]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
 class Checkpoint:
     """`request` says what is computed, as JSON. A list in it holds computed numbers, which may differ by rounding."""
 

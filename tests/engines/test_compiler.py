@@ -18,7 +18,7 @@ from jaxchain._engines.fused.graph import needed_by
 from jaxchain._engines.fused.lowering import lower
 from jaxchain._engines.fused.optimise import optimised
 from jaxchain._engines.fused.stage_loop import inside_stages
-from jaxchain._engines.fused.stepper import TableauStepper
+from jaxchain._engines.fused.stepper import fused_stepper
 from jaxchain._engines.fused.target import Target, host
 from jaxchain._engines.solvers import resolve_solver
 from jaxchain._program.base import Batch, Program, spec
@@ -201,7 +201,7 @@ def scan_program():
         positive=["y"],
     )
     field = model._field(np.dtype("float64"))
-    stepper, tangents = TableauStepper(resolve_solver("Dopri8")), Tangents(2, 2, measured=True)
+    stepper, tangents = fused_stepper(resolve_solver("Dopri8"), np.dtype("float64")), Tangents(2, 2, measured=True)
     return model, field, trajectory_program(field, stepper, Events(field, tangents, None), tangents)
 
 
@@ -240,7 +240,7 @@ def test_narrower_vectors_give_the_same_solution(cpu, features):
 def test_a_jacobians_structural_zeros_cost_nothing():
     def products(matrix):
         field = jc.Model(lambda t, y, p: matrix @ y, {f"x{i}": 1.0 for i in range(8)})._field(np.dtype("float64"))
-        stepper, tangents = TableauStepper(resolve_solver("Tsit5")), Tangents(8, 8, measured=True)
+        stepper, tangents = fused_stepper(resolve_solver("Tsit5"), np.dtype("float64")), Tangents(8, 8, measured=True)
         nodes = needed_by(lower(trajectory_program(field, stepper, Observer(), tangents)).results())
         in_field = inside_stages(nodes)
         return sum(node.op == "mul" for node in nodes if node.index in in_field)

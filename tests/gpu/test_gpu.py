@@ -21,7 +21,7 @@ from jaxchain._engines.base import KernelCache
 from jaxchain._engines.diffrax.engine import burst
 from jaxchain._engines.diffrax.stepper import DiffraxStepper
 from jaxchain._engines.fused.cuda import assembler, driver, engine, kernel, loop
-from jaxchain._engines.fused.stepper import TableauStepper
+from jaxchain._engines.fused.stepper import fused_stepper
 from jaxchain._engines.solvers import resolve_solver
 from jaxchain._program.base import Batch
 from jaxchain._tracing import own_settings
@@ -143,7 +143,7 @@ def test_a_fault_in_the_middle_of_a_run_is_a_clear_error(gpus):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_every_analysis_assembles(dtype):
     field = jc.load_model("hastings_powell")._field(np.dtype(dtype))
-    stepper = TableauStepper(resolve_solver("Dopri8" if dtype == "float64" else "Tsit5"))
+    stepper = fused_stepper(resolve_solver("Dopri8" if dtype == "float64" else "Tsit5"), np.dtype(dtype))
     for name, program in programs(field, stepper).items():
         ir = loop.gpu_kernel_ir(program, loop.gpu_target(75))
         for capability in (75, 80, 90):

@@ -102,7 +102,7 @@ def test_a_checkpoint_of_format_1_is_still_used(tmp_path, computed):
     shutil.copytree(SAMPLE, tmp_path / "c")
     result = jc.simulate("lorenz", 1, vary={"rho": [0, 28]}, checkpoint=tmp_path / "c")
     assert computed == []
-    xr.testing.assert_allclose(result, jc.simulate("lorenz", 1, vary={"rho": [0, 28]}))
+    xr.testing.assert_allclose(result, jc.simulate("lorenz", 1, vary={"rho": [0, 28]}, solver="Dopri8"))
 
 
 def test_a_full_disk_loses_nothing(tmp_path):

@@ -83,7 +83,9 @@ def test_a_stiff_member_gets_a_step_limit_and_advice(engine):
     with pytest.warns(jc.JaxchainWarning, match="1 of 256 .* stiff solver such as Kvaerno5"):
         result = jc.simulate(VAN_DER_POL, t_end, vary={"mu": mu}, engine=engine, max_steps=limit)
     assert names(result.status) == ["ok"] * 255 + ["step_limit"]
-    np.testing.assert_allclose(result.steps[:255], jc.simulate(VAN_DER_POL, t_end).steps, rtol=0.01)
+    np.testing.assert_allclose(
+        result.steps[:255], jc.simulate(VAN_DER_POL, t_end, solver=result.solver).steps, rtol=0.01
+    )
 
 
 def test_a_long_run_is_not_a_step_limit():

@@ -10,6 +10,7 @@ from ..._categories import Unlabelled
 from ..._errors import warn
 from ..._model.loading import as_model
 from ..._model.model import Model
+from ..._runner.ensemble import Members
 from ..._runner.progress import progress_bar
 from ..._runner.settings import make_settings
 from ..dataset import make_dataset, provenance, status_variable, with_advice
@@ -35,7 +36,7 @@ def basins(
     model: Model | str | os.PathLike[str],
     *,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     box: Mapping[str, tuple[float, float]] | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -61,8 +61,10 @@ def branches(
     settings, index = algebra_settings(engine, threads, progress), list(model.params).index(parameter)
     search = Search(model, settings, None if box is None else checked_box(model, box))
     slopes, curvature = (
-        Function(program, search.compiled.more(program), Worker.alone())
-        for program in (slopes_program(search.field, index), curvature_program(search.field, index))
+        Function(
+            program, search.compiled.more(program), Worker.alone(), {"chosen": np.arange(len(model.params)) == index}
+        )
+        for program in (slopes_program(search.field), curvature_program(search.field))
     )
     family = Family(slopes, np.array(list(model.params.values())), low, high, search.positive, search.angles)
     survey = Survey(search, family, curvature, index)

@@ -11,7 +11,7 @@ from ..._errors import warn
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._runner.chunks import require_memory
-from ..._runner.ensemble import neighbours, parameter_ensemble
+from ..._runner.ensemble import Members, neighbours, parameter_ensemble
 from ..._runner.progress import progress_bar
 from ..._runner.settings import algebra_settings
 from ..boxes import checked_box
@@ -28,7 +28,7 @@ def equilibria(
     model: Model | str | os.PathLike[str],
     *,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     box: Mapping[str, tuple[float, float]] | None = None,
     engine: str = "auto",
     threads: int | None = None,

@@ -10,7 +10,7 @@ from ..._categories import Grounds, Persistence, Regime, Status
 from ..._errors import InputError
 from ..._model.loading import as_model
 from ..._model.model import Model
-from ..._runner.ensemble import neighbours, parameter_ensemble
+from ..._runner.ensemble import Members, neighbours, parameter_ensemble
 from ..._runner.progress import progress_bar
 from ..._runner.settings import algebra_settings, make_settings
 from ..basins.region import Starts
@@ -37,7 +37,7 @@ def persistence(
     model: Model | str | os.PathLike[str],
     *,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     solver: Any = None,
     rtol: float | None = None,
     atol: float | None = None,

@@ -64,7 +64,7 @@ def is_torus(r: Returns, w: Window, s: Spectrum, active: np.ndarray, scales: Sca
     weight = np.exp(-1 / (u * (1 - u)))[:, None]
     means = np.stack([(weight * halves**power).sum(axis=2) / weight.sum() for power in (1, 2)])
     mismatch = np.where(counts, abs(means[:, :, 0] - means[:, :, 1]), 0).max(axis=(0, 2))
-    zeros = (abs(s.exponents) < 1.5 * s.errors + 2 / w.t1[:, None]).sum(axis=1)  # shear gives 1/t
+    zeros = (abs(s.exponents) < 1.5 * s.errors + 2 / w.age[:, None]).sum(axis=1)  # shear gives 1/t
     neutral = zeros >= min(s.exponents.shape[1], 1 if scales.field.rhs.uses_time else 2)
     neutral &= np.ptp(quarters(r.leading).mean(axis=2), axis=1) < 3
     # The longer the run has been, the less of a transient can be left to pass for a torus.

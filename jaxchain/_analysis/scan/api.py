@@ -11,7 +11,7 @@ from ..._errors import whole_number
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._program.tangents import Tangents
-from ..._runner.ensemble import make_ensemble, with_axes
+from ..._runner.ensemble import Members, make_ensemble, with_axes
 from ..._runner.settings import make_settings
 from ..delivery import Delivery
 from ..starts import starts_axis
@@ -35,7 +35,7 @@ def scan(
     record: float | None = None,
     *,
     vary: Mapping[str, Any] | None = None,
-    members: Mapping[str, Any] | None = None,
+    members: Members | None = None,
     starts: Any = None,
     seed: int = 0,
     sweep: bool | str = False,
@@ -43,6 +43,7 @@ def scan(
     direction: str = "up",
     strobe: bool | float | None = None,
     max_peaks: int | None = None,
+    max_cycles: int | None = None,
     lyapunov: bool | int = False,
     solver: Any = None,
     rtol: float | None = None,
@@ -74,6 +75,7 @@ def scan(
         direction: Which crossings count: `"up"` (the left side rises past the right), `"down"` or `"both"`.
         strobe: Keep the `points` once in each forcing period (True), or at this interval of time.
         max_peaks: The most maxima, minima or points to keep of each state.
+        max_cycles: Leave a member `undecided` rather than run it for more cycles than this, which saves time.
         lyapunov: Also measure Lyapunov exponents, in the same pass: all (True), or this many leading ones.
             The result then has the variables of `lyapunov` too.
 
@@ -92,7 +94,7 @@ def scan(
     chains = Sweep(ensemble, sweep) if sweep else None
     ensemble = chains.ensemble if chains else ensemble
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
-    lengths = make_lengths(transient, record, settings, loosen=rtol is None)
+    lengths = make_lengths(transient, record, settings, loosen=rtol is None, max_cycles=max_cycles)
     field = model._field(settings.dtype)
     surface, described = make_section(model, field, section, direction, strobe)
     if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:

@@ -25,6 +25,9 @@ class Verdict(Rows):
     erratic: np.ndarray  # it looks chaotic, though that is not shown yet
     fading: np.ndarray  # populations that fall like 1/t beside an oscillation
 
+    def withdraw(self, rows: np.ndarray) -> None:
+        self.regime[rows], self.period[rows], self.peaks_per_cycle[rows] = Regime.undecided, np.nan, -1
+
 
 def classify(
     w: Window, groups: Iterable[tuple[np.ndarray, Returns]], finder: RestFinder, *, last: bool, mature: np.ndarray
@@ -52,7 +55,7 @@ def classify(
                 rows, returns = (rows, returns) if moving.all() else (rows[moving], returns[moving])
                 _classify_motion(v, rows, returns, w[rows], finder, last, mature[rows])
         shear = np.isin(v.regime, (Regime.quasiperiodic, Regime.undecided))  # stretches like t, and reads as 1/t
-        v.spectrum.errors[shear] += 2 / w.t1[shear, None]
+        v.spectrum.errors[shear] += 2 / w.age[shear, None]
     v.level[v.extinct] = 0
     return v
 

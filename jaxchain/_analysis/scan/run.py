@@ -16,6 +16,7 @@ from ..._program.tangents import Tangents
 from ..._runner.chunks import Worker
 from ..evaluator import Evaluator
 from .dying import RARE
+from .markers import Swings, is_forced, markers
 from .rest import RestFinder
 from .window import Returns, Scales, Window, latest
 
@@ -25,7 +26,10 @@ _NEVER = np.iinfo(np.int32).max
 
 @dataclass(frozen=True)
 class Setup:
-    """What all the runs of one scan share. The programs are the trajectory and the field's evaluation."""
+    """What all the runs of one scan share.
+
+    The programs are the trajectory, the field's evaluation and, if a transient is given, the trajectory's rhythm.
+    """
 
     field: Field
     accuracy: Accuracy
@@ -63,6 +67,7 @@ class Run:
         self.atol = self.given["atol"].copy()
         self.floor = np.where(self.scales.positive, 0, self.atol / setup.accuracy.rtol)
         self.t0, self.y0, self.log0 = np.zeros(len(y0)), self.start.copy(), np.zeros_like(self.start)
+        self.seeded = np.zeros(len(y0))  # when the tangent vectors set out
         self.revived = np.zeros(y0.shape, bool)
         self.period = self.evaluate.period(self.start, self.given["p"])
         if self.field.period is not None:
@@ -131,6 +136,7 @@ class Run:
             floor=self.floor[members],
             t0=self.t0[members],
             t1=state["t"][members],
+            age=state["t"][members] - self.seeded[members],
             y0=self.y0[members],
             y1=y,
             fall=fall,
@@ -168,22 +174,51 @@ class Run:
         t, _, y, depth, _ = self._columns(table)
         return np.concatenate([t, self.deep.true_array(y, np.nan_to_num(depth).astype(int))], axis=2)
 
-    def choose_markers(self, members: np.ndarray) -> None:
-        """Mark cycles by the forcing, else by a turning angle, else by the state with the fewest maxima."""
-        w, maxima = self.window(members), self.state["n_peaks"][members, :, 0]
-        usable = (maxima >= 2) & ~w.flat(self.scales) & ~(self.scales.positive & (w.high < RARE * w.top))
-        # A maximum on a plateau has no definite time.
-        sharpness = np.where(usable, self.state["sharpness"][members], 0)
-        usable &= sharpness >= np.minimum(sharpness.max(axis=1, keepdims=True), 1e-3 / self.scales.rtol)
-        marker = np.where(usable.any(axis=1), np.where(usable, maxima, _NEVER).argmin(axis=1), maxima.argmax(axis=1))
-        turning = self.scales.angles & (w.high - w.low > 5) & (maxima < 2)
-        marker = np.where(turning.any(axis=1), self.n + turning.argmax(axis=1), marker)
-        if self.field.period is not None:  # unless a member's forcing is switched off
-            phases = w.t1[:, None] + w.period[:, None] * (np.arange(16) * 0.618034 % 1)
-            f = self.evaluate(phases.ravel(), w.y1.repeat(16, axis=0), w.p.repeat(16, axis=0))[0]
-            f = f.reshape(len(members), 16, -1)
-            marker = np.where((f != f[:, :1]).any(axis=(1, 2)), 2 * self.n, marker)
-        self.given["marker"][members] = marker
+    def choose_markers(self, members: np.ndarray, swings: Swings | None = None) -> None:
+        """By default from their latest window."""
+        state, given = self.state, self.given
+        if swings is None:
+            low, high, sharpness = (state[name][members] for name in ("low", "high", "sharpness"))
+            swings = Swings(low, high, state["n_peaks"][members, :, 0], sharpness)
+        given["marker"][members] = markers(swings, self.top[members], self.floor[members], self.scales)
+        if self.field.period is not None and len(members):
+            place = state["t"][members], self.y(members), given["p"][members], self.period[members]
+            given["marker"][members[is_forced(self.evaluate, *place)]] = 2 * self.n
+
+    def skip(self, members: np.ndarray, span: float) -> np.ndarray:
+        """Pass over a transient with no events and no tangent vectors, and choose markers. Returns who is healthy."""
+        light, state = self._lightly(members, span, _NEVER, _NEVER).state, self.state
+        state["y"][members, : self.n], state["stale"][members] = light["y"], True
+        for name in ("t", "h", "depth", "steps", "crawls", "status"):
+            state[name][members] = light[name]
+        self.seeded[members] = light["t"]
+        self.top[members] = np.fmax(self.top[members], np.maximum(abs(light["low"]), abs(light["high"])))
+        self.choose_markers(members, Swings.of_rhythm(light))
+        return self.healthy(members)
+
+    def rehearse(self, members: np.ndarray, span: float, maxima: int, steps: int) -> None:
+        """Choose the markers by a look ahead, and stay."""
+        self.choose_markers(members, Swings.of_rhythm(self._lightly(members, span, maxima, steps).state))
+
+    def _lightly(self, members: np.ndarray, span: float, maxima: int, steps: int) -> Batch:
+        batch = Batch.allocate(self.setup.compiled.programs[2], len(members))
+        state, given, y = batch.state, batch.given, self.y(members)
+        for name in ("t", "h", "depth", "steps", "crawls"):
+            state[name][:] = self.state[name][members]
+        for name in given.keys() & self.given.keys():
+            given[name][:] = self.given[name][members]
+        state["y"][:], state["low"][:], state["high"][:], state["sharpness"][:], state["stale"][:] = (
+            y,
+            y,
+            y,
+            np.inf,
+            True,
+        )
+        given["enough_maxima"][:] = maxima
+        given["enough_steps"][:] = np.minimum(state["steps"].astype(np.int64) + steps, _NEVER)
+        aim(batch, self.field, np.arange(len(members)), state["t"] + span, self.setup.accuracy.max_dt)
+        self.worker.run(self.setup.compiled.kernels[2], batch, np.arange(len(members)))
+        return batch
 
     def loosen(self, members: np.ndarray, factor: np.ndarray | float) -> None:
         """Set these members' tolerances to a multiple of the scan's own."""

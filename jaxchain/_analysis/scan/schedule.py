@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Regime
-from ..._errors import positive_number
+from ..._errors import positive_number, whole_number
 from ..._runner.settings import Settings
 from .classify import Verdict, classify
 from .run import Run
@@ -26,6 +26,7 @@ _SHORT_THIRD = 48  # returns in the third window of a member that does not look 
 _LEAST_SPAN = 1e4  # time scales
 _SPAN_GROWTH = 20
 _MATURE_RETURNS, _MATURE_STEPS = 128, 6_000  # before chaos is believed, as transients can look like it
+_TURNING = {False: 1 / 32, True: 1 / 8}  # of the record, by whether the exponents are wanted
 _SHARES = (0.05, 0.2, 0.6)  # of a member's progress, for its first windows
 
 Keep = Callable[[np.ndarray, Verdict], None]  # takes members while their last window is still in the run
@@ -38,17 +39,21 @@ class Lengths:
     # No tolerance follows a chaotic orbit for long, so a member that looks chaotic may run at this multiple
     # of it. Chaos is the only verdict that such a window can give.
     slack: float
+    max_cycles: int | None = None
 
     @property
     def fixed(self) -> bool:
         return self.transient is not None and self.record is not None
 
 
-def make_lengths(transient: float | None, record: float | None, settings: Settings, *, loosen: bool) -> Lengths:
+def make_lengths(
+    transient: float | None, record: float | None, settings: Settings, *, loosen: bool, max_cycles: int | None = None
+) -> Lengths:
     return Lengths(
         None if transient is None else positive_number("transient", transient, or_zero=True),
         None if record is None else positive_number("record", record),
         slack=100 if loosen and settings.dtype == np.float64 else 1,
+        max_cycles=None if max_cycles is None else whole_number("max_cycles", max_cycles, _WINDOWS[0][0]),
     )
 
 
@@ -57,32 +62,32 @@ def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
     everyone = np.arange(len(run.start))
     members = run.healthy(everyone)
     if lengths.transient:
-        members = run.advance(members, lengths.transient, watching=False)
+        members = _pass_transient(run, members, lengths.transient, lengths.record or 0.0)
     run.worker.report(len(everyone) - len(members))
     if not len(members):
         return
     if lengths.record is None:
-        _adaptive(run, members, lengths.slack, keep)
+        _adaptive(run, members, lengths, keep)
     elif lengths.transient is None:
         verdicts = list[tuple[np.ndarray, Verdict]]()
-        _adaptive(run, members, lengths.slack, lambda some, verdict: verdicts.append((some, verdict)))
+        _adaptive(run, members, lengths, lambda some, verdict: verdicts.append((some, verdict)))
         run.advance(run.healthy(members), lengths.record)
         for some, verdict in verdicts:
             if (healthy := np.isin(some, run.healthy(some))).any():
                 keep(some[healthy], _confirmed(verdict[healthy], _classified(run, some[healthy])))
     else:
-        _fixed(run, members, lengths.record, keep)
+        if lengths.transient < lengths.record:
+            run.rehearse(members, lengths.record, *_WINDOWS[1])
+        if len(members := run.advance(members, lengths.record, share=1)):
+            keep(members, _classified(run, members))
 
 
-def _fixed(run: Run, members: np.ndarray, record: float, keep: Keep) -> None:
-    saved = {name: array.copy() for name, array in run.state.items()}
-    returns, steps = _WINDOWS[1]
-    if len(healthy := run.advance(members, record, returns=returns, steps=steps)):  # a rehearsal
-        run.choose_markers(healthy)
-    for name, array in saved.items():
-        run.state[name][:] = array
-    if len(members := run.advance(members, record, share=1)):
-        keep(members, _classified(run, members))
+def _pass_transient(run: Run, members: np.ndarray, transient: float, record: float) -> np.ndarray:
+    """Its last third chooses the markers. At its very end the tangent vectors set out, to turn their way in time."""
+    turning = min(transient, record * _TURNING[run.scales.tangents.measured])
+    for share in (2 / 3, 1 / 3) if turning < transient else ():
+        members = run.skip(members, share * (transient - turning))
+    return run.advance(members, turning, watching=False) if turning else members
 
 
 def _classified(run: Run, members: np.ndarray) -> Verdict:
@@ -99,11 +104,13 @@ def _confirmed(earlier: Verdict, recorded: Verdict) -> Verdict:
     return recorded
 
 
-def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
+def _adaptive(run: Run, members: np.ndarray, lengths: Lengths, keep: Keep) -> None:
     began = run.state["t"].copy()
     growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
     mature_steps = _MATURE_STEPS * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # steps shorten as rtol^(1/8)
-    progress, erratic = 0.0, np.zeros(len(began), bool)
+    progress, erratic, slack = 0.0, np.zeros(len(began), bool), lengths.slack
+    # A run that is cut short does not get the last window's leniency.
+    allowed = np.count_nonzero(np.cumsum([returns for returns, _ in _WINDOWS]) <= (lengths.max_cycles or np.inf))
     for number, (returns, steps) in enumerate(_WINDOWS):
         last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
         span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began)[members], _LEAST_SPAN * run.timescale(members))
@@ -126,7 +133,9 @@ def _adaptive(run: Run, members: np.ndarray, slack: float, keep: Keep) -> None:
             if last:  # growth like a power of time never reaches the bound
                 huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)
                 verdict.regime[undecided & huge & (growing[members] >= 4)] = Regime.unbounded
-            goes_on = undecided & (not last)
+            if number == allowed - 1:
+                verdict.withdraw(loose[members] & undecided)
+            goes_on = undecided & (number < allowed - 1)
             keep(members[~goes_on], verdict[~goes_on])
             members, fading = members[goes_on], verdict.fading[goes_on]
         run.worker.report((1 - progress) * (count - len(members)))

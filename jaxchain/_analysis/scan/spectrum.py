@@ -80,7 +80,7 @@ def _over_repeats(r: Returns, w: Window, cycle: Cycle, repeats: np.ndarray, scal
     span = time[:, -1]
     rates = stretch[:, -1] / span
     residual = stretch - time * rates[:, None]
-    off_line, age = abs(residual).max(axis=1), w.t1[:, None]
+    off_line, age = abs(residual).max(axis=1), w.age[:, None]
     # Neighbours on a neutral cycle shear apart like t. That reads as 1/t, and hardly bends the line.
     errors = off_line / span * np.where(abs(rates) * age < 3, 2 + 10 * age / span, 3)
     for i in range(scales.tangents.count - 1):  # a complex pair of multipliers trades stretch back and forth

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._model.field import Field
+from ..._program.base import Program
 from ..._program.evaluation import evaluation_program
 from ..._program.observers.events import Events
+from ..._program.observers.rhythm import Rhythm
+from ..._program.stepper import Stepper
 from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
 from ..._runner.chunks import Worker
@@ -39,7 +42,12 @@ def survey(
 ) -> "xr.Dataset":
     """`options` go into the result's attributes."""
     events = Events(field, tangents, keeping.section)
-    compiled = settings.compile(lambda s: [trajectory_program(field, s, events, tangents), evaluation_program(field)])
+
+    def programs(stepper: Stepper) -> list[Program]:
+        light = [] if lengths.transient is None else [trajectory_program(field, stepper, Rhythm(field))]
+        return [trajectory_program(field, stepper, events, tangents), evaluation_program(field), *light]
+
+    compiled = settings.compile(programs)
     setup = Setup(field, settings.accuracy, compiled, tangents, ring=1 << max(keeping.max_peaks, 4).bit_length())
 
     def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
@@ -64,6 +72,7 @@ def survey(
         transient="auto" if lengths.transient is None else lengths.transient,
         record=lengths.record or "auto",
         chaos_rtol=None if lengths.fixed else settings.accuracy.rtol * lengths.slack,
+        max_cycles=lengths.max_cycles,
         sweep=sweep and sweep.name,
         **options,
     )

@@ -70,6 +70,7 @@ class Window(Rows):
     floor: np.ndarray  # the size below which a state's error is absolute; zero for a population
     t0: np.ndarray
     t1: np.ndarray
+    age: np.ndarray  # of the tangent vectors at `t1`
     y0: np.ndarray
     y1: np.ndarray
     fall: np.ndarray  # of the logarithm of each state's true size
@@ -83,8 +84,11 @@ class Window(Rows):
 
     def flat(self, scales: Scales) -> np.ndarray:
         """The states that did not move by more than noise."""
-        size = np.where(scales.angles, 1, np.maximum(abs(self.low), abs(self.high)))
-        return self.high - self.low <= 3 * scales.resolution * (size + self.floor)
+        return is_flat(self.low, self.high, self.floor, scales)
+
+
+def is_flat(low: np.ndarray, high: np.ndarray, floor: np.ndarray, scales: Scales) -> np.ndarray:
+    return high - low <= 3 * scales.resolution * (np.where(scales.angles, 1, np.maximum(abs(low), abs(high))) + floor)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ..._program.base import Batch, Program, Values
 from ..._program.stepper import Stepper
 from ..._tracing import own_settings
 from ..base import BURST_SECONDS, ChunkLimits, Kernel, KernelCache, described
-from .stepper import DiffraxStepper
+from ..solvers import Solver
 
 # A block's width is compiled in, so there are two: one for throughput, and one for few members or stragglers.
 _WIDTHS = {"cpu": (16, 128)}
@@ -27,7 +27,9 @@ _BURSTS = KernelCache()
 class DiffraxEngine:
     name = "diffrax"
 
-    def __init__(self, solver: Any, devices: list[Any], threads: int) -> None:
+    def __init__(self, solver: Solver, devices: list[Any], threads: int) -> None:
+        from .stepper import DiffraxStepper  # with diffrax, which is slow to import
+
         self.stepper: Stepper = DiffraxStepper(solver)
         self._devices = devices
         self.workers = max(threads, len(devices)) if devices[0].platform == "cpu" else len(devices)
@@ -86,6 +88,8 @@ class _Blocks:
     def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
         device = self._devices[worker % len(self._devices)]
         narrow, wide = _WIDTHS.get(device.platform, _ACCELERATOR_WIDTHS)
+        if device.platform == "cpu" and len(next(iter(batch.state.values()))) == 1:
+            narrow = 1  # three times as quick, and a stiff model often runs alone
         queue, budget, thin_seconds = np.asarray(members), 256, 0.0
         # Stragglers move to a narrow block once they have cost about as much as compiling one does.
         patience = 0.0 if len(next(iter(batch.state.values()))) <= 4 * narrow else 1.0

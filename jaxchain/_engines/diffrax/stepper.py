@@ -1,17 +1,21 @@
 """One step of any diffrax solver."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any, get_origin
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..solvers import error_order
+from ..._program.stepper import Attempt, Request
+from ..solvers import Solver, error_order
 
 
 class DiffraxStepper:
-    def __init__(self, solver: Any) -> None:
+    shortens = False
+
+    def __init__(self, chosen: Solver) -> None:
+        solver = chosen.of_diffrax()
         if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
             solver = diffrax.HalfSolver(solver)  # its error is estimated from two half steps
         self.solver = solver
@@ -19,9 +23,8 @@ class DiffraxStepper:
         self.error_order = error_order(solver)
         self.implicit = isinstance(_innermost(solver), diffrax.AbstractImplicitSolver)
 
-    def attempt(
-        self, rhs: Callable[[Any, Any], Any], t: Any, y: Any, f: Any, dt: Any, moving: Any, size: Any, rtol: Any
-    ) -> tuple[Any, Any, Any]:
+    def attempt(self, request: Request) -> Attempt:
+        rhs, t, y, f, dt, _, moving, size, rtol, _ = request
         # The solver sees a step of length 1 in the change of y relative to its size, so that an implicit
         # solver's one tolerance suits populations of any magnitude and time in any unit.
         unit = size if self.implicit else jnp.ones_like(y)
@@ -41,7 +44,7 @@ class DiffraxStepper:
             change = jnp.where((y == 0) & (f == 0) & (abs(change) < 1e-3 * rtol), 0, change)
         solved = result == diffrax.RESULTS.successful
         new = jnp.where(dt == 0, y, jnp.where(solved, y + unit * change, jnp.nan))
-        return new, rhs(t + dt, new), unit * error
+        return Attempt(dt, new, rhs(t + dt, new), unit * error)
 
 
 def _innermost(solver: Any) -> Any:

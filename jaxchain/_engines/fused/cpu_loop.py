@@ -162,7 +162,7 @@ class _Builder:
         return self.let(f"icmp ne {kind} {value}, zeroinitializer") if node.dtype == BOOL else value
 
     def look_up(self, node: Node) -> str:
-        """A table's entries, lane by lane. An index out of range reads the last one."""
+        """A table's entries, lane by lane: a gather is no quicker. An index out of range reads the last one."""
         kind, key = scalar_type(node.dtype), ("tables", node.value)
         indices = self.let(f"sext {self.out.type(I32)} {self.out.value(node.args[0])} to {self.out.type(I64)}")
         last, result = self.let(f"sub i64 {self.lengths[key]}, 1"), "poison"

@@ -1,14 +1,13 @@
 """The fused engine on a CPU."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._program.base import Program
 from ..._program.stepper import Stepper
 from ..base import ChunkLimits, Kernel, KernelCache
+from ..solvers import Solver
 from .cpu_kernel import CpuKernel
-from .stepper import TableauStepper
+from .stepper import fused_stepper
 from .target import host
 
 _KERNELS = KernelCache()
@@ -17,8 +16,8 @@ _KERNELS = KernelCache()
 class FusedEngine:
     name = "fused"
 
-    def __init__(self, solver: Any, dtype: np.dtype, threads: int) -> None:
-        self.stepper: Stepper = TableauStepper(solver)
+    def __init__(self, solver: Solver, dtype: np.dtype, threads: int) -> None:
+        self.stepper: Stepper = fused_stepper(solver, dtype)
         self.workers = threads
         self._dtype = dtype
         self.device = f"cpu ({host().cpu})"

@@ -1,6 +1,6 @@
 """From a program's jaxpr to a graph of scalar operations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,17 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from ..._program.base import Program, Specs, Write
+from ..._model.field import Field
+from ..._program.base import Program, Specs, Write, spec
 from ..._tracing import own_settings
 from ..base import Unsupported
 from .array_rules import ARRAY_RULES, Table, boxed, constant_values, each
+from .formula import formula_rule
 from .graph import F64, Graph, Node
-from .scalar_rules import PLAIN, scalar_rule
+from .scalar_rules import PLAIN, Rule, scalar_rule
+from .series import solution_series
 from .stepper import Tableau, stages_p
+from .taylor import series_p
 
 MAX_NODES = 100_000  # past this, LLVM takes longer than the diffrax engine would
 
@@ -66,9 +70,23 @@ def lower(program: Program) -> Body:
     )
 
 
+def formula_of(field: Field) -> list[Node]:
+    """Each derivative, with functions kept whole. It reads `stage` nodes, and inputs `("given", "p", position)`."""
+    graph, n, real = Graph(), field.n_states, field.dtype
+    p = boxed([graph.node("input", (), real, ("given", "p", i)) for i in range(field.n_params)])
+    with own_settings():
+        closed = jax.make_jaxpr(field.rhs.call)(spec(F64), spec(real, n), spec(real, field.n_params))
+        return list(_Interpreter(graph, formula_rule).call(closed, [*_stage(graph, real, n), p])[0])
+
+
+def _stage(graph: Graph, real: np.dtype, n: int) -> list[np.ndarray]:
+    """Time and the states, as the field reads them inside a step."""
+    return [boxed(graph.node("stage", (), F64, 0)), boxed([graph.node("stage", (), real, i + 1) for i in range(n)])]
+
+
 class _Interpreter:
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, rules: Callable[[str, dict[str, Any]], Rule | None] = scalar_rule) -> None:
+        self.graph, self.rules = graph, rules
 
     def constant(self, value: Any, aval: Any) -> np.ndarray:
         self.check(aval)
@@ -102,7 +120,7 @@ class _Interpreter:
             self.check(var.aval, max(a.size for a in arguments) if name == "dot_general" else 0)
         if name in _CALLS:
             return self.call(params["jaxpr"] if "jaxpr" in params else params["call_jaxpr"], arguments)
-        if rule := scalar_rule(name, params):
+        if rule := self.rules(name, params):
             return each(rule, *arguments)
         if name in ARRAY_RULES:
             return ARRAY_RULES[name](eqn, *arguments)
@@ -112,18 +130,24 @@ class _Interpreter:
             branches = [self.call(branch, arguments[1:]) for branch in params["branches"]]
             return [each(PLAIN["select_n"], arguments[0], *cases) for cases in zip(*branches, strict=True)]
         if eqn.primitive is stages_p:
-            return self.stages(params["field"], params["tableau"], *arguments)
+            return self.stages(params["field"], params["method"], *arguments)
+        if eqn.primitive is series_p:
+            return self.series(params["field"], params["order"], *arguments)
         if name == "scan":
             return self.unrolled(eqn, arguments)
         return self.by_jax(eqn, arguments)
 
-    def stages(self, field: Any, tableau: Tableau, *arguments: np.ndarray) -> list[np.ndarray]:
+    def stages(self, field: Any, method: tuple[Tableau, int], *arguments: np.ndarray) -> list[np.ndarray]:
         """See `stage_loop` for these nodes."""
         node, real, n = self.graph.node, arguments[3][0].dtype, len(arguments[3])
-        stage = [boxed(node("stage", (), F64, 0)), boxed([node("stage", (), real, i + 1) for i in range(n)])]
-        (slope,) = self.evaluate(field, [*arguments[5:], *stage])
-        loop = node("stages", tuple(x for array in (*arguments[:5], slope) for x in array.flat), real, tableau)
+        (slope,) = self.evaluate(field, [*arguments[5:], *_stage(self.graph, real, n)])
+        loop = node("stages", tuple(x for array in (*arguments[:5], slope) for x in array.flat), real, method)
         return list(boxed([node("part", (loop,), real, i) for i in range(3 * n)]).reshape(3, n))
+
+    def series(self, field: Any, order: int, t: Any, dt: Any, h: Any, y: Any, *constants: Any) -> np.ndarray:
+        stage = _stage(self.graph, y[0].dtype, len(y))
+        (slope,) = _Interpreter(self.graph, formula_rule).evaluate(field, [*constants, *stage])
+        return boxed(solution_series(t.item(), dt.item(), h, y, slope, order))
 
     def unrolled(self, eqn: Any, arguments: list[Any]) -> list[Any]:
         """A loop of fixed length. What gains an axis outside the body is scanned, and the rest is carried."""

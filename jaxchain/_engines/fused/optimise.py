@@ -15,6 +15,7 @@ Rewrite = Callable[[Node, dict[int, Node]], Node | None]
 
 def optimised(body: Body, target: Target) -> Body:
     body = _rebuilt(body, _quotient_rule)
+    body = _rebuilt(body, _plain_reciprocals(body))
     if target.has_fma:
         body = _rebuilt(body, _cheaper_division(body, target))
     return _rebuilt(body, _multiply_add(body))
@@ -58,6 +59,22 @@ def _quotient_rule(node: Node, new: dict[int, Node]) -> Node | None:
             if inverse.op == "div" and inverse.args[0].is_(1) and inverse.args[1] is quotient.args[1]:
                 return (new[quotient.args[0].index] + new[v.index] * new[inverse.index]) * new[inverse.index]
     return None
+
+
+def _plain_reciprocals(body: Body) -> Rewrite:
+    """In the field of the tangent vectors, `a/b` is `a*(1/b)`."""
+    loose: set[int] = set()
+    for loop in (node for node in needed_by(body.results()) if node.op == "stages"):
+        field, states = loop.args[-((len(loop.args) - 2) // 4) :], loop.value[1]
+        exact = {node.index for node in needed_by(field[:states])}
+        loose |= inside_stages(needed_by(field)) - exact
+
+    def rewrite(node: Node, new: dict[int, Node]) -> Node | None:
+        if node.op != "div" or node.dtype.kind != "f" or node.index not in loose:
+            return None
+        return new[node.args[0].index] * (1 / new[node.args[1].index])
+
+    return rewrite
 
 
 def _cheaper_division(body: Body, target: Target) -> Rewrite:

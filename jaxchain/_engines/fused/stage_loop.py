@@ -3,7 +3,8 @@
 Unrolled, the thirteen copies in a Dopri8 step overflow the instruction caches and take long to compile.
 
 In the graph, the field reads `stage` nodes: time, then each state. One `stages` node has the arguments
-`t, dt, *h, *y, *f, *field`, and `part` nodes read its results: the solution, its slope and the error.
+`t, dt, *h, *y, *f, *field`, and `part` nodes read its results: the solution, its slope and the error. Its value is the
+tableau, and how many components are states and not tangents.
 """
 
 import itertools
@@ -53,7 +54,7 @@ def _soonest_first(nodes: list[Node]) -> list[Node]:
 
 class _StageLoop:
     def __init__(self, out: Emitter, node: Node, register_bits: int) -> None:
-        self.out, self.node, self.tableau = out, node, node.value
+        self.out, self.node, self.tableau = out, node, node.value[0]
         self.n, self.real = (len(node.args) - 2) // 4, node.dtype
         self.kind, self.label = out.type(self.real), f"stages{node.index}"
         self.align = min(64, out.width * self.real.itemsize)

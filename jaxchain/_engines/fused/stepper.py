@@ -1,25 +1,61 @@
 """An explicit Runge–Kutta step from a diffrax solver's Butcher tableau, as one primitive of the program."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+import dataclasses
+import functools
+import json
+from collections.abc import Hashable
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
 
+from ..._program.stepper import Attempt, Request, Stepper
 from ..base import Unsupported
-from ..solvers import error_order
+from ..disk_cache import cached
+from ..solvers import TAYLOR, Solver, error_order
+from .taylor import ORDERS, TaylorStepper
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Tableau:
     """Stage `i` is at `t + times[i]*dt` and `y + h*(weights[i] @ slopes)`. The last stage is the solution."""
 
     times: tuple[float, ...]
     weights: tuple[tuple[float, ...], ...]
     error: tuple[float, ...]
+    error_order: int
+
+
+def fused_stepper(solver: Solver, dtype: np.dtype) -> Stepper:
+    return TaylorStepper(ORDERS[dtype]) if solver == Solver(TAYLOR) else TableauStepper(tableau_of(solver))
+
+
+def tableau_of(solver: Solver) -> Tableau:
+    return _named_tableau(solver.name) if solver.given is None else _tableau(_from_diffrax(solver.given))
+
+
+@functools.cache
+def _named_tableau(name: str) -> Tableau:
+    return _tableau(cached(("tableau", name), lambda: _from_diffrax(Solver(name).of_diffrax())))
+
+
+def _tableau(packed: bytes) -> Tableau:
+    times, weights, error, order = json.loads(packed)
+    return Tableau(tuple(times), tuple(map(tuple, weights)), tuple(error), order)
+
+
+def _from_diffrax(solver: Any) -> bytes:
+    import diffrax
+
+    if not isinstance(solver, diffrax.AbstractERK) or type(solver).step is not diffrax.AbstractERK.step:
+        raise Unsupported(f"{type(solver).__name__} is not an explicit Runge–Kutta pair")
+    own: Any = solver.tableau
+    times, weights = list(own.c), list(own.a_lower)
+    if not own.fsal:
+        times, weights = [*times, 1.0], [*weights, own.b_sol]
+    return json.dumps([times, weights, own.b_error, error_order(solver)], default=lambda a: a.tolist()).encode()
 
 
 # (t, dt, h, y, f, *the field's constants) → the solution, its slope, and `error @ slopes`
@@ -29,24 +65,15 @@ stages_p.def_abstract_eval(lambda t, dt, h, y, f, *constants, **params: [y, y, y
 
 
 class TableauStepper:
-    implicit = False
+    implicit = shortens = False
 
-    def __init__(self, solver: Any) -> None:
-        kind = type(solver)
-        if not isinstance(solver, diffrax.AbstractERK) or kind.step is not diffrax.AbstractERK.step:
-            raise Unsupported(f"{kind.__name__} is not an explicit Runge–Kutta pair")
-        own: Any = solver.tableau
-        times, weights = list(own.c), list(own.a_lower)
-        if not own.fsal:
-            times, weights = [*times, 1.0], [*weights, own.b_sol]
-        self.tableau = Tableau(tuple(times), tuple(map(tuple, weights)), tuple(own.b_error))
-        self.key: Hashable = self.tableau
-        self.error_order = error_order(solver)
+    def __init__(self, tableau: Tableau) -> None:
+        self.tableau, self.error_order = tableau, tableau.error_order
+        self.key: Hashable = tableau
 
-    def attempt(
-        self, rhs: Callable[[Any, Any], Any], t: Any, y: Any, f: Any, dt: Any, moving: Any, size: Any, rtol: Any
-    ) -> tuple[Any, Any, Any]:
+    def attempt(self, request: Request) -> Attempt:
+        rhs, t, y, f, dt, _, moving, _, _, states = request
         h = jnp.where(moving, dt.astype(y.dtype), 0)
         field = jax.make_jaxpr(rhs)(t, y)
-        y1, f1, error = stages_p.bind(t, dt, h, y, f, *field.consts, field=field.jaxpr, tableau=self.tableau)
-        return y1, f1, h * error
+        y1, f1, error = stages_p.bind(t, dt, h, y, f, *field.consts, field=field.jaxpr, method=(self.tableau, states))
+        return Attempt(dt, y1, f1, h * error)

@@ -55,7 +55,11 @@ def _simulation_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[An
         times = np.broadcast_to(result["time"].values, values.shape[:2])
     else:
         values, times = _flat(result, "final", "state")[:, None], _flat(result, "t_reached")[:, None]
-    yield _header([*(name for name, _ in columns), "time", *state_names(result)])
+    names = state_names(result)
+    if (name := "aux_trajectory" if "trajectory" in result else "aux_final") in result:
+        names += np.atleast_1d(result["aux"].values).tolist()
+        values = np.concatenate([values, _flat(result, name, ...).reshape(*values.shape[:2], -1)], axis=2)
+    yield _header([*(name for name, _ in columns), "time", *names])
     for member, member_times, states in zip(_members(columns), times, values, strict=True):
         for time, state in zip(member_times.tolist(), states, strict=True):
             yield [*member, time, *_cells(state)]

@@ -31,20 +31,20 @@ def _cell(value: Any, digits: int) -> str:
     return str(value)
 
 
-def _cells(table: Table, exact: str | None) -> list[list[str]]:
+def cells_of(table: Table, exact: str | None) -> list[list[str]]:
     """By columns. The one called `exact` gets more digits."""
     return [[_cell(v, 10 if title == exact else _DIGITS) for v in cells.tolist()] for title, cells in table.columns]
 
 
-def _is_text(cells: np.ndarray) -> bool:
+def is_text(cells: np.ndarray) -> bool:
     return cells.dtype.kind in "OUb"
 
 
 def as_lines(table: Table, exact: str | None = None) -> list[str]:
     columns = []
-    for (title, values), cells in zip(table.columns, _cells(table, exact), strict=True):
+    for (title, values), cells in zip(table.columns, cells_of(table, exact), strict=True):
         width = max(map(len, [title, *cells]))
-        columns.append([text.ljust(width) if _is_text(values) else text.rjust(width) for text in (title, *cells)])
+        columns.append([text.ljust(width) if is_text(values) else text.rjust(width) for text in (title, *cells)])
     blocks = [columns[:1]]
     for column in columns[1:]:  # a wide table goes on below, after its first column again
         if len(blocks[-1]) > 1 and sum(len(c[0]) + 2 for c in (*blocks[-1], column)) > _WIDTH:
@@ -57,14 +57,14 @@ def as_lines(table: Table, exact: str | None = None) -> list[str]:
 def as_latex(table: Table, exact: str | None = None) -> str:
     """A `tabular` that needs no package, with the notes under it."""
     columns = [
-        [_escaped(text) if _is_text(values) else _number(text) for text in cells]
-        for (_, values), cells in zip(table.columns, _cells(table, exact), strict=True)
+        [_escaped(text) if is_text(values) else _number(text) for text in cells]
+        for (_, values), cells in zip(table.columns, cells_of(table, exact), strict=True)
     ]
     titles = [
         _SYMBOLS.get(t) or re.sub(r"^\$\\lambda\$(\d+)$", r"$\\lambda_{\1}$", _escaped(t)) for t, _ in table.columns
     ]
     rows = [" & ".join(row) + r" \\" for row in (titles, *zip(*columns, strict=True))]
-    alignment = "".join("l" if _is_text(values) else "r" for _, values in table.columns)
+    alignment = "".join("l" if is_text(values) else "r" for _, values in table.columns)
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",

@@ -14,6 +14,7 @@ from ..control import larger, smaller
 from ..populations import DeepRange
 from ..tangents import Tangents
 from .base import Move, Observer
+from .rhythm import sharpness_of
 from .roots import Root, next_probe, pick, root_state, track_roots
 
 RETURNS = 256  # rows in the ring of returns
@@ -114,7 +115,7 @@ class Events(Observer):
         after = self.functions(given, move.t + move.dt, move.y1, move.f1)
         rising, falling, marks = self.wanted(given["marker"])
         crossed = (rising & (before < 0) & (after >= 0)) | (falling & (before > 0) & (after <= 0))
-        sharpness = (abs(move.f) + abs(move.f1)) * (move.dt.astype(move.y.dtype) / move.tolerance)
+        sharpness = sharpness_of(move)
         blunter = move.advanced & crossed[:n] & (move.f > 0) & (sharpness < state["sharpness"])
         # A state that jitters at the height of its last peak has nothing new to show.
         quiet = (abs(move.y1 - state["last_peak"].astype(move.y.dtype)) < 50 * move.tolerance) & (sharpness < 500)

@@ -3,10 +3,13 @@
 import importlib.util
 from typing import Any
 
+import numpy as np
+
 from ...._program.base import Program
 from ...._program.stepper import Stepper
 from ...base import ChunkLimits, DeviceError, Kernel, KernelCache, described
-from ..stepper import TableauStepper
+from ...solvers import Solver
+from ..stepper import fused_stepper
 from .driver import gpu
 from .kernel import GpuKernel
 from .loop import ARCHITECTURES
@@ -27,8 +30,8 @@ def has_bindings() -> bool:
 class GpuEngine:
     name = "fused"
 
-    def __init__(self, solver: Any, devices: list[Any]) -> None:
-        self.stepper: Stepper = TableauStepper(solver)
+    def __init__(self, solver: Solver, dtype: np.dtype, devices: list[Any]) -> None:
+        self.stepper: Stepper = fused_stepper(solver, dtype)
         self._gpus = [gpu(nvidia_ordinal(device)) for device in devices]
         if min(one.capability for one in self._gpus) < ARCHITECTURES[0]:
             raise DeviceError("the GPU is too old: it needs compute capability 5.0")

@@ -1,0 +1,54 @@
+"""A model's equations as parsed trees, whatever file they came from."""
+
+import graphlib
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import InputError
+from .expression import checked, evaluate
+from .syntax import Tree, names_in
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Called, it is the model's function."""
+
+    rates: dict[str, Tree]  # in the order of the states
+    definitions: dict[str, Tree]  # each after those that it uses
+    auxiliary: dict[str, Tree] = field(default_factory=dict)  # computed for the result alone
+
+    def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
+        values = self._values(t, y, p, jnp)
+        return jnp.stack([evaluate(tree, values, jnp) for tree in self.rates.values()])
+
+    def auxiliary_values(self, t: np.ndarray, y: np.ndarray, p: Mapping[str, np.ndarray]) -> np.ndarray:
+        """With the states, and the quantities, along the last axis. They are NaN where the states are."""
+        values = self._values(t, np.moveaxis(y, -1, 0), p, np)
+        return np.stack([evaluate(tree, values, np) + 0 * y[..., 0] for tree in self.auxiliary.values()], axis=-1)
+
+    def _values(self, t: Any, y: Any, p: Mapping[str, Any], xp: Any) -> dict[str, Any]:
+        values = {"t": t, **dict(zip(self.rates, y, strict=True)), **p}
+        for name, tree in self.definitions.items():
+            values[name] = evaluate(tree, values, xp)
+        return values
+
+
+def period_from(text: str, params: Collection[str]) -> float | Callable[..., Any]:
+    tree = checked(text, params)
+    return (lambda p: evaluate(tree, p, jnp)) if set(names_in(tree)) & set(params) else evaluate(tree, {}, np)
+
+
+def in_order(definitions: dict[str, Tree], blame: Callable[[str], AbstractContextManager[None]]) -> dict[str, Tree]:
+    uses = {name: [n for n in names_in(tree) if n in definitions] for name, tree in definitions.items()}
+    try:
+        return {name: definitions[name] for name in graphlib.TopologicalSorter(uses).static_order()}
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        with blame(circle[0]):
+            chain = " uses ".join(circle if len(circle) < 12 else [*circle[:8], "...", *circle[-2:]])
+            raise InputError(f"the definition is circular: {chain}. Write one of them out") from None
