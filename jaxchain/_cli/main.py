@@ -10,7 +10,10 @@ import typer
 
 from .._errors import InputError, JaxchainWarning
 from .._version import __version__
-from . import algebra, analyses, doctor, files
+from . import algebra, analyses, bench, doctor, files
+from .options import with_optional_values
+from .process import prepare_process
+from .report import report_command
 
 app = typer.Typer(
     add_completion=False,
@@ -19,21 +22,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    files.models,
-    analyses.simulate,
-    analyses.scan,
-    analyses.lyapunov,
-    analyses.basins,
-    algebra.equilibria,
-    algebra.branches,
-    algebra.persistence,
-    algebra.check_lyapunov,
-    algebra.check_dulac,
-    files.plot,
-    doctor.doctor,
-):
-    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -62,16 +50,33 @@ def run(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", JaxchainWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="jaxchain")
+            app(with_optional_values(sys.argv[1:] if arguments is None else arguments), prog_name="jaxchain")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
 
 
+for command in (
+    files.models,
+    report_command(run),
+    analyses.simulate,
+    analyses.scan,
+    analyses.lyapunov,
+    analyses.basins,
+    algebra.equilibria,
+    algebra.branches,
+    algebra.persistence,
+    algebra.check_lyapunov,
+    algebra.check_dulac,
+    files.plot,
+    bench.bench,
+    doctor.doctor,
+):
+    app.command()(command)
+
+
 def main() -> None:
-    # The imports make a million objects that live to the end, and searching them for garbage takes seconds.
-    gc.set_threshold(500_000)
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX would take most of a GPU's memory
+    prepare_process()
     try:
         run()
     except SystemExit as stop:

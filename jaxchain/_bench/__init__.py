@@ -1,0 +1,1 @@
+"""The benchmark of a model: both engines beside other solvers, at equal error."""

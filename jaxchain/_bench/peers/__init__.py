@@ -1,0 +1,1 @@
+"""The contenders, each set up as its own expert would."""

@@ -1,0 +1,70 @@
+"""What a study covers, and how finely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._analysis.boxes import Box, chosen_box
+from .._model.model import Model
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Effort:
+    values: int  # along a parameter
+    chart: int  # along each side
+    starts: int
+    max_cycles: int
+    parameters: int
+    dpi: int
+    seconds: float  # for one command
+    is_quick: bool
+
+
+FULL = Effort(values=600, chart=72, starts=200, max_cycles=1500, parameters=40, dpi=200, seconds=900, is_quick=False)
+QUICK = Effort(values=80, chart=24, starts=32, max_cycles=400, parameters=12, dpi=110, seconds=60, is_quick=True)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Plain data, which other processes can take."""
+
+    source: str  # the model, as a command in the study's folder names it
+    changes: list[str]  # options that change the model
+    running: dict[str, str]  # the other options, and their values
+    effort: Effort
+    states: list[str]
+    spans: dict[str, Span]  # of the parameters that are studied
+    values: dict[str, float]
+    starts: Box
+    populations: bool
+    uses_time: bool
+
+
+def make_plan(
+    model: Model, source: str, changes: list[str], running: dict[str, str], effort: Effort, spans: dict[str, Span]
+) -> Plan:
+    uses_time = model._field(np.dtype("float64")).rhs.uses_time
+    about = list(model.states), spans, model.params, _start_spans(model), bool(model.positive), uses_time
+    return Plan(source, changes, running, effort, *about)
+
+
+def parameter_spans(model: Model) -> dict[str, Span]:
+    """Those that the model states come first. The others go from a quarter of the value to twice it."""
+    signed = not model.positive or min(model.params.values(), default=0) < 0
+
+    def around(value: float) -> Span:
+        low, high = sorted(float(f"{value * factor:.3g}") for factor in (0.25, 2))
+        return (low, high) if value else (-1.0 * signed + 0.0, 1.0)
+
+    stated = {name: model.ranges[name] for name in model.params if name in model.ranges}
+    return stated | {name: around(value) for name, value in model.params.items() if name not in stated}
+
+
+def _start_spans(model: Model) -> Box:
+    """Of the first two states that can vary. No start lacks a population, as it could never gain it."""
+    if not any(model.states.values()):
+        model = model.with_values(**dict.fromkeys(model.states, 1.0))
+    box = list(chosen_box(model, None).items())[:2]
+    return {name: (low or (name in model.positive) * float(f"{high / 200:.2g}"), high) for name, (low, high) in box}
