@@ -1,0 +1,95 @@
+"""Ali, Atewi & Naji (2022): a chain with Holling IV and II responses and a Leslie–Gower top predator."""
+
+from math import sqrt
+from types import SimpleNamespace
+
+from claims import Claim, Sample, System, bounded, each_at, equilibrium_is, persists, settles, stable_if
+from paper import Paper
+
+import jaxchain as jc
+
+
+def growth(p, x, y, z):
+    return (
+        p.a - p.b * x - p.w0 * y / (p.h1 + x * x),
+        p.w1 * x / (p.h1 + x * x) - p.d - p.w2 * z / (p.h2 + y),
+        p.c3 * z - p.w3 * z / (p.h3 + y),
+    )
+
+
+def in_the_plane(t, u, p):
+    """The paper's theorems are about the subsystem without z."""
+    return tuple(size * rate for size, rate in zip(u, growth(SimpleNamespace(**p), *u, 0), strict=False))
+
+
+def root(p, sign):
+    """(7a) and (7b). None unless it is real and positive."""
+    if (square := p.w1**2 - 4 * p.d**2 * p.h1) > 0 and (x := (p.w1 + sign * sqrt(square)) / (2 * p.d)) < p.a / p.b:
+        return x, (p.a - p.b * x) * (p.h1 + x * x) / p.w0
+
+
+def condition_9(p, x, y):
+    return 2 * x * (p.a - p.b * x) / (p.h1 + x * x) < p.b
+
+
+def is_unique(case):
+    return root(case.p, -1) and not root(case.p, 1)
+
+
+SYSTEM = System(jc.load_model("leslie_gower_chain"), growth)
+PLANE = System(
+    jc.Model(in_the_plane, {"x": 1.2, "y": 1.2}, SYSTEM.model.params, positive=True),
+    lambda p, x, y: growth(p, x, y, 0)[:2],
+)
+USUAL = Sample(starts=True)
+
+
+def of_the_plane(*arguments, **options):
+    return Claim(*arguments, cases=USUAL, system=PLANE, **options)
+
+
+CLAIMS = [
+    Claim("Section 2", "all solutions are bounded", bounded(), [{}, {"c3": 0.049}, {"c3": 0.051}]),
+    of_the_plane(
+        "(7a)",
+        "the planar equilibrium with more prey",
+        equilibrium_is("xy", lambda p: root(p, 1)),
+        when=lambda c: root(c.p, 1),
+    ),
+    of_the_plane(
+        "(7b)", "the one with less", equilibrium_is("xy", lambda p: root(p, -1)), when=lambda c: root(c.p, -1)
+    ),
+    of_the_plane("Section 3", "the origin is a saddle", each_at("", lambda p, e: e.saddle)),
+    of_the_plane("(8)", "(a/b, 0) is stable if w1/(h1 + 1) < d", stable_if("x", lambda p, *_: p.w1 / (p.h1 + 1) < p.d)),
+    of_the_plane("(9)", "when the unique planar equilibrium is stable", stable_if("xy", condition_9), when=is_unique),
+    of_the_plane(
+        "After (9)",
+        "it is otherwise a saddle",
+        each_at("xy", lambda p, e: condition_9(p, *e) or e.saddle),
+        when=is_unique,
+    ),
+    of_the_plane(
+        "Theorem 1",
+        "if stable, it attracts all starts",
+        settles("equilibrium", ""),
+        when=lambda c: is_unique(c) and condition_9(c.p, *root(c.p, -1)),
+    ),
+    of_the_plane("Theorem 2", "the plane persists if (3) holds at x = a/b", persists, when=is_unique, most=32),
+    Claim("Figure 2", "chaos", settles("chaotic", "")),
+    Claim("Figure 3", "a doubled period", settles("periodic", "", peaks=2), [{"a": 0.3}]),
+    Claim("Figure 4", "rest with all three", settles("equilibrium", ""), [{"a": 0.25}]),
+    Claim("Figure 5", "a cycle on which z dies", settles("periodic", "z"), [{"c3": 0.049}]),
+    Claim("Figure 6", "rest without z", settles("equilibrium", "z"), [{"a": 0.25, "c3": 0.04}]),
+]
+
+
+def main(arguments=None):
+    paper = Paper("ali_atewi_naji", SYSTEM, arguments)
+    paper.judge(CLAIMS)
+    paper.diagram("1", "a", 0.45, 0.5, states="y")
+    for number, changes in enumerate([{}, {"a": 0.3}, {"a": 0.25}, {"c3": 0.049}, {"a": 0.25, "c3": 0.04}], 2):
+        paper.orbit({f"{number}a": "phase", f"{number}b": "series"}, 4000, **changes)
+
+
+if __name__ == "__main__":
+    main()
