@@ -1,9 +1,12 @@
 import os
+import shlex
 import tempfile
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jaxchain._cli.main import run
 
 # The package must not lean on the caller's settings, so the tests run under the strictest.
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -27,3 +30,18 @@ def pytest_configure(config):
 @pytest.fixture(params=["fused", "diffrax"])
 def engine(request):
     return request.param
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder. Returns what it printed or, if it is to fail, its error."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            run(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return err if code else out
+
+    return command

@@ -1,5 +1,6 @@
 """Small models, and readers of results, for the tests."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -23,6 +24,12 @@ def rows(model, cases):
     defaults = model.params | model.states
     changed = sorted({name for case in cases for name in case}) or [next(iter(defaults))]
     return {name: [case.get(name, defaults[name]) for case in cases] for name in changed}
+
+
+def slopes(model):
+    """At its start."""
+    with jax.enable_x64(True):
+        return np.asarray(model.rhs(0.0, list(model.states.values()), model.params))
 
 
 def by_scipy(rhs, start, t_end, **options):

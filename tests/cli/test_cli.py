@@ -12,20 +12,6 @@ import jaxchain as jc
 from jaxchain._cli.main import run
 
 
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, code=0):
-        with pytest.raises(SystemExit) as stop:
-            run(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return err if code else out
-
-    return command
-
-
 def test_a_scan_from_equations_to_pictures(command):
     out = command("scan fear_chain --vary w7=1:1.3:4 --set w3=3/4 -o a.nc -o a.csv --plot a.png --plot a.pdf")
     assert "w7 = 1: periodic\n  w7 = 1.1 to 1.3: equilibrium" in out

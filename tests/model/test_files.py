@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import slopes
 
 import jaxchain as jc
 from jaxchain._model.expression import number
@@ -39,10 +40,6 @@ def load(tmp_path):
     return load
 
 
-def slopes(model):
-    return np.asarray(model.rhs(0.0, list(model.states.values()), model.params))
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_however_it_is_saved(load, encoding, newline):
@@ -59,6 +56,13 @@ def test_time_period_angles_and_awkward_names(load):
     result = jc.simulate(model, 4)
     np.testing.assert_allclose(result.final, [4 - 2 * np.pi, 1.5 * np.sin(8)], rtol=1e-8)
     assert model.period(model.params) == pytest.approx(np.pi)
+
+
+def test_names_and_numbers_as_they_are_typed(load):
+    model = load(
+        '[states]\nξ = .5\n[parameters]\nγ = −2.\ngamma = "8/3"\nI = 1\ntime = 3\n[equations]\nξ = "γ×ξ² − gamma·I./time"'
+    )
+    assert slopes(model) == pytest.approx(-0.5 - 8 / 9)
 
 
 @pytest.mark.parametrize(

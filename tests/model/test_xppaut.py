@@ -1,0 +1,177 @@
+"""The forms follow XPPAUT's manual. The slopes are worked out by hand."""
+
+import contextlib
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import by_scipy, fear_chain, slopes
+
+import jaxchain as jc
+from jaxchain._model.xppaut.reader import model_from_ode
+
+CHAIN = """\
+# Drei Arten, mit Furcht (Räuber und Beute)
+" shown in a window of XPPAUT's
+par w1=0.2, w2=.5 w3 = 0.2
+PARAM w4=0.4,w5=1e-1,w6=0.4
+p w7=0.5, w8=0.15, w9=0.2, w10=0.1, w11=0.15
+num one=1
+!other=W10-w11
+fear(k,u)=one/(1+k*u)
+share = x/(w3+X)
+x'=x*(1-x)*fear(w1,y) \\
+   -w2*share*y
+dY/dt = y*(w4*share*Fear(w5,z)-w6*z/(w7+y)-w8)   # the middle one
+z' = z*(w9*y/(w7+y)+other)
+aux total=x+y+z
+aux late=heav(t-5)*w1
+init x=0.8, y=0.7
+z(0)=0.6
+@ total=10, dt=0.01, meth=cvode
+@ xp=x,yp=y
+done
+what follows is not read'=
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8", **options):
+        (tmp_path / "mine.ode").write_bytes(text.encode(encoding))
+        return jc.load_model(tmp_path / "mine.ode", **options)
+
+    return load
+
+
+def test_a_food_chain_runs_as_its_equations_do_in_scipy(load):
+    model = load(CHAIN, positive=True)
+    assert (model.name, model.states, model.positive) == ("mine", {"x": 0.8, "Y": 0.7, "z": 0.6}, ("x", "Y", "z"))
+    assert model.params == jc.load_model("fear_chain").params
+    result = jc.simulate(model, 10, 3, vary={"w10": [0.1, 0.3]})
+    expected = by_scipy(lambda t, u: fear_chain(t, u, w10=0.3), [0.8, 0.7, 0.6], 10).y[:, -1]
+    np.testing.assert_allclose(result.final[1], expected, rtol=1e-8)
+    np.testing.assert_allclose(result.aux_final[1], [expected.sum(), 0.2], rtol=1e-8)
+    assert result.aux_trajectory.sel(aux="late", w10=0.1).values.tolist() == [0, 0.2, 0.2]
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_a_file_however_it_is_saved(load, encoding, newline):
+    model = load(CHAIN.replace("\n", " \t" + newline), encoding)
+    np.testing.assert_allclose(slopes(model), fear_chain(0, [0.8, 0.7, 0.6]), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x'=if(x<1)then(2)else(3)+IF((x>1)|(t==0))THEN(10)ELSE(20)", [12]),
+        ("x'=if(x>0)then(1)else(if(x<0)then(2)else(3))", [3]),
+        ("x'=heav(0)+10*heav(-1)+100*sign(-2)+flr(2.5)+not(0)", [-96]),
+        ("x'=2^3^2+2**-1-2^2", [60.5]),  # XPPAUT's powers group from the left
+        ("x'=mod(-7,3)+ln(1)+log(exp(2))+log10(100)+max(1,PI)", [6 + math.pi]),
+        ("x[1..3]'=[j]*[j+1]", [2, 6, 12]),
+        ("u0'=0\nu[1..2]'=u[j-1]-u[j]\ninit u0=5\nu[1..2](0)=[j]", [0, 4, -1]),
+        ("%[1..2]\nx[j]'=a[j]\ny[j]'=-a[j]\n%\npar a1=3,a2=4", [3, -3, 4, -4]),
+        ("x[0..2]'=sum(0,2)of(shift(x0,i'))\ninit x[0..2]=2", [6, 6, 6]),
+        ("x'=b\nb=2*a\na=f(3)\nf(x)=x+g(x,1)\ng(x,y)=x*y", [12]),
+        ("x'=t\n@ t0=4", [4]),
+        ("par lambda=2,gamma=3,E=4,I=5,time=6,β=7\nx'=lambda×gamma·E−I.*time./β²", [24 - 30 / 49]),
+        ("par a\nx'=a+1\nbdry x-1\nset high {a=2}\nonly x\nd", [1]),
+        ("p'=-n\nn'=p\ni p=1,n=2", [-2, 1]),
+    ],
+)
+def test_what_a_file_means(load, text, expected):
+    np.testing.assert_allclose(slopes(load(text)), expected, rtol=1e-12)
+
+
+def test_where_xppaut_itself_would_misread_there_is_a_warning(load):
+    with pytest.warns(jc.JaxchainWarning, match="line 1: b=8/3 is read as 2.66667"):
+        assert load("par b=8/3\nx'=b").params == {"b": 8 / 3}
+    with pytest.warns(jc.JaxchainWarning, match="line 1: .*brackets"):
+        assert slopes(load("x'=x+2<3")) == 1
+
+
+def test_folded_states_are_angles_and_a_period_can_be_declared(load):
+    model = load("par w=2\ntheta'=sin(w*t)\nv'=0\n@ fold=Theta", positive=["v"], period="2*pi/w")
+    assert (model.angles, model.positive, model.period(model.params)) == (("theta",), ("v",), math.pi)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("wiener w", r"noise \(wiener\)"),
+        ("y'=normal(0,1)", r"noise \(normal\)"),
+        ("y'=ran(1)", r"noise \(ran\)"),
+        ("y'=-delay(y,1)", r"a delay \(delay\)"),
+        ("f(u)=DELAY(x,u)", r"a delay \(delay\)"),
+        ("y(t+1)=y", r"a map \(y\(t\+1\)\)"),
+        ("@ meth=discrete", r"a map \(meth=discrete\)"),
+        ("global 1 x-1 {x=0}", r"a reset \(global\)"),
+        ("g 1 {x-1} {x=0}", r"a reset \(global\)"),
+        ("markov z 2", "Markov"),
+        ("y(t)=1+int{exp(-t)#y}", "Volterra"),
+        ("0=x-1", "algebraic"),
+        ("table w w.tab", "`table`"),
+        ("#include other.ode", "#include"),
+        ("y'=besselj(0,y)", "besselj"),
+        ("@ dt=-0.1", "backward"),
+        ("y'=2y", r"write 2\*y"),
+        ("par b=0,5", "point: b=0.5"),
+        ("par A=2", r"A is defined twice, here and in line 1 \(letter case"),
+        ("X'=1", "defined twice"),
+        ("b=c\nc=b", "circular"),
+        ("f(u)=f(u)", "circular"),
+        ("init y=1", "no equation: add y'"),
+        ("y'=aa", "Did you mean 'a'"),
+        ("y'=b\naux b=1", "aux quantity"),
+        ("y'=if(y)then(1)", r"else\(\.\.\.\) is missing"),
+        ("y[3..1]'=1", "empty"),
+        ("y[0..2]'=y[j-1]", r"\[j-1\] is -1"),
+        ("%[1..2]\ny[j]'=1", "does not end"),
+        ("y'=__import__('os').getcwd()", "unexpected"),
+        ("T'=1", "is time"),
+        ("hello", "cannot read 'hello'"),
+    ],
+)
+def test_what_cannot_run_is_refused_by_name_and_line(load, line, message):
+    with pytest.raises(jc.InputError, match=f"mine.ode, line [34]: .*{message}"):
+        load(f"par a=1\nx'=-a*x\n{line}\ndone")
+
+
+def test_the_command_line_takes_it(command, tmp_path):
+    (tmp_path / "mine.ode").write_text(CHAIN, "utf-8")
+    command("simulate --positive mine.ode -o a.csv -o a.nc")
+    header, row = (tmp_path / "a.csv").read_text().splitlines()
+    assert (header, row[:8]) == ("status,time,x,Y,z,total,late", "ok,10.0,")
+    assert jc.load("a.nc").attrs["positive"] == '["x", "Y", "z"]'
+    assert "Did you mean 'Y'" in command("simulate mine.ode --positive x,y", code=2)
+
+
+@settings(max_examples=400)
+@given(st.integers(0, len(CHAIN)), st.integers(0, 6), st.text("xtj01.,e^*-()[]{}='\n #@%!²\\", max_size=4))
+def test_a_damaged_file_is_a_model_or_a_clear_error(at, cut, inserted):
+    with contextlib.suppress(jc.InputError), warnings.catch_warnings(action="ignore", category=jc.JaxchainWarning):
+        model = model_from_ode(CHAIN[:at] + inserted + CHAIN[at + cut :], "name", "file")
+        assert slopes(model).shape == (len(model.states),)
+
+
+FORMULAS = st.recursive(
+    st.sampled_from(["x", "a", "2.5", "t"]),
+    lambda inner: (
+        st.builds("{}{}{}".format, inner, st.sampled_from(["+", " - ", "*"]), inner)
+        | st.builds("{}({})".format, st.sampled_from(["sin", "abs", "f", ""]), inner)
+        | st.builds("({})**2/3".format, inner)
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=60)
+@given(FORMULAS, st.randoms(use_true_random=False))
+def test_a_formula_in_any_letter_case_means_what_it_does_in_python(formula, random):
+    text = "".join(random.choice([c, c.upper()]) for c in f"par a=-0.5\nf(a)=a*x-1\ndx/dt={formula}\nx(0)=3\ndone")
+    expected = eval(formula, {"x": 3, "a": -0.5, "t": 0, "sin": math.sin, "f": lambda a: a * 3 - 1})
+    assert slopes(model_from_ode(text, "name", "file")) == pytest.approx([expected], abs=1e-12)
