@@ -3,7 +3,7 @@ BIN := .venv/bin
 # uv is several times quicker, and pip knows more of a machine's own settings.
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench experiments
 
 demo: .venv/installed
 	$(BIN)/jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
@@ -16,15 +16,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/installed-bench
-	$(BIN)/python benchmarks/hastings_powell.py
-	$(BIN)/python benchmarks/spectrum.py
-	$(BIN)/python benchmarks/basins.py
+bench: .venv/installed-dev
+	$(BIN)/python benchmarks/suite.py
 	$(BIN)/python benchmarks/cold_start.py
-	$(BIN)/python benchmarks/labels.py
-	$(BIN)/python benchmarks/persistence.py
-	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/kills.py
+
+experiments: .venv/installed
+	$(BIN)/python experiments/everything.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

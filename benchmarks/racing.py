@@ -1,7 +1,6 @@
 """What the benchmarks share."""
 
 import dataclasses
-import time
 
 import jaxchain._bench.problem
 from jaxchain._engines.cores import usable_cores
@@ -23,9 +22,3 @@ class Workload:
 
 def problem_of(model, t_end, vary):
     return jaxchain._bench.problem.Problem(make_ensemble(model, vary, None), float(t_end), THREADS)
-
-
-def seconds(run, members):
-    started = time.perf_counter()
-    run(members)
-    return time.perf_counter() - started

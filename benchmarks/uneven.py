@@ -5,9 +5,9 @@ about the same number of steps.
 """
 
 import numpy as np
-from racing import seconds
 
 import jaxchain as jc
+from jaxchain._bench.race import seconds
 
 SIZE = 16_384
 

@@ -15,6 +15,7 @@ from claims import (
     persists,
     settles,
 )
+from evidence import spelled
 from paper import Paper
 
 import jaxchain as jc
@@ -43,7 +44,6 @@ def is_fed(case):
 
 
 def theorem_6_1(case):
-    """With the ceilings of Theorem 3.1 for its x_max and y_max."""
     p, (top_x, top_y, _) = case.p, ceiling(case.p)
     return any(
         (p.a * p.a2 * x - p.a1 * top_x * x) ** 2
@@ -66,7 +66,8 @@ def theorem_7_1(case):
 
 def favours_y(case):
     before, after = case.end.low, case.changed(A=case.p.A + 0.05).end.low
-    return None if after[1] > before[1] and after[2] < before[2] else f"y and z go from {before[1:]} to {after[1:]}"
+    if not (after[1] > before[1] and after[2] < before[2]):
+        return f"0.05 more takes y and z from {spelled(before[1:], 4)} to {spelled(after[1:], 4)}"
 
 
 SYSTEM = System(jc.load_model("harvested_chain"), growth)
@@ -98,7 +99,7 @@ CLAIMS = [
         "the Routh–Hurwitz conditions at the interior point",
         "The scanned signs and entries do not match the Jacobian (22), and the scan may be at fault.",
     ),
-    Claim("Theorem 6.1", "when the interior point attracts all starts", settles("equilibrium", ""), USUAL, theorem_6_1),
+    Claim("Theorem 6.1", "when the interior point attracts all starts, taking Theorem 3.1's ceilings for its x_max and y_max", settles("equilibrium", ""), USUAL, theorem_6_1),
     Claim("Theorem 7.1", "conditions for permanence", persists, GENTLE, theorem_7_1, most=16),
     Claim("Figure 1", "rest at (5.7151, 6.2350, 17.1803), to 0.1%", settles(point=POINT, within=1e-3 * POINT)),
     Claim(

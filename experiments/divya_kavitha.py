@@ -3,6 +3,7 @@
 from math import isclose, sqrt
 
 from claims import Claim, NotCheckable, Sample, System, bounded, each_at, equilibrium_is, persists, settles, stable_if
+from evidence import spelled
 from paper import Paper
 
 import jaxchain as jc
@@ -38,6 +39,11 @@ def z_invades(p, y):
     return p.b7 * y * y > p.d2 * (1 + p.b6 * y * y)
 
 
+def exists_in_spite(case):
+    if case.at("xyz") and case.p.b3 <= case.p.b1:
+        return f"it exists, at {spelled(case.at('xyz')[0])}"
+
+
 def within_ceiling(p, high):
     return high @ [1, p.b1 / p.b4, p.b1 * p.b5 / (p.b4 * p.b7)] <= 2 / min(1, p.d1, p.d2)
 
@@ -57,7 +63,7 @@ CLAIMS = [
     ),
     Claim("E2", "it exists only if b4 > b2 d1", each_at("xy", lambda p, e: p.b4 > p.b2 * p.d1), USUAL),
     Claim("E3", "its formula", equilibrium_is("xyz", e3), USUAL, lambda c: c.at("xyz")),
-    Claim("E3", "it exists only if b3 > b1", each_at("xyz", lambda p, e: p.b3 > p.b1)),
+    Claim("E3", "it exists only if b3 > b1", exists_in_spite, [{"b1": 0.2, "b3": 0.05}]),
     Claim("E0", "it is a saddle", each_at("", lambda p, e: e.saddle), USUAL),
     Claim("E1", "when it is stable", stable_if("x", lambda p, *_: p.b4 / (1 + p.b2) < p.d1, only=True), USUAL),
     Claim("E2", "when it is stable", stable_if("xy", e2_is_stable, only=True), USUAL),

@@ -111,7 +111,7 @@ CLAIMS = [
         USUAL,
     ),
     *(
-        Claim(source, "z, given the prey", each_at(face, has_its_z), USUAL)
+        Claim(source, "z, given the prey", each_at(face, has_its_z), Sample({"m9": 1.5}) if face == "xz" else USUAL)
         for source, face in {"(5b)": "yz", "(7b)": "xz", "(10)": "xyz"}.items()
     ),
     NotCheckable("(5a), (7a), (12)–(14)", "quartics for the other equilibria", UNREADABLE),
@@ -156,14 +156,14 @@ CLAIMS = [
     Claim("Theorem 3", "conditions for persistence", persists, RICH, theorem_3, most=16),
     Claim(
         "Theorem 4",
-        "(39) suffices for x alone to attract all starts",
+        "(39), read as m9 (m1 + 1) < m12, suffices for x alone to attract all starts",
         settles(point=(1, 0, 0)),
         USUAL,
         lambda c: c.at("x")[0].stable and c.p.m9 * (c.p.m1 + 1) < c.p.m12,
     ),
     Claim(
         "Theorem 6",
-        "(41) suffices for the prey together to attract all starts",
+        "(41), as read here, suffices for the prey together to attract all starts",
         settles("equilibrium", "z"),
         POOR,
         theorem_6,
@@ -206,7 +206,8 @@ CLAIMS = [
     throughout("m4", "< 0.8", (0.1, 0.79), "yz"),
     throughout("m4", "> 1", (1.01, 2), "x"),
     throughout("m6", "< 0.8", (0.4, 0.79), "x"),
-    throughout("m6", "> 0.9", (0.91, 2), "z"),
+    Claim("Section 8", "z is lost at m6 = 0.9", bifurcates("transcritical", "m6", "xy", 0.9, (0.905, 1.2), 0.05 / 0.9)),
+    throughout("m6", "beyond that", (1, 2), "z"),
     throughout("m7", "> 0.9", (0.91, 2), "yz"),
     throughout("m8", "< 0.6", (0.1, 0.59), "x"),
     throughout("m9", "> 1.4", (1.41, 2.5), "y"),

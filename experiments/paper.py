@@ -39,14 +39,15 @@ class Paper:
         if pictures := {name: what for name, what in pictures.items() if self.wants("orbit")}:
             model, times = (model or self.model).with_values(**changes), np.linspace(since, t_end, 20_001)
             result = jc.simulate(model, t_end, times, members=members)
-            result.attrs["model"] += "".join(f", {name} = {value:g}" for name, value in changes.items())
+            values = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
+            result.attrs["model"] += ("\n" if len(changes) > 2 else ", ") * bool(changes) + values
             for name, what in pictures.items():
                 kind, _, states = what.partition(" ")
                 self.save(name, result, kind, states=list(states) or None)
 
     def diagram(self, name, parameter, low, high, kind="maxima", states=None, *, branches=False):
         if self.wants("diagram"):
-            scan = jc.scan(self.model, vary={parameter: np.linspace(low, high, self.size(2000))})
+            scan = jc.scan(self.model, vary={parameter: np.linspace(low, high, self.size(2000))}, max_peaks=250)
             if branches:
                 self.save(name, jc.branches(self.model, parameter, (low, high)), kind, states=states, over=scan)
             else:

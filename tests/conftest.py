@@ -1,3 +1,4 @@
+import json
 import os
 import shlex
 import tempfile
@@ -42,6 +43,6 @@ def command(tmp_path, monkeypatch, capsys):
             run(shlex.split(line))
         out, err = capsys.readouterr()
         assert stop.value.code == code, err
-        return err if code else out
+        return err if code else json.loads(out) if "--json" in line else out
 
     return command

@@ -42,6 +42,10 @@ def table(found: dict[str, Any]) -> Table:
     return Table(columns, notes)
 
 
+def _tick(value: float) -> str:
+    return f"{value:,g}" if 1e-2 <= value <= 1e5 else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
+
+
 def figure(found: dict[str, Any]) -> Picture:
     with drawing():
         drawn = picture(4.0, 8.0)
@@ -58,7 +62,8 @@ def figure(found: dict[str, Any]) -> Picture:
             axes.set(xscale="log", yscale="log")
             axes.grid(linewidth=0.3, alpha=0.5)
             for axis in (axes.xaxis, axes.yaxis):  # the usual labels are mathematics, which is switched off
-                axis.set(major_formatter="{x:g}", minor_formatter=lambda value, place: "")
+                axis.set(major_formatter=lambda value, place: _tick(value), minor_formatter=lambda value, place: "")
+        precision.xaxis.get_major_locator().set_params(numticks=6)
         legend(drawn, precision.get_legend_handles_labels()[0])
         drawn.suptitle(
             f"{found['model']} to t = {found['t_end']:g}, {found['threads']} thread(s), {found['device']}", fontsize=10

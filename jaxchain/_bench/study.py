@@ -1,6 +1,7 @@
 """The whole benchmark of a user's model."""
 
 import dataclasses
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -92,15 +93,21 @@ def _pilot(problem: Problem, t_end: float, rtol: float | None, steps: int = 10 *
 
 
 def _default_end(problem: Problem, goal: float) -> float:
-    """A round time of some hundred steps, or less where chaos or a blow-up would put the goal out of reach."""
-    best = None
+    """A round time of some hundred steps, or less where chaos or a blow-up would put the goal out of reach.
+
+    It is also before most members are at rest, where any solver has any accuracy.
+    """
+    best, before, has_moved = None, None, False
     for t_end in (digit * 10.0**power for power in range(-12, 10) for digit in (1, 3)):
         rough, fine = (_pilot(problem, t_end, rtol) for rtol in (1e-9, 1e-11))
         sizes = np.fmax.reduce(abs(fine["final"].values)) + problem.floor
         apart = np.nan_to_num(abs(rough["final"] - fine["final"]).values / sizes, nan=np.inf).max(axis=1)
         if np.sort(apart)[len(apart) // 2] > 10 * goal or np.median(rough["steps"]) > 1.5 * _STEPS:
             break
-        best = t_end
+        moves = before is not None and np.median((abs(fine["final"] - before).values / sizes).max(axis=1)) > 1e-3
+        if has_moved and not moves:
+            break
+        best, before, has_moved = t_end, fine["final"], bool(moves)
     if best is None:
         raise InputError("most members fail at once: see what `jaxchain simulate` says of them")
     return best
@@ -125,8 +132,10 @@ def _curves(entrant: Entrant, problem: Problem, error: Error) -> dict[str, Any]:
     """Rows of tolerance, error and seconds for a member; and of members and seconds for a call."""
     precision, members = [], problem.members(entrant.count)
     for tolerance in (1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
-        missed = error(run := entrant.setup.at(tolerance))
-        precision.append([tolerance, missed, seconds(run, members) / entrant.count])
+        run, began = entrant.setup.at(tolerance), time.perf_counter()
+        precision.append([tolerance, error(run), seconds(run, members) / entrant.count])
+        if len(precision) > 2 and time.perf_counter() - began > 2 * _LONGEST_CALL:
+            break
     sizes = []
     for count in (max(problem.ensemble.size, 1024) * 4 // 16**power for power in range(4, -1, -1)):
         if count and count * np.median(entrant.seconds) < _LONGEST_CALL:

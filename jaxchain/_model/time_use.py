@@ -46,7 +46,7 @@ def _of_equation(eqn: core.JaxprEqn, uses: list[TimeUse]) -> TimeUse:
         return TimeUse()
     if name in _LINEAR and np.dtype(eqn.params.get("new_dtype", float)).kind == "f":
         return TimeUse(*map(max, zip(*uses, strict=True)))
-    if name in ("mul", "dot_general") or (name == "div" and not uses[1].ramp):
+    if name in ("mul", "dot_general") or (name == "div" and not any(uses[1])):
         return TimeUse(*map(sum, zip(*uses, strict=True)))
     if name == "integer_pow" and eqn.params["y"] > 0:
         return TimeUse(*(degree * eqn.params["y"] for degree in uses[0]))

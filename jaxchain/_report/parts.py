@@ -27,6 +27,10 @@ def _axis(name: str, span: Span, *count: int) -> str:
     return f"{name}={':'.join(f'{end:.12g}' for end in (*span, *count))}"
 
 
+def _round(time: float) -> str:
+    return f"{float(f'{time:.2g}'):.12g}"
+
+
 def _surveying(w: Workshop) -> list[str]:
     tolerance = [] if "--rtol" in w.plan.running else ["--rtol", "1e-7"]
     return ["--exponents", "1", "--max-cycles", str(w.plan.effort.max_cycles), *tolerance]
@@ -66,11 +70,11 @@ def dynamics(w: Workshop) -> str:
     with w.attempt("The spectrum"):
         result = w.analyse("lyapunov", "spectrum", *["--exponents", "6"] * (len(states) > 6))
         if named(result["regime"])[0] == "chaotic" and not w.plan.effort.is_quick:
-            longer = ["--record", f"{20 * result['record_length'].item():.2g}"]
+            longer = ["--record", _round(20 * result["record_length"].item())]
             result = w.analyse("lyapunov", "spectrum", *["--exponents", "6"] * (len(states) > 6), *longer)
         regime, t_end = _describe_spectrum(w, result), _horizon(result)
     with w.attempt("The time series"):
-        w.analyse("simulate", "series", "--t-end", f"{t_end:.2g}", "--samples", "10001", drawn="series")
+        w.analyse("simulate", "series", "--t-end", _round(t_end), "--samples", "10001", drawn="series")
         w.figure("series", "Time series from the model's own start.")
         views = [states[:3]] * (len(states) > 1)
         views += [] if w.plan.effort.is_quick or len(states) < 3 else map(list, itertools.combinations(states[:3], 2))

@@ -1,6 +1,4 @@
 import csv
-import json
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +7,6 @@ import xarray as xr
 from support import CUBIC, PREDATOR_PREY
 
 import jaxchain as jc
-from jaxchain._cli.main import run
 
 
 @pytest.fixture(autouse=True)
@@ -17,20 +14,12 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def command(capsys, line, code=0):
-    with pytest.raises(SystemExit) as stop:
-        run(shlex.split(line))
-    out, err = capsys.readouterr()
-    assert stop.value.code == code, err
-    return err if code else json.loads(out) if "--json" in line else out
-
-
 def read_rows(path):
     return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
 
 
-def test_equilibria_in_every_format(capsys):
-    out = command(capsys, "equilibria harvested_chain -o e.nc -o e.csv -o e.tex --plot e.png")
+def test_equilibria_in_every_format(command):
+    out = command("equilibria harvested_chain -o e.nc -o e.csv -o e.tex --plot e.png")
     assert "5.71671   6.2381  17.1812  stable focus   yes     -0.15895+0.51182i" in out and "Searched by" in out
     xr.testing.assert_identical(jc.load("e.nc"), jc.equilibria("harvested_chain"))
     row = read_rows("e.csv")[-1]
@@ -39,30 +28,30 @@ def test_equilibria_in_every_format(capsys):
         r"$7$ & $5.71671$ & $6.2381$ & $17.1812$ & stable focus & yes & $-0.15895+0.51182i$"
         in Path("e.tex").read_text()
     )
-    assert command(capsys, "equilibria harvested_chain --json")["equilibria"][-1]["x"] == float(row["x"])
-    out = command(capsys, "equilibria competing_prey_bistable --vary m1=0:1:11 --plot m.png --kind stability")
+    assert command("equilibria harvested_chain --json")["equilibria"][-1]["x"] == float(row["x"])
+    out = command("equilibria competing_prey_bistable --vary m1=0:1:11 --plot m.png --kind stability")
     assert "m1 = 0.2 to 0.7: stable: x + z; y + z" in out
 
 
-def test_branches_in_every_format(capsys):
-    out = command(capsys, "branches harvested_chain b=5:60 -o b.nc -o b.csv -o b.tex --plot b.png")
+def test_branches_in_every_format(command):
+    out = command("branches harvested_chain b=5:60 -o b.nc -o b.csv -o b.tex --plot b.png")
     assert "17.85116617" in out and "supercritical" in out and "29.03272565" in Path("b.tex").read_text()
     assert jc.load("b.nc").branch_eigenvalues.dtype == complex
     assert sorted(row["bifurcation"] for row in read_rows("b.csv") if row["bifurcation"]) == ["fold", "hopf"]
-    special = command(capsys, "branches harvested_chain --vary b --json")["special"]
+    special = command("branches harvested_chain --vary b --json")["special"]
     assert [row["b"] for row in special] == pytest.approx([17.85116617, 29.03272565])
-    assert "name one parameter" in command(capsys, "branches harvested_chain", 2)
+    assert "name one parameter" in command("branches harvested_chain", 2)
 
 
-def test_persistence_and_checks(capsys):
-    out = command(capsys, "persistence competing_prey_bistable -o p.nc -o p.tex -o p.csv --plot p.png")
+def test_persistence_and_checks(command):
+    out = command("persistence competing_prey_bistable -o p.nc -o p.tex -o p.csv --plot p.png")
     assert "Verdict: not persistent: boundary set 4 attracts" in out
     assert [row["attracts"] for row in read_rows("p.csv")] == ["False"] * 4 + ["True"] * 2
-    assert command(capsys, "persistence competing_prey --json")["verdict"] == "persistent"
-    assert "evidence, not proof" in command(capsys, "check-dulac competing_prey '1/(x*y)' --set z=0 --box x --box y")
-    found = command(capsys, "check-lyapunov competing_prey '(x - x_star)^2' --samples 999 --json -o c.tex -o c.nc")
+    assert command("persistence competing_prey --json")["verdict"] == "persistent"
+    assert "evidence, not proof" in command("check-dulac competing_prey '1/(x*y)' --set z=0 --box x --box y")
+    found = command("check-lyapunov competing_prey '(x - x_star)^2' --samples 999 --json -o c.tex -o c.nc")
     assert found["verdict"] == "refuted" and found["counterexamples"][0]["rate of change"] > 0
-    assert "must end in .nc or .csv or .zarr" in command(capsys, "scan lorenz -o s.tex", 2)
+    assert "must end in .nc or .csv or .zarr" in command("scan lorenz -o s.tex", 2)
 
 
 def test_names_stay_text():

@@ -8,7 +8,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from support import CUBIC
 
 import jaxchain as jc
-from jaxchain._cli.main import run
 
 
 @pytest.fixture(scope="module")
@@ -57,21 +56,12 @@ def test_files(prey, tmp_path):
     assert {row["outcome"] for row in rows if row["x(0)"] == "0.0"} == {"equilibrium, x extinct"}
 
 
-def command(capsys, line):
-    with pytest.raises(SystemExit) as stop:
-        run(["basins", *line.split()])
-    return stop.value.code, *capsys.readouterr()
-
-
-def test_the_command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code, out, _ = command(capsys, "competing_prey_bistable --box x=0:1 --box y --samples 500 --plot a.png -o a.nc")
-    assert code == 0 and "attractor 0: equilibrium, y extinct: 3" in out and "resilience 0.079" in out
+def test_the_command(command):
+    out = command("basins competing_prey_bistable --box x=0:1 --box y --samples 500 --plot a.png -o a.nc")
+    assert "attractor 0: equilibrium, y extinct: 3" in out and "resilience 0.079" in out
     assert json.loads(jc.load("a.nc").attrs["box"]) == {"x": [0, 1], "y": [0.01, 1]}
-    _, out, _ = command(capsys, "competing_prey_bistable --vary m1=0.5,2 --samples 64 --no-resilience --json")
-    cases = json.loads(out)["cases"]
+    cases = command("basins competing_prey_bistable --vary m1=0.5,2 --samples 64 --no-resilience --json")["cases"]
     assert [[a["number"] for a in case["attractors"]] for case in cases] == [[0, 1], [1]]
     assert cases[1]["attractors"][0]["mean"]["y"] == pytest.approx(0.18081, abs=1e-5)
     for line, message in (("--box x=0:1:50", "--samples"), ("--vary m1 --kind map --plot b.png", "fractions")):
-        code, _, err = command(capsys, "competing_prey_bistable " + line)
-        assert code == 2 and message in err
+        assert message in command("basins competing_prey_bistable " + line, code=2)

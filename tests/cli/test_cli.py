@@ -1,5 +1,3 @@
-import json
-import shlex
 import signal
 import subprocess
 import sys
@@ -9,7 +7,6 @@ import numpy as np
 import pytest
 
 import jaxchain as jc
-from jaxchain._cli.main import run
 
 
 def test_a_scan_from_equations_to_pictures(command):
@@ -24,27 +21,27 @@ def test_a_scan_from_equations_to_pictures(command):
 
 
 def test_json(command):
-    summary = json.loads(command("scan lorenz --set rho=10 --json"))
+    summary = command("scan lorenz --set rho=10 --json")
     assert (summary["regime"], summary["status"], summary["engine"]) == ({"equilibrium": 1}, {"ok": 1}, "fused")
     assert summary["member"]["greatest"]["z"] == pytest.approx(9)
 
 
 def test_lyapunov(command):
     assert "exponent 3: -12.4756" in command("lyapunov lorenz --set rho=10 --plot one.png")
-    member = json.loads(command("scan lorenz --lyapunov --json"))["member"]
+    member = command("scan lorenz --lyapunov --json")["member"]
     assert member["sum_of_exponents"] == pytest.approx(member["divergence"], abs=1e-3)
     command("lyapunov lorenz --vary rho=10,28 --vary sigma=9,10 --exponents 1 -o r.nc --plot r.png --kind exponents")
     assert jc.load("r.nc").exponents.shape == (2, 2, 1)
 
 
 def test_every_built_in_model_can_be_copied_and_run(command):
-    listed = json.loads(command("models --json"))
+    listed = command("models --json")
     assert len(listed) == len(command("models").splitlines()) == 10
     for name in listed:
         Path("copy.toml").write_text(command(f"models {name}"), encoding="utf-8")
         copy, original = jc.load_model("copy.toml"), jc.load_model(name)
         assert (copy.states, copy.params) == (original.states, original.params)
-    final = json.loads(command("simulate copy.toml --t-end 5 --plot p.png --kind phase --json"))["member"]["final"]
+    final = command("simulate copy.toml --t-end 5 --plot p.png --kind phase --json")["member"]["final"]
     assert list(final.values()) == jc.simulate(name, 5).final.values.tolist()
 
 
@@ -123,7 +120,11 @@ def test_help_needs_no_heavy_import():
 
 def test_ctrl_c_stops_a_run_and_writes_nothing(tmp_path):
     line = "-m jaxchain simulate lorenz --t-end 1e6 --vary rho=28:30:5000 --progress -o r.nc"
-    with subprocess.Popen([sys.executable, *line.split()], stderr=subprocess.PIPE, cwd=tmp_path) as process:
+    # Tests that run in the background would hand down a Ctrl-C that is ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen([sys.executable, *line.split()], stderr=subprocess.PIPE, cwd=tmp_path)
+    signal.signal(signal.SIGINT, before)
+    with process:
         try:
             process.stderr.read(300)  # the bar has been drawn a few times
             process.send_signal(signal.SIGINT)

@@ -60,7 +60,8 @@ def test_time_period_angles_and_awkward_names(load):
 
 def test_names_and_numbers_as_they_are_typed(load):
     model = load(
-        '[states]\nξ = .5\n[parameters]\nγ = −2.\ngamma = "8/3"\nI = 1\ntime = 3\n[equations]\nξ = "γ×ξ² − gamma·I./time"'
+        '[states]\nξ = .5\n[parameters]\nγ = −2.\ngamma = "8/3"\nI = 1\ntime = 3\n'
+        '[equations]\nξ = "γ×ξ² − gamma·I./time"'
     )
     assert slopes(model) == pytest.approx(-0.5 - 8 / 9)
 

@@ -1,6 +1,5 @@
 import contextlib
 import datetime
-import json
 
 import numpy as np
 import openpyxl
@@ -82,7 +81,7 @@ def test_a_fault_is_named_with_its_place(read, content, message):
 
 def test_each_row_runs(command, tmp_path):
     (tmp_path / "runs.csv").write_text("rho;x\n0,5;-1,25\n28;0,001\n")
-    assert json.loads(command("simulate lorenz --t-end 1 --members runs.csv -o r.nc --json"))["members"] == 2
+    assert command("simulate lorenz --t-end 1 --members runs.csv -o r.nc --json")["members"] == 2
     expected = jc.simulate("lorenz", 1, members=EXPECTED)
     assert jc.load("r.nc").identical(expected) and jc.simulate("lorenz", 1, members="runs.csv").identical(expected)
     assert "both --set and --members" in command("simulate lorenz --t-end 1 --members runs.csv --set x=1", code=2)
@@ -101,7 +100,9 @@ REUSED = settings(suppress_health_check=list(HealthCheck), max_examples=150)
 def test_numbers_come_back_exactly(read, rows, dialect):
     delimiter, mark = dialect
     lines = [delimiter.join(repr(value).replace(".", mark) for value in row) for row in rows]
-    assert read("\n".join([f"rho{delimiter}x", *lines])) == dict(zip(("rho", "x"), np.array(rows).T.tolist(), strict=True))
+    assert read("\n".join([f"rho{delimiter}x", *lines])) == dict(
+        zip(("rho", "x"), np.array(rows).T.tolist(), strict=True)
+    )
 
 
 @REUSED

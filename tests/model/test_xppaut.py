@@ -78,6 +78,8 @@ def test_a_file_however_it_is_saved(load, encoding, newline):
         ("x[0..2]'=sum(0,2)of(shift(x0,i'))\ninit x[0..2]=2", [6, 6, 6]),
         ("x'=b\nb=2*a\na=f(3)\nf(x)=x+g(x,1)\ng(x,y)=x*y", [12]),
         ("x'=t\n@ t0=4", [4]),
+        ("food(t)=2*t+1\nx'=food(t)+food(3)", [8]),
+        ("a[1..2]=5*[j]\nx'=a[2]", [10]),
         ("par lambda=2,gamma=3,E=4,I=5,time=6,β=7\nx'=lambda×gamma·E−I.*time./β²", [24 - 30 / 49]),
         ("par a\nx'=a+1\nbdry x-1\nset high {a=2}\nonly x\nd", [1]),
         ("p'=-n\nn'=p\ni p=1,n=2", [-2, 1]),

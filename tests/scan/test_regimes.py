@@ -85,6 +85,13 @@ def test_rare_is_not_extinct():
     assert result.extinct.values.ravel().tolist() == [False, False, False, True, True]
 
 
+def test_a_prey_that_is_rare_only_at_each_return_is_not_extinct():
+    """The predator's maxima mark the cycles, and by then the prey is down to 1e-24 or less."""
+    result = jc.scan("fear_chain", vary={"w8": np.linspace(0.01, 0.35, 2000)[60:80]})
+    assert not result.extinct.any()
+    assert (result.maxima.sel(state="x", peak=0) > 0.99).all()
+
+
 def test_a_herd_that_is_eaten_up_in_finite_time():
     def rhs(t, y, p):
         return y[0] * (1 - y[0]) - jnp.sqrt(y[0]) * y[1], y[1] * (jnp.sqrt(y[0]) - p["s"])

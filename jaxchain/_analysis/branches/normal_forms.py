@@ -63,8 +63,9 @@ def classify(
     others = np.delete(values, np.argsort(abs(abs(values.imag) - value.imag) + abs(values.real))[: 1 + is_hopf])
     shared = (u, -np.sort(-values), v, bool((others.real < -1e-9 * rate).all()))
     speed = (w @ derivative(v, tangent)).real / tangent[-1]
+    length = 1 / np.linalg.norm(v / units[:-1])  # of a unit of the chart, along `v`
     if is_hopf:
-        lyapunov, criticality = _first_lyapunov(jacobian, derivative, v, w, value.imag)
+        lyapunov, criticality = _first_lyapunov(jacobian, derivative, v, w, value.imag, length)
         return Bifurcation(
             Special.hopf, *shared, criticality if simple else Criticality.undecided, speed, value.imag, lyapunov
         )
@@ -75,7 +76,6 @@ def classify(
     bordered = np.block([[jacobian, v[:, None]], [w, np.zeros(1)]])
     slaved = np.linalg.lstsq(bordered, np.append(-bend, 0))[0][:-1]
     cubic = sotomayor[3] + 3 * (w @ derivative(v, slaved)).real
-    length = 1 / np.linalg.norm(v / units[:-1])  # of a unit of the chart, along `v`
     sizes = abs(np.array([sotomayor[0] * units[-1] / length, sotomayor[2] * length, cubic * length**2]))
     pushed, bent, twisted = sizes > _ZERO * max(sizes.max(), abs(sotomayor[1]) * units[-1])
     pushed, bent = pushed or turns, bent or turns
@@ -95,13 +95,14 @@ def classify(
 
 
 def _first_lyapunov(
-    jacobian: np.ndarray, derivative: _Derivatives, q: np.ndarray, w: np.ndarray, omega: float
+    jacobian: np.ndarray, derivative: _Derivatives, q: np.ndarray, w: np.ndarray, omega: float, length: float
 ) -> tuple[float, Criticality]:
     """Kuznetsov's `l1`, with `|q| = 1` and `w·q = 1`. It is negative where the cycle that is born attracts."""
     steady = np.linalg.lstsq(jacobian, derivative(q, q.conj()))[0]
     doubled = np.linalg.lstsq(2j * omega * np.eye(len(q)) - jacobian, derivative(q, q))[0]
     terms = np.array([derivative(q, q, q.conj()), -2 * derivative(q, steady), derivative(q.conj(), doubled)]) @ w
     total = terms.sum().real
-    if not abs(total) > 1e-8 * abs(terms).sum():
+    # The terms may cancel, or all be zero but for the error of the point itself.
+    if not abs(total) > max(1e-8 * abs(terms).sum(), 1e-12 * omega / length**2):
         return total / (2 * omega), Criticality.undecided
     return total / (2 * omega), Criticality.supercritical if total < 0 else Criticality.subcritical

@@ -11,6 +11,8 @@ def is_dying(r: Returns, w: Window, scales: Scales, last: bool) -> np.ndarray:
     """Rare, and lower in each part of the window than in the one before. A dip comes back, and this does not."""
     tops = quarters(r.level).max(axis=2) if r.count >= 8 else r.level
     falling = (np.diff(tops, axis=1) < 0).all(axis=1) & (tops[:, -1] < np.log(RARE * w.top))
+    # One that is rare at every return may still bloom in between.
+    falling &= ~((w.crest > RARE * w.top) & (r.maxima[:, -1] > r.maxima[:, (r.count - 1) * 3 // 4]))
     return scales.positive & (falling | (w.high == 0) | (w.lost & (w.revived | last)))
 
 

@@ -124,7 +124,8 @@ class Run:
         state, y, depth = self.state, self.y(members), self.state["depth"][members]
         low, high = (state[name][members].astype(np.float64) for name in ("low", "high"))
         recent = self.peaks(members, state["n_peaks"][members], 4)
-        swing = np.fmax.reduce(recent[:, :, 0], axis=2) - np.fmin.reduce(recent[:, :, 1], axis=2)
+        crest = np.fmax.reduce(recent[:, :, 0], axis=2)
+        swing = crest - np.fmin.reduce(recent[:, :, 1], axis=2)
         marks = self.batch.outputs["marks"][members]
         with np.errstate(invalid="ignore"):
             fall = self.log0[members] - self.deep.log_array(y, depth)
@@ -145,6 +146,7 @@ class Run:
             low=low,
             high=high,
             swing=np.where(swing > 0, swing, high - low),
+            crest=crest,
             steps=state["steps"][members] - self.given["origin"][members, 2],
             marks=np.concatenate([marks[:, :, :1], self.setup.tangents.logarithms(marks[:, :, 1:])], axis=2),
         )
@@ -207,13 +209,8 @@ class Run:
             state[name][:] = self.state[name][members]
         for name in given.keys() & self.given.keys():
             given[name][:] = self.given[name][members]
-        state["y"][:], state["low"][:], state["high"][:], state["sharpness"][:], state["stale"][:] = (
-            y,
-            y,
-            y,
-            np.inf,
-            True,
-        )
+        state["y"][:] = state["low"][:] = state["high"][:] = y
+        state["sharpness"][:], state["stale"][:] = np.inf, True
         given["enough_maxima"][:] = maxima
         given["enough_steps"][:] = np.minimum(state["steps"].astype(np.int64) + steps, _NEVER)
         aim(batch, self.field, np.arange(len(members)), state["t"] + span, self.setup.accuracy.max_dt)

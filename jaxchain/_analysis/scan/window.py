@@ -79,6 +79,7 @@ class Window(Rows):
     low: np.ndarray
     high: np.ndarray
     swing: np.ndarray  # each state's range in its latest few cycles
+    crest: np.ndarray  # the highest of its latest few maxima, or NaN
     steps: np.ndarray
     marks: np.ndarray  # rows of time and stretch across the window; NaN where there are none
 

@@ -13,7 +13,6 @@ _FORMS = {
     "rate": rf"(?:({NAME})\s*['’′]|[dD]({NAME})\s*/\s*[dD][tT])",
     "start": rf"({NAME})\s*\(\s*0\s*\)",
     "map": rf"({NAME})\s*\(\s*[tT]\s*\+\s*1\s*\)",
-    "integral": rf"({NAME})\s*\(\s*[tT]\s*\)",
     "function": rf"({NAME})\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)",
     "fixed": rf"!?\s*({NAME})",
     "algebraic": "(0)",
@@ -79,10 +78,6 @@ class Declarations:
         kind, found = next(((k, m) for k, form in _FORMS.items() if (m := re.fullmatch(form, left))), ("", None))
         if found is None:
             raise _not_understood(line)
-        if kind == "integral":
-            raise cannot_run(
-                f"a Volterra equation ({left}); for a function of time, write {found[1]}=... or {found[1]}(s)=..."
-            )
         if kind in ("map", "algebraic"):
             raise cannot_run(f"a map ({left})" if kind == "map" else "an algebraic condition (0=)")
         arguments = tuple(name.strip().casefold() for name in found[2].split(",")) if kind == "function" else ()

@@ -92,7 +92,7 @@ class Scope:
     def resolved(self, tree: Tree) -> Tree:
         found = self._of(tree, {}, 0)
         self.total += found.size
-        limits.within(self.total, limits.OPERATIONS, "operations, with its functions and sums written out")
+        _within_operations(self.total)
         return found.tree
 
     def check_function(self, name: str) -> None:
@@ -103,7 +103,7 @@ class Scope:
 
     def _of(self, tree: Tree, local: Mapping[str, _Sized], level: int) -> _Sized:
         self._visits += 1
-        limits.within(self._visits // 3, limits.OPERATIONS, "operations, with its functions and sums written out")
+        _within_operations(self._visits // 3)
         limits.within(level, _DEEPEST, "levels of nesting, with its functions written out")
         if isinstance(tree, float):
             return _Sized(tree)
@@ -138,9 +138,10 @@ class Scope:
             raise InputError(f"jaxchain does not have the function {key}")
         if key == "sum" and len(call.arguments) == 3:
             low, high = (self._whole(self._of(end, local, level).tree) for end in call.arguments[:2])
-            limits.within(high - low, limits.OPERATIONS, "operations, with its sums written out")
-            counters = ({**local, _COUNTER: _Sized(float(i))} for i in range(low, high + 1))
-            terms = [self._of(call.arguments[2], counter, level) for counter in counters]
+            terms = []
+            for i in range(low, high + 1):
+                terms.append(self._of(call.arguments[2], {**local, _COUNTER: _Sized(float(i))}, level))
+                _within_operations((high - i) * (terms[-1].size + 1))  # if the others are like it
             return _joined(Chain(0.0, tuple(("+", term.tree) for term in terms)), terms) if terms else _Sized(0.0)
         arguments = [self._of(argument, local, level) for argument in call.arguments]
         trees = tuple(argument.tree for argument in arguments)
@@ -192,6 +193,10 @@ def _joined(tree: Tree, parts: list[_Sized]) -> _Sized:
     """Arguments are shared and not copied, so the size that they stand for is counted here."""
     size = max(1, len(parts) - isinstance(tree, Chain)) + sum(part.size for part in parts)
     depth = 1 + max(part.depth for part in parts)
-    limits.within(size, limits.OPERATIONS, "operations, with its functions and sums written out")
+    _within_operations(size)
     limits.within(depth, _DEEPEST, "levels of nesting, with its functions written out")
     return _Sized(tree, size, depth)
+
+
+def _within_operations(count: int) -> None:
+    limits.within(count, limits.OPERATIONS, "operations, with its functions and sums written out")

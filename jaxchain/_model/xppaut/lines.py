@@ -50,9 +50,7 @@ def statements(text: str, origin: str) -> list[Line]:
             limits.within(count, limits.LINES, "lines, with its arrays written out")
             limits.within(size, limits.MODEL_BYTES, "characters, with its arrays written out")
             limits.within(operations, limits.OPERATIONS, "operations")
-    return [
-        line if j is None else _at(line, j) for indices, lines in pieces for j in indices or [None] for line in lines
-    ]
+    return [_at(line, j) for indices, lines in pieces for j in indices or [None] for line in lines]
 
 
 def _joined(text: str, origin: str) -> Iterator[Line]:
@@ -109,7 +107,10 @@ def _index_tree(text: str) -> Tree:
     return checked(text.lower(), ["j"])
 
 
-def _at(line: Line, j: int) -> Line:
+def _at(line: Line, j: int | None) -> Line:
+    if j is None:  # outside an array, an index is a number
+        return Line(line.origin, line.number, re.sub(r"(?<=\w)\[(\d+)\]", r"\1", line.text))
+
     def written_out(found: re.Match[str]) -> str:
         is_range = _RANGE.fullmatch(f"[{found[2]}]")
         value = j if is_range else evaluate(_index_tree(found[2]), {"j": float(j)}, np)

@@ -53,6 +53,7 @@ def phase_portrait(result: "xr.Dataset", states: list[str]) -> Picture:
         axes.set_box_aspect(None, zoom=0.88)  # leaves room for the third label
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
             axis.set_pane_color((1, 1, 1, 0))
+            axis.get_major_locator().set_params(nbins=5)
     return figure
 
 
