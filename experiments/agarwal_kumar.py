@@ -99,7 +99,13 @@ CLAIMS = [
         "the Routh–Hurwitz conditions at the interior point",
         "The scanned signs and entries do not match the Jacobian (22), and the scan may be at fault.",
     ),
-    Claim("Theorem 6.1", "when the interior point attracts all starts, taking Theorem 3.1's ceilings for its x_max and y_max", settles("equilibrium", ""), USUAL, theorem_6_1),
+    Claim(
+        "Theorem 6.1",
+        "when the interior point attracts all starts, taking Theorem 3.1's ceilings for its x_max and y_max",
+        settles("equilibrium", ""),
+        USUAL,
+        theorem_6_1,
+    ),
     Claim("Theorem 7.1", "conditions for permanence", persists, GENTLE, theorem_7_1, most=16),
     Claim("Figure 1", "rest at (5.7151, 6.2350, 17.1803), to 0.1%", settles(point=POINT, within=1e-3 * POINT)),
     Claim(

@@ -28,8 +28,8 @@ def bench(
 ) -> None:
     """Time a model's final states on both engines and on every installed peer, at equal error."""
     from .._bench import findings, study
+    from .._output.pictures.saving import save_picture
     from .._output.tables.typeset import as_lines
-    from .._storage.atomic import replacing
     from .job import Job
 
     job = Job(given | {"plot": plot or ["bench.png"]})
@@ -43,12 +43,9 @@ def bench(
             f"to t = {found['t_end']:g}, on {found['threads']} thread(s) and {found['device']}"
         )
         print("\n".join("  " + line for line in as_lines(findings.table(found))))
-    figure = findings.figure(found)
-    for path in job.pictures:
-        with replacing(path) as scratch:
-            figure.savefig(scratch)
-        if not given["json_"]:
-            print(f"wrote {path}")
+    save_picture(findings.figure(found), job.pictures)
+    if not given["json_"]:
+        print("\n".join(f"wrote {path}" for path in job.pictures))
 
 
 def teller(progress: bool | None) -> Callable[[str], None]:

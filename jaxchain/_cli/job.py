@@ -20,7 +20,7 @@ from .._output.pictures.kinds import (
     choose_states,
 )
 from .._output.tables.algebra import TABLES
-from .._storage.atomic import replacing, writable
+from .._storage.atomic import writable
 from . import values
 from .options import SOLVER_OPTIONS
 from .summary import report
@@ -103,9 +103,7 @@ def _connected(scheduler: str | None) -> Iterator[dict[str, Any]]:
 
 def draw(result: Any, paths: list[Path], given: dict[str, Any], over: Any) -> None:
     if paths:
-        figure: Any = jaxchain.plot(result, given["kind"], states=given["state"], over=over)
-        figure.is_draft = given["draft"]
-        for path in paths:
-            with replacing(path) as scratch:
-                figure.savefig(scratch, dpi=given["dpi"])
-            figure.set_layout_engine(None)  # once is enough
+        from .._output.pictures.saving import save_picture
+
+        figure = jaxchain.plot(result, given["kind"], states=given["state"], over=over)
+        save_picture(figure, paths, given["dpi"], draft=given["draft"])

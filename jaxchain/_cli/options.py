@@ -47,7 +47,7 @@ Kind = Annotated[
 ]
 States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]
 Dpi = Annotated[int, typer.Option(min=30, max=2400, help="Dots to the inch.")]
-Draft = Annotated[bool, option("--draft", help="Write a PDF sooner, with Type 3 fonts, which journals may refuse.")]
+Draft = Annotated[bool, option("--draft", help="Write a PDF sooner, of pixels in place of lines and text.")]
 MaxCycles = Annotated[int | None, option(help="Leave a member undecided after about this many cycles, not 3000.")]
 Transient = Annotated[float | None, option(help="Time to discard. By default, until the regime is clear.")]
 Exponents = Annotated[int | None, option(help="Measure only this many leading exponents, which is quicker.")]

@@ -1,7 +1,10 @@
 """`save` and `load`."""
 
+import contextlib
 import io
 import os
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +23,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SPLIT = {"complex": "real and imaginary parts along the last dimension"}  # netCDF has no complex numbers
+_saved: ContextVar[dict[Path, "xr.Dataset"] | None] = ContextVar("saved", default=None)
+
+
+@contextlib.contextmanager
+def remembering() -> Iterator[None]:
+    """Inside, `load` returns a netCDF file that `save` has written without reading it, which takes 0.1 s."""
+    token = _saved.set({})
+    try:
+        yield
+    finally:
+        _saved.reset(token)
 
 
 def _suffixes(analysis: str) -> tuple[str, ...]:
@@ -54,6 +68,8 @@ def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
             buffer = io.BytesIO()
             _in_parts(result).drop_encoding().to_netcdf(buffer, engine="h5netcdf")
             scratch.write_bytes(buffer.getvalue())
+            if (saved := _saved.get()) is not None:
+                saved[target.resolve()] = result
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -61,6 +77,8 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     import xarray as xr
 
     source = Path(os.path.expanduser(path))
+    if (saved := _saved.get()) and source.resolve() in saved:
+        return saved[source.resolve()]
     is_store = source.suffix.lower() == zarr_store.SUFFIX
     if not (os.path.isdir if is_store else os.path.isfile)(source):
         raise InputError(f"cannot read {source}: there is no such file")

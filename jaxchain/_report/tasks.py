@@ -25,11 +25,12 @@ class Outcome:
 
 
 def perform(folder: Path, workshop: tuple[Any, ...], title: str, part: str, *arguments: Any) -> Outcome:
+    from .._output.files import remembering
     from . import parts
     from .workshop import Workshop
 
     w, finding = Workshop(*workshop), None
-    with contextlib.chdir(folder), w.attempt(title):
+    with contextlib.chdir(folder), remembering(), w.attempt(title):
         finding = getattr(parts, part)(w, *arguments)
     return Outcome(w.page(), w.failures, finding)
 

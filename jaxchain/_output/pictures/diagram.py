@@ -98,7 +98,7 @@ def _cloud(axes: Any, x: np.ndarray, values: np.ndarray, colour: str, weight: fl
     else:
         dots = np.broadcast_to(x[:, None], values.shape)[finite], values[finite]
         size = (3.5 if finite.sum() < 10 * len(x) else 1.5) * weight**0.7
-        axes.plot(*dots, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(dots[0]) > 5000)
+        axes.plot(*dots, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(dots[0]) > 2000)
     return [float(np.nanmin(values)), float(np.nanmax(values))]
 
 

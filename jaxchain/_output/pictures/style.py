@@ -40,12 +40,10 @@ _WHILE_SAVING: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "agg.path.chun
 class Picture(Figure):
     """A figure that saves at print resolution, and shows in a notebook with no pyplot."""
 
-    is_draft = False  # then a PDF has Type 3 fonts, which take half a second less to embed
-
     def savefig(self, fname: Any, **options: Any) -> None:
         if str(options.get("format") or fname).lower().endswith("png"):
             options.setdefault("pil_kwargs", {"compress_level": 2})  # much quicker, and no larger
-        with matplotlib.rc_context(_WHILE_SAVING | ({"pdf.fonttype": 3} if self.is_draft else {})):
+        with matplotlib.rc_context(_WHILE_SAVING):
             super().savefig(fname, **{"dpi": 300, **options})
 
     def _repr_png_(self) -> bytes:
