@@ -79,6 +79,8 @@ def _from_python(path: Path, name: str | None) -> Model:
     finally:
         sys.path.remove(folder)
     models = {key: value for key, value in found.items() if isinstance(value, Model)}
+    for key, model in models.items():
+        model.name = key if model.name in ("rhs", "<lambda>") and key != "model" else model.name
     if name in models:
         return models[name]
     if name is None and len(models) == 1:

@@ -23,7 +23,7 @@ class Effort:
 
 
 FULL = Effort(values=600, chart=72, starts=200, max_cycles=1500, parameters=40, dpi=200, seconds=900, is_quick=False)
-QUICK = Effort(values=80, chart=24, starts=32, max_cycles=400, parameters=12, dpi=110, seconds=60, is_quick=True)
+QUICK = Effort(values=80, chart=24, starts=32, max_cycles=400, parameters=14, dpi=110, seconds=60, is_quick=True)
 
 
 @dataclass(frozen=True)

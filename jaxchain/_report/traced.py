@@ -44,6 +44,9 @@ def _tree(node: Node, args: list[Tree], model: Model) -> Tree | None:
     sign, (left, right) = _SIGNS[node.op], args
     if sign == "*" and left is right:
         return Chain(left, (("^", 2.0),))
+    for base, power in (args, args[::-1]) if sign == "*" else ():
+        if isinstance(power, Chain) and power.first is base and power.rest == (("^", 2.0),):
+            return Chain(base, (("^", 3.0),))
     # The graph has put the sides of sums and products in an order of its own.
     if sign in "+*" and _rank(right, model, sign) < _rank(left, model, sign):
         left, right = right, left

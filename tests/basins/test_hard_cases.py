@@ -157,3 +157,16 @@ def test_starts_without_a_species():
     prey_alone = jc.basins(model.with_values(y=0), vary={"x": [0.5, 2]})
     assert prey_alone.attractor_mean.values.tolist() == [pytest.approx([1, 0])]
     assert prey_alone.label.values.tolist() == [0, 0]
+
+
+def test_cycles_with_deep_dips_are_tried_with_probes_that_stay_close():
+    """In this seasonal epidemic I falls to 1e-10, so a thousandth of its swing sends a probe to another cycle."""
+
+    def rhs(t, y, p):
+        infected = 1800 * (1 + 0.08 * jnp.cos(2 * jnp.pi * t)) * y[0] * y[1]
+        return 0.02 * (1 - y[0]) - infected, infected - 100.02 * y[1]
+
+    model = jc.Model(rhs, {"S": 0.06, "I": 0.001}, positive=True, period=1)
+    result = jc.basins(model, box={"S": (0.03, 0.09), "I": (1e-4, 3e-3)}, samples=32, resilience=False)
+    assert {2, 4} <= set(result.attractor_period.values.round(6))
+    assert result.fraction.sum() == 1

@@ -23,11 +23,15 @@ _PROBES = 16  # at each distance
 _RUNGS = 3  # distances, each half the last, that are tried together
 
 
-def around(limit: LimitSet, box: np.ndarray, count: int = _PROBES) -> Starts:
-    """Starts this far in each state from points all along a set: half at the box's corners, the rest on its faces."""
+def around(limit: LimitSet, box: np.ndarray, count: int = _PROBES, *, close: bool = False) -> Starts:
+    """Starts this far in each state from points all along a set: half at the box's corners, the rest on its faces.
+
+    `close` ones are so even in a deep dip, where a small share of a population's swing is many times its size.
+    """
     system, random = limit.system, np.random.default_rng(0)
     rows = limit.path[(random.random(count) * len(limit.path)).astype(int)]
     t, y = rows[:, 0], rows[:, 1:]
+    box = np.where(close & system.positive & (y > 0), box * np.minimum(y / limit.unit, 1), box)
     direction = random.uniform(-1, 1, y.shape)
     direction[: count // 2] = np.sign(direction[: count // 2])
     direction[1::2] = -direction[: count // 2 * 2 : 2]
@@ -72,7 +76,7 @@ def _trial(limit: LimitSet) -> Trial:
     if limit.is_linearly_stable():
         limit.standing = Standing.attracts
     elif limit.standing != Standing.attracts:
-        ends = yield around(limit, least * limit.unit)
+        ends = yield around(limit, least * limit.unit, close=True)
         back, decided = limit.holds(ends), ends.regime != Regime.undecided
         # A set of equilibria may lose its stability at an edge.
         if (decided & ~back).mean() > (0.5 if isinstance(limit, Continuum) else 0):
@@ -99,7 +103,8 @@ def _trial(limit: LimitSet) -> Trial:
 def _trial_of_cloud(cloud: Cloud) -> Trial:
     """Its closest neighbours must all stay, and most must come back from farther than it is blurred."""
     radius = max(finest_cell(cloud) / _MARGIN, 2 * cloud.tolerance)
-    ends = yield Starts.joined([around(cloud, distance * cloud.unit, 2 * _PROBES) for distance in (1e-5, radius)])
+    closest = around(cloud, 1e-5 * cloud.unit, 2 * _PROBES, close=True)
+    ends = yield Starts.joined([closest, around(cloud, radius * cloud.unit, 2 * _PROBES)])
     back = cloud.holds(ends).reshape(2, -1)
     gone = ~back & (ends.regime != Regime.undecided).reshape(2, -1)
     if gone[0].any():

@@ -19,6 +19,9 @@ def save_picture(figure: Figure, paths: Sequence[Path], dpi: float = 300, *, dra
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
         return buffer.getvalue()
 
+    if layout := figure.get_layout_engine():  # once, and without the dry run that each `savefig` would make for it
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as scratch:
             if path.suffix.lower() == ".png":
@@ -27,4 +30,3 @@ def save_picture(figure: Figure, paths: Sequence[Path], dpi: float = 300, *, dra
                 imsave(scratch, imread(io.BytesIO(png())), format="pdf", dpi=dpi)
             else:
                 figure.savefig(scratch, dpi=dpi)
-        figure.set_layout_engine(None)  # once is enough
