@@ -1,5 +1,6 @@
-"""The README's pictures from a cold start: wall time and peak memory, beside the time to import the libraries."""
+"""Commands from a cold start: wall time and peak memory, beside the time to import the libraries."""
 
+import compileall
 import os
 import re
 import statistics
@@ -7,19 +8,25 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-SCAN = "scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png"
-CHART = "lyapunov fear_chain --vary w1=0.01:1:256 --vary w5=0.01:1:256 -o chart.nc --plot chart.png"
+SCAN = "scan fear_chain --vary w1=0.01:1:{} -o w1.nc --plot w1.png"
+CHART = "lyapunov fear_chain --vary w1=0.01:1:256 --vary w5=0.01:1:256 --exponents 1 -o chart.nc --plot chart.png"
 MAP = "basins competing_prey_bistable --vary x=0.001:1:{0} --vary y=0.001:1:{0} -o basins.nc --plot basins.png"
-BRANCHES = "branches harvested_chain b=5:60"
-LIBRARIES = "jax, diffrax, llvmlite.binding, xarray, h5netcdf, h5py, matplotlib.figure"
-COMMANDS = {  # arguments, and how many times to run them
-    "importing the libraries alone": (["-c", f"import {LIBRARIES}"], 5),
-    "the diagram": (["-m", "jaxchain", *SCAN.split()], 5),
-    "the basin map": (["-m", "jaxchain", *MAP.format(1024).split()], 3),
-    "`branches` of a food chain": (["-m", "jaxchain", *BRANCHES.split()], 3),
-    "the chart, full spectra": (["-m", "jaxchain", *CHART.split()], 1),
-    "the chart, `--exponents 1`": (["-m", "jaxchain", *CHART.split(), "--exponents", "1"], 1),
+LIBRARIES = "jax, llvmlite.binding, xarray, h5netcdf, h5py, matplotlib.figure"
+CACHED = "the same, with its kernels in the cache"
+COMMANDS = {  # and how many times to run each
+    "`jaxchain --help`": ("--help", 5),
+    "importing the libraries alone": (None, 5),
+    "a diagram of 1,000 values": (SCAN.format(1000), 5),
+    CACHED: (SCAN.format(1000), 5),
+    "a diagram of 4,000 values": (SCAN.format(4000), 3),
+    "a basin map of 1024×1024": (MAP.format(1024), 3),
+    "a chart of 256×256, `--exponents 1`": (CHART, 1),
+    "`branches` of `harvested_chain`, printed only": ("branches harvested_chain b=5:60", 3),
+    "`report hastings_powell --quick`, 6 parameters": ("report hastings_powell --quick -o six", 3),
+    "`report fear_chain --quick`, 11 parameters": ("report fear_chain --quick -o quick", 3),
+    "`report fear_chain`": ("report fear_chain", 3),
 }
 
 
@@ -36,17 +43,21 @@ def measure(arguments, folder):
 
 def main():
     """An argument names a folder in which to keep the results."""
+    compileall.compile_dir(Path(__file__).parents[1] / "jaxchain", quiet=1)  # as an installation would
     runs = {name: [] for name in COMMANDS}
     with tempfile.TemporaryDirectory() as scratch:
         for turn in range(5):
-            for name, (arguments, times) in COMMANDS.items():
+            for name, (line, times) in COMMANDS.items():
                 if turn < times:
+                    if name != CACHED:
+                        os.environ["JAXCHAIN_CACHE"] = tempfile.mkdtemp(dir=scratch)
+                    arguments = ["-m", "jaxchain", *line.split()] if line else ["-c", f"import {LIBRARIES}"]
                     runs[name].append(measure(arguments, sys.argv[1] if sys.argv[1:] else scratch))
     print("| command | seconds, median (range) | peak MB | undecided |\n|---|---|---|---|")
     for name, measured in runs.items():
         seconds, megabytes, undecided = zip(*measured, strict=True)
-        spread = f" ({min(seconds):.1f}–{max(seconds):.1f})" if len(seconds) > 1 else ""
-        print(f"| {name} | {statistics.median(seconds):.1f}{spread} | {max(megabytes):.0f} | {undecided[0]} |")
+        spread = f" ({min(seconds):.3g}–{max(seconds):.3g})" if len(seconds) > 1 else ""
+        print(f"| {name} | {statistics.median(seconds):.3g}{spread} | {max(megabytes):.0f} | {undecided[0]} |")
 
 
 if __name__ == "__main__":

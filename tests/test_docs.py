@@ -1,33 +1,32 @@
 """The manual's examples run."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 import jaxchain as jc
-from jaxchain._cli.main import run
 
 ROOT = Path(__file__).parents[1]
+SOONER = {"report": " --quick --threads 1", "bench": " --only fused --rounds 1"}
 
 
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
 )
-def test_examples_and_links(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_examples_and_links(page, command):
     text = page.read_text(encoding="utf-8")
-    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        assert (target := page.parent / file if file else page).exists()
+        assert not anchor or re.search(f"(?im)^#+ {anchor.replace('-', ' ')}$", target.read_text("utf-8")), anchor
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "toml":
-            Path("mine.toml").write_text(code, encoding="utf-8")
-            assert jc.load_model("mine.toml").states
+        if language in ("toml", "ode"):
+            Path(f"mine.{language}").write_text(code, encoding="utf-8")
+            assert jc.load_model(f"mine.{language}").states
+        elif language == "csv":
+            Path("runs.csv").write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, {})
         for line in re.findall(r"^jaxchain (.*)", code, re.MULTILINE):
-            with pytest.raises(SystemExit) as stop:
-                run(
-                    shlex.split(re.sub(r":(4000|1024|256)\b", ":8", line), comments=True)
-                )  # the large pictures, in small
-            assert stop.value.code == 0, line
+            line = re.sub(r":(4000|1024|256)\b", ":8", line.partition("#")[0])  # the large pictures, in small
+            assert "failed" not in command(line + SOONER.get(line.split()[0], ""))

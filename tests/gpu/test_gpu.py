@@ -63,6 +63,13 @@ def test_simulation_agrees_with_the_diffrax_engine(gpus, dtype, tolerance):
     assert {context for context, _ in gpus.launches} == {"context 0", "context 1"}
 
 
+def test_taylor_steps_run_there_but_only_on_request(gpus):
+    options = {"vary": {"w": [1, 2]}, "devices": gpus.devices[:1], "engine": "fused"}
+    assert jc.simulate(HOPF, 20, **options).attrs["solver"] == "Dopri8"
+    result = jc.simulate(HOPF, 20, solver="Taylor", **options)
+    assert result.final.values[:, 0] == pytest.approx(np.cos([20, 40]), abs=1e-6)
+
+
 def test_scans_spectra_and_basins_agree_with_the_cpu(gpus):
     """The CPU's kernels are compared with the diffrax engine elsewhere."""
     on_gpu = {"devices": gpus.devices[:1], "engine": "fused"}

@@ -92,6 +92,15 @@ def test_a_prey_that_is_rare_only_at_each_return_is_not_extinct():
     assert (result.maxima.sel(state="x", peak=0) > 0.99).all()
 
 
+def test_fewer_cycles_leave_more_undecided_and_change_no_label():
+    vary = {"w1": np.linspace(0.01, 6, 40)}
+    whole, short = (jc.scan("fear_chain", vary=vary, max_cycles=most) for most in (None, 40))
+    decided = np.array(names(short.regime)) != "undecided"
+    assert 0 < decided.sum() < 40 and "chaotic" not in names(short.regime)
+    assert (short.regime == whole.regime)[decided].all()
+    assert np.isnan(short.period[~decided]).all()
+
+
 def test_a_herd_that_is_eaten_up_in_finite_time():
     def rhs(t, y, p):
         return y[0] * (1 - y[0]) - jnp.sqrt(y[0]) * y[1], y[1] * (jnp.sqrt(y[0]) - p["s"])
