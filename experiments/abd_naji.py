@@ -81,7 +81,7 @@ USUAL, CALM = Sample(), Sample({"w3": 0.6})
 WEAK = Sample({"w2": 0.05, "w3": 0.6, "w4": 0.03, "w8": 0.2}, starts=True)
 CLAIMS = [
     Claim("Theorem 2.1", "all solutions are bounded", bounded(), [{}, {"w10": 0.16}]),
-    Claim("Theorem 2.1", "the same, if w10 < w11", bounded(), USUAL, lambda c: c.p.w10 < c.p.w11, most=100),
+    Claim("Theorem 2.1", "solutions are bounded if w10 < w11", bounded(), USUAL, lambda c: c.p.w10 < c.p.w11, most=100),
     Claim("(3.2)", "the equilibrium without z", equilibrium_is("xy", s3), USUAL, lambda c: has_s3(c.p)),
     Claim("(3.4)", "the equilibrium of all three", equilibrium_is("xyz", s5), USUAL, lambda c: s5(c.p)),
     Claim("(3.8)", "the origin is a saddle", each_at("", lambda p, e: e.saddle), USUAL),
@@ -165,7 +165,7 @@ CLAIMS = [
     Claim("Figure 17", "a cycle without z", settles("periodic", "z"), [{"w2": 1, "w1": 1}]),
     Claim(
         "Text on Figure 17",
-        "the same, with w6 where the caption has w1",
+        "a cycle without z, if w6 is raised in place of w1, as the text has it",
         settles("periodic", "z"),
         [{"w2": 1, "w6": 1}],
     ),

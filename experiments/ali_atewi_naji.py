@@ -57,20 +57,23 @@ CLAIMS = [
         when=lambda c: root(c.p, 1),
     ),
     of_the_plane(
-        "(7b)", "the one with less", equilibrium_is("xy", lambda p: root(p, -1)), when=lambda c: root(c.p, -1)
+        "(7b)",
+        "the planar equilibrium with less prey",
+        equilibrium_is("xy", lambda p: root(p, -1)),
+        when=lambda c: root(c.p, -1),
     ),
     of_the_plane("Section 3", "the origin is a saddle", each_at("", lambda p, e: e.saddle)),
     of_the_plane("(8)", "(a/b, 0) is stable if w1/(h1 + 1) < d", stable_if("x", lambda p, *_: p.w1 / (p.h1 + 1) < p.d)),
     of_the_plane("(9)", "when the unique planar equilibrium is stable", stable_if("xy", condition_9), when=is_unique),
     of_the_plane(
         "After (9)",
-        "it is otherwise a saddle",
+        "the planar equilibrium is a saddle where (9) fails",
         each_at("xy", lambda p, e: condition_9(p, *e) or e.saddle),
         when=is_unique,
     ),
     of_the_plane(
         "Theorem 1",
-        "if stable, it attracts all starts",
+        "the planar equilibrium attracts all starts if it is stable",
         settles("equilibrium", ""),
         when=lambda c: is_unique(c) and condition_9(c.p, *root(c.p, -1)),
     ),

@@ -1,14 +1,17 @@
 """The same evidence from SciPy alone, with the equations typed again. Every contradiction must pass it too."""
 
 import itertools
+import math
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
-from evidence import End, Equilibrium
-from scipy.integrate import solve_ivp
+from evidence import End, Equilibrium, Undecided
+from scipy.integrate import odeint, solve_ivp
 from scipy.optimize import fsolve
 
 HORIZON = 20_000.0
+_HUGE = math.log(1e9)  # a run that gets there stays there
 
 
 class SciPyCase:
@@ -54,31 +57,32 @@ class SciPyCase:
         """In logarithms, so that no dip is lost."""
 
         def slope(t, u):
-            return self.growth(self.p, *np.exp(u).tolist())
-
-        def explodes(t, u):
-            return u.max() - np.log(1e9)
+            return self.growth(self.p, *map(math.exp, u)) if max(u) < _HUGE else [0.0] * len(u)
 
         def peak(t, u):
             return slope(t, u)[1]
 
-        explodes.terminal, peak.direction = True, -1
-        start, times = (
-            np.log([(self.model.states | self.changes)[s] for s in self.states]),
-            np.linspace(0, HORIZON, 80_000),
-        )
-        with np.errstate(all="ignore"):
-            run = solve_ivp(slope, (0, HORIZON), start, "LSODA", times, events=[explodes, peak], rtol=1e-10, atol=1e-10)
-        if run.status:
-            return End("unbounded" if run.status == 1 else "undecided", "", start * np.nan, start * np.nan, -1)
-        _, early, _, late = np.split(np.exp(run.y), 4, axis=1)
+        peak.direction, tolerances = -1, {"rtol": 1e-10, "atol": 1e-10}
+        start = np.log([(self.model.states | self.changes)[s] for s in self.states])
+        times = np.linspace(0, HORIZON, 80_001)
+        with warnings.catch_warnings(action="ignore"):
+            path, about = odeint(slope, start, times, tfirst=True, full_output=True, mxstep=10**5, **tolerances)
+        if "successful" not in about["message"]:
+            raise Undecided
+        if path[-1].max() > _HUGE - 1e-6:
+            return End("unbounded", "", start * np.nan, start * np.nan, -1)
+        _, early, _, late = np.array_split(np.exp(path.T), 4, axis=1)
         dying = (late.max(axis=1) < 1e-12) | ((late.max(axis=1) < 0.8 * early.max(axis=1)) & (late.max(axis=1) < 0.02))
         low, high = (np.where(dying, 0, ends) for ends in (late.min(axis=1), late.max(axis=1)))
-        extinct, peaks = "".join(np.array(self.states)[dying]), run.y_events[1].reshape(-1, len(start))[::-1, 1]
+        extinct = "".join(np.array(self.states)[dying])
         if (high - low < 1e-3 * high.max()).all():
             return End("equilibrium", extinct, low, high, 0)
+        run = solve_ivp(slope, (0, HORIZON / 4), path[-1], "DOP853", events=peak, **tolerances)
+        peaks = run.y_events[0].reshape(-1, len(start))[::-1, 1]
         lags = [
-            lag for lag in range(1, len(peaks) // 8) if np.allclose(peaks[: 3 * lag], peaks[lag : 4 * lag], atol=1e-4)
+            lag
+            for lag in range(1, len(peaks) // 4 + 1)
+            if np.allclose(peaks[: 3 * lag], peaks[lag : 4 * lag], atol=1e-4)
         ]
         return End("periodic" if lags else "chaotic", extinct, low, high, lags[0] if lags else -1)
 

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shlex
@@ -19,6 +20,8 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+gc.set_threshold(100_000)  # as in a command's own process
+
 
 def pytest_configure(config):
     """One cache of kernels for all workers of this run, and never the user's own."""
@@ -26,6 +29,7 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="jaxchain-cache-")
         config.add_cleanup(folder.cleanup)
         os.environ["JAXCHAIN_CACHE"] = folder.name
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the other workers' cores
 
 
 @pytest.fixture(params=["fused", "diffrax"])

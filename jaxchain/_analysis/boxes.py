@@ -38,19 +38,21 @@ def checked_box(model: Model, box: Any) -> Box:
     return {name: model._range(name, ends) for name, ends in box.items()}
 
 
+def usual_range(model: Model, name: str) -> tuple[float, float]:
+    """A state's stated range, or else one around its initial value."""
+    if name in model.ranges:
+        return model.ranges[name]
+    if name in model.angles:
+        return -math.pi, math.pi
+    if name in model.positive:
+        return 0.0, 3 * model.states[name]
+    size = abs(model.states[name]) or max(map(abs, model.states.values())) or 1.0
+    return -2 * size, 2 * size
+
+
 def _default_box(model: Model) -> Box:
-    """Each state's range, or else a box around its initial value. A population that starts absent stays so."""
-    typical = max(map(abs, model.states.values())) or 1.0
-    box = {}
-    for name, value in model.states.items():
-        if name in model.ranges:
-            box[name] = model.ranges[name]
-        elif name in model.angles:
-            box[name] = (-math.pi, math.pi)
-        elif name not in model.positive:
-            box[name] = (-2 * (abs(value) or typical), 2 * (abs(value) or typical))
-        elif value:
-            box[name] = (0.0, 3 * value)
+    """A population that starts absent stays so."""
+    box = {name: ends for name in model.states if (ends := usual_range(model, name)) != (0, 0)}
     if not box:
         raise InputError("every population starts at zero: give a box")
     return box

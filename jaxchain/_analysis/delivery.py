@@ -17,7 +17,7 @@ from .._runner.ensemble import Ensemble
 from .._runner.gathering import Spreading, checked_client
 from .._runner.progress import progress_bar
 from .._storage import zarr_store
-from .._storage.checkpoint import Checkpoint, Rows, digest
+from .._storage.checkpoint import Arrays, Checkpoint, digest
 from .._tracing import own_settings
 from .dataset import Variable, make_dataset
 
@@ -78,15 +78,15 @@ class Delivery:
         }
         spreading, size, job = self.spreading(ensemble, {**attrs, **sampled, **counts}), ensemble.size, work.job
 
-        def values(units: np.ndarray, worker: Worker) -> Rows:
+        def values(units: np.ndarray, worker: Worker) -> Arrays:
             return {name: variable[1] for name, variable in job(units, worker).items()}
 
-        def gather(keep: Callable[[np.ndarray, Rows], None], **options: Any) -> None:
+        def gather(keep: Callable[[np.ndarray, Arrays], None], **options: Any) -> None:
             with progress_bar(work.units, self.progress) as report:
                 sizing: dict[str, Any] = {"engine": work.engine, "bytes_per_member": work.bytes_per_unit}
                 spreading.gather(values, range(work.units), keep, report=report, **sizing, **options)
 
-        def dataset(arrays: Rows) -> "xr.Dataset":
+        def dataset(arrays: Arrays) -> "xr.Dataset":
             variables = {name: (dims, arrays[name], about) for name, (dims, _, about) in work.blank.items()}
             return make_dataset(ensemble, variables, coords, attrs)
 
@@ -104,7 +104,7 @@ class Delivery:
 
         arrays = {name: np.empty(array.shape, array.dtype) for name, array in outline.items()}
 
-        def keep(units: np.ndarray, rows: Rows) -> None:
+        def keep(units: np.ndarray, rows: Arrays) -> None:
             places = work.places(units) if work.places else units
             for name, array in arrays.items():
                 array[places] = rows[name]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError, positive_number, whole_number
 from .._runner.ensemble import Axis, Ensemble, rows_axis
+from .boxes import usual_range
 
 
 def starts_axis(ensemble: Ensemble, starts: Any, seed: int) -> Axis:
@@ -47,16 +48,10 @@ def _spread(ensemble: Ensemble, count: int, seed: int) -> dict[str, np.ndarray]:
 
     model = ensemble.model
     free = _free_states(ensemble)
-    typical = max(abs(value) for value in model.states.values()) or 1.0
     columns = {}
     for (name, value), u in zip(free.items(), qmc.Halton(len(free), rng=seed).random(count - 1).T, strict=True):
-        if name in model.ranges:
-            low, high = model.ranges[name]
-        elif name in model.angles:
-            low, high = -np.pi, np.pi
-        elif name in model.positive:
-            u, low, high = 10 ** (2.5 * u - 2), 0.0, value  # from a hundredth of it to about three times
-        else:
-            low, high = np.array([-2, 2]) * (abs(value) or typical)
+        low, high = usual_range(model, name)
+        if name in model.positive and name not in model.ranges:
+            u, high = 10 ** (2.5 * u - 2), value  # from a hundredth of it to about three times
         columns[name] = np.append(value, low + (high - low) * u)
     return columns

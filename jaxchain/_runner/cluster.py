@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, extra, warn
-from .._storage.checkpoint import Rows
+from .._storage.checkpoint import Arrays
 from .._version import __version__
 from .chunks import Worker
 from .halving import Job
@@ -22,7 +22,7 @@ _AHEAD = 3  # chunks on their way for each thread, so that finished ones cannot 
 _UNPACKING = threading.Lock()
 
 
-def on_cluster(client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]) -> Iterator[tuple[range, Rows]]:
+def on_cluster(client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]) -> Iterator[tuple[range, Arrays]]:
     """The chunks' rows, as they come. Dask runs again what a lost worker had."""
     distributed, cloudpickle = (extra(name, "cluster", "a cluster") for name in ("distributed", "cloudpickle"))
     try:
@@ -56,7 +56,7 @@ def on_cluster(client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]
             future.release()
 
 
-def _run(packed: bytes, version: str, members: np.ndarray) -> Rows:
+def _run(packed: bytes, version: str, members: np.ndarray) -> Arrays:
     if version != __version__:
         raise InputError(f"a worker has jaxchain {__version__}, and the client has {version}: install the same")
     with _UNPACKING:

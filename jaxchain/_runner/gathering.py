@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engines.base import Engine
 from .._errors import InputError
-from .._storage.checkpoint import Checkpoint, Rows
+from .._storage.checkpoint import Arrays, Checkpoint
 from .chunks import Worker, chunk_size, dealt, on_threads
 from .cluster import on_cluster
 from .halving import Halving, Job
@@ -36,7 +36,7 @@ class Spreading:
         self,
         job: Job,
         members: np.ndarray | range,
-        keep: Callable[[np.ndarray, Rows], None],
+        keep: Callable[[np.ndarray, Arrays], None],
         *,
         engine: Engine,
         bytes_per_member: int,
@@ -71,7 +71,7 @@ class Spreading:
                     keep(chosen(part), rows)
                 report(len(part))
 
-        def finish(part: range, rows: Rows) -> None:
+        def finish(part: range, rows: Arrays) -> None:
             if self.checkpoint:
                 self.checkpoint.store(f"{stage}-{part.start}-{part.stop}", rows)
             with lock:

@@ -7,17 +7,17 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._storage.checkpoint import Rows
+from .._storage.checkpoint import Arrays
 from .chunks import Worker
 
-Job = Callable[[np.ndarray, Worker], Rows]
+Job = Callable[[np.ndarray, Worker], Arrays]
 
 
 class Halving:
     def __init__(self, job: Job) -> None:
         self._job, self._most = job, math.inf
 
-    def __call__(self, members: np.ndarray, worker: Worker) -> Rows:
+    def __call__(self, members: np.ndarray, worker: Worker) -> Arrays:
         if len(members) <= self._most:
             try:
                 return self._job(members, worker)

@@ -17,7 +17,7 @@ FORMAT = 1
 _MANIFEST = "request.json"
 _SEAL = "sha256"
 
-Rows = dict[str, np.ndarray]
+Arrays = dict[str, np.ndarray]
 
 
 def digest(*arrays: Any) -> str:
@@ -75,7 +75,7 @@ class Checkpoint:
             raise InputError(f"the checkpoint in {self.folder} is of a later release: upgrade jaxchain")
         return request
 
-    def load(self, name: str) -> Rows | None:
+    def load(self, name: str) -> Arrays | None:
         """None if the chunk is missing or damaged."""
         try:
             with open(self.folder / f"{name}.npz", "rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -84,12 +84,12 @@ class Checkpoint:
         except (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, MemoryError, zipfile.BadZipFile):
             return None
 
-    def store(self, name: str, rows: Rows) -> None:
+    def store(self, name: str, rows: Arrays) -> None:
         with replacing(self.folder / f"{name}.npz") as scratch:
             np.savez(scratch, allow_pickle=False, **rows, **{_SEAL: np.array(_seal(name, rows))})
 
 
-def _seal(name: str, rows: Rows) -> str:
+def _seal(name: str, rows: Arrays) -> str:
     return digest(np.array([name, *sorted(rows)]), *(rows[key] for key in sorted(rows)))
 
 

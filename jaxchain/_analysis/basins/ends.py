@@ -9,11 +9,11 @@ from ..._categories import Regime
 from ..._program.angles import wrapped
 from ..._program.base import Batch
 from ..._runner.chunks import Worker, run_chunks
+from ..rows import Rows
 from ..scan.classify import Verdict
 from ..scan.run import Run
 from ..scan.schedule import settle
 from ..scan.spectrum import Spectrum
-from ..scan.window import Rows
 from .region import Starts
 from .system import System
 

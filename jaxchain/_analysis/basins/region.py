@@ -11,7 +11,7 @@ from ..._model.model import Model
 from ..._runner.chunks import require_memory
 from ..._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
 from ..boxes import chosen_box, quasi_random
-from ..scan.window import Rows
+from ..rows import Rows
 
 _SAMPLES, _SAMPLES_IN_EACH_CASE = 4096, 1024
 _BYTES = 40  # for each start, while it is labelled

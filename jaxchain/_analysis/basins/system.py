@@ -24,7 +24,7 @@ from ..._runner.chunks import Worker
 from ..._runner.gathering import Spreading
 from ..._runner.halving import Job
 from ..._runner.settings import Settings
-from ..._storage.checkpoint import Rows, digest
+from ..._storage.checkpoint import Arrays, digest
 from ..._tracing import own_settings
 from ..evaluator import Evaluator
 from ..scan.run import Setup
@@ -94,7 +94,7 @@ class System:
         self,
         job: Job,
         members: np.ndarray,
-        keep: Callable[[np.ndarray, Rows], None],
+        keep: Callable[[np.ndarray, Arrays], None],
         bytes_per_member: int,
         least: int,
         *inputs: Any,

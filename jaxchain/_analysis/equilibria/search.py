@@ -16,7 +16,7 @@ from ..._runner.settings import Settings
 from ..boxes import Box, typical_sizes
 from ..equilibrium_set import RestSpace
 from ..evaluator import Evaluator
-from ..scan.window import Rows
+from ..rows import Rows
 
 LEAST, GREATEST = 1e-3, 1e4  # of the starts
 _ALL_FACES_UP_TO = 12  # populations

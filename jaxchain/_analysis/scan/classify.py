@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Regime
+from ..rows import Rows
 from . import aperiodic, spectrum
 from .cycles import find_cycle
 from .dying import fades_slowly, is_dying
 from .rest import RestFinder
 from .spectrum import Spectrum
-from .window import Returns, Rows, Window
+from .window import Returns, Window
 
 
 @dataclass(frozen=True)

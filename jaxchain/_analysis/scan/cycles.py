@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._program.angles import wrapped
-from .window import Returns, Rows, Scales, Window
+from ..rows import Rows
+from .window import Returns, Scales, Window
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from ..._errors import InputError, warn, whole_number
 from ..._model.field import Field
 from ..._program.tangents import Tangents
 from ..dataset import Variable, described
+from ..rows import Rows
 from .cycles import Cycle
 from .rest import RestFinder
-from .window import Returns, Rows, Scales, Window
+from .window import Returns, Scales, Window
 
 if TYPE_CHECKING:
     import xarray as xr
