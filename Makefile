@@ -18,6 +18,7 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/suite.py
+	$(BIN)/python benchmarks/arithmetic.py
 	$(BIN)/python benchmarks/cold_start.py
 
 experiments: .venv/installed

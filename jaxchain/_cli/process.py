@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from typing import Any, cast
 
 
 def prepare_process() -> None:
@@ -10,5 +11,6 @@ def prepare_process() -> None:
     gc.set_threshold(500_000)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX would take most of a GPU's memory
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
-    if not any("--scheduler" in word or ".py" in word for word in sys.argv[1:]):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray would spend a second to import it
+    # The xarray of Python 3.11 spends a second to import Dask. Later ones do not, and take this entry for Dask itself.
+    if sys.version_info < (3, 12) and not any("--scheduler" in word or ".py" in word for word in sys.argv[1:]):
+        sys.modules.setdefault("dask", cast(Any, None))
