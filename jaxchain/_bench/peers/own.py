@@ -14,5 +14,5 @@ def engine(problem: Problem, name: str) -> Contender:
         return lambda members: run(members=members, **options)["final"].values
 
     solver = None if name == "diffrax" and (problem.solver or "").casefold() == "taylor" else problem.solver
-    setup = Setup(solver or "Dopri8", functools.partial(at, solver))
+    setup = Setup(solver or ("Dopri8" if name == "diffrax" else "its default"), functools.partial(at, solver))
     return Contender(f"jaxchain, {name}", [setup], is_peer=False, least=256)
