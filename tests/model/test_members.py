@@ -111,3 +111,9 @@ def test_any_text_is_a_table_or_a_clear_error(read, text):
     with contextlib.suppress(jc.InputError):
         columns = read("rho" + text)
         assert len({len(values) for values in columns.values()}) == 1
+
+
+def test_a_header_with_no_known_name_is_still_read_as_columns(tmp_path):
+    (tmp_path / "runs.csv").write_text("RHO,SIGMA\n28,10\n")
+    with pytest.raises(jc.InputError, match="unknown column 'RHO'"):
+        jc.simulate("lorenz", 1, members=tmp_path / "runs.csv")
