@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 # uv is several times quicker, and pip knows more of a machine's own settings.
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
+pytest = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench experiments
+.PHONY: demo test test-all lint bench experiments
 
 demo: .venv/installed
 	$(BIN)/jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(pytest) -m "not slow"
+
+test-all: .venv/installed-dev
+	$(pytest)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -32,6 +32,15 @@ def pytest_configure(config):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the other workers' cores
 
 
+def pytest_collection_modifyitems(items):
+    """The engines share the analyses' code, so `make test` takes only some of those tests to the slow engine."""
+    for item in items:
+        on_diffrax = hasattr(item, "callspec") and item.callspec.params.get("engine") == "diffrax"
+        is_long = item.path.parent.name in ("scan", "lyapunov", "basins")
+        if on_diffrax and is_long and not item.get_closest_marker("on_both_engines"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(params=["fused", "diffrax"])
 def engine(request):
     return request.param

@@ -43,6 +43,13 @@ def test_competing_prey_has_its_published_basins(engine):
     assert (result.label.values == nearest(result, plain.final.values)).all()
 
 
+@pytest.mark.on_both_engines
+def test_a_double_well_is_split_at_its_top(engine):
+    starts = np.linspace(-2, 2, 40)
+    result = jc.basins(CUBIC, vary={"x": starts}, engine=engine, resilience=False)
+    assert result.attractor_mean.values[result.label.values, 0] == pytest.approx(np.sign(starts))
+
+
 def test_competing_prey_with_and_without_fear():
     result = jc.basins("competing_prey_bistable", vary={"m1": [0, 0.2], "m5": [0, 0.2]}, samples=256)
 
@@ -68,7 +75,9 @@ def test_the_pendulum_has_its_published_share():
     assert abs(result.uncertainty_exponent - 1) < 1.5 * result.uncertainty_exponent_error < 0.3
 
 
-@pytest.mark.parametrize("name", ["competing_prey_bistable", "pendulum", "magnets"])
+@pytest.mark.parametrize(
+    "name", ["competing_prey_bistable", "pendulum", pytest.param("magnets", marks=pytest.mark.slow)]
+)
 def test_labels_agree_with_long_plain_integration(name):
     model, t_end, ranges = {
         "competing_prey_bistable": (name, 3000, {"x": (0.01, 1), "y": (0.01, 1)}),

@@ -28,6 +28,7 @@ def test_errors_cover_the_reference_and_are_not_idly_wide(name):
     assert np.median(errors[:, 0]) < 3.5 * found[:, 0].std()
 
 
+@pytest.mark.on_both_engines
 def test_lorenz(engine):
     result = jc.lyapunov("lorenz", transient=20, record=400, engine=engine)
     assert names(result.regime) == "chaotic"

@@ -26,6 +26,7 @@ def extrema_by_scipy(rhs, start, t_end, state, direction, after=0, **options):
     return exact.y_events[0][exact.t_events[0] > after, state]
 
 
+@pytest.mark.on_both_engines
 def test_every_peak_of_a_record_matches_scipy(engine):
     result = jc.scan("fear_chain", transient=100, record=600, engine=engine)
     for state in range(3):
@@ -34,6 +35,7 @@ def test_every_peak_of_a_record_matches_scipy(engine):
             np.testing.assert_allclose(finite(found[state]), exact, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_slow_alternating_transient_is_not_a_doubled_period():
     exact = extrema_by_scipy(lambda t, u: fear_chain(t, u, w2=0.8), [0.8, 0.7, 0.6], 36_000, 1, -1, rtol=1e-9)
     assert abs(exact[60:66] - exact[66:72]).max() > 1e-3  # twelve different peaks at first
@@ -42,6 +44,7 @@ def test_a_slow_alternating_transient_is_not_a_doubled_period():
     np.testing.assert_allclose(np.sort(finite(result.maxima.sel(state="y"))), np.sort(exact[-6:]), rtol=1e-6)
 
 
+@pytest.mark.on_both_engines
 def test_a_cycle_with_a_very_deep_dip(engine):
     result = jc.scan(PREDATOR_PREY, engine=engine)
     assert (names(result.regime), result.extinct.any()) == ("periodic", False)
