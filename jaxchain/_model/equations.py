@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
@@ -23,6 +22,8 @@ class Equations:
     auxiliary: dict[str, Tree] = field(default_factory=dict)  # computed for the result alone
 
     def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
+        import jax.numpy as jnp  # not sooner, so that a bad file is refused at once
+
         values = self._values(t, y, p, jnp)
         return jnp.stack([evaluate(tree, values, jnp) for tree in self.rates.values()])
 
@@ -39,6 +40,8 @@ class Equations:
 
 
 def period_from(text: str, params: Collection[str]) -> float | Callable[..., Any]:
+    import jax.numpy as jnp
+
     tree = checked(text, params)
     return (lambda p: evaluate(tree, p, jnp)) if set(names_in(tree)) & set(params) else evaluate(tree, {}, np)
 

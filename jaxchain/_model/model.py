@@ -3,13 +3,15 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError, finite_number, positive_number, unknown
 from .equations import Equations
-from .field import Field, trace_field
+
+if TYPE_CHECKING:
+    from .field import Field
 
 
 class Model:
@@ -109,8 +111,10 @@ class Model:
         if name in self.positive and np.any(np.less(values, 0)):
             raise InputError(f"{name!r} is declared positive, so it cannot start at {np.nanmin(values):g}")
 
-    def _field(self, dtype: np.dtype) -> Field:
+    def _field(self, dtype: np.dtype) -> "Field":
         """A Python function is traced anew each time, as it may read a global that has changed."""
+        from .field import trace_field  # with JAX, which a bad file need not wait for
+
         about = tuple(self._states), tuple(self._params), self.positive, self.angles, self.period, dtype
         if not isinstance(self.rhs, Equations):
             return trace_field(self.rhs, *about)

@@ -1,5 +1,7 @@
 """A file past a limit is refused before the work that it asks for, which the memory in use shows."""
 
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 
@@ -50,3 +52,11 @@ def test_tables(tmp_path):
         file.truncate(65 << 20)
     for name in ("runs.xlsx", "runs.csv"):
         assert peak_of_refusal(lambda name=name: read_members(tmp_path / name, ["x"]), "64 MiB") < 40e6
+
+
+def test_a_refusal_does_not_wait_for_jax(tmp_path):
+    (tmp_path / "huge.ode").write_text("x[1..99999999]'=1\n")
+    line = [sys.executable, "-X", "importtime", "-m", "jaxchain", "simulate", "huge.ode"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and "more than the limit" in done.stderr
+    assert "jaxlib" not in done.stderr
