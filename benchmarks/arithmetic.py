@@ -74,11 +74,8 @@ def profile(call):
 
 def main():
     """The tolerances are about those at which the suite's errors are met."""
-    alone, b1, fear = (
-        {"threads": 1, "progress": False},
-        {"b1": np.linspace(2.2, 3.2, 16_384)},
-        np.linspace(0.01, 1, 4096),
-    )
+    alone = {"threads": 1, "progress": False}
+    b1, fear = {"b1": np.linspace(2.2, 3.2, 16_384)}, np.linspace(0.01, 1, 4096)
     plane, starts = {"w1": fear[::64], "w5": fear[::64]}, dict.fromkeys("xy", fear[::8])
     calls = {
         "Hastings–Powell, Taylor": lambda: jc.simulate("hastings_powell", 500, vary=b1, solver="Taylor", **alone),

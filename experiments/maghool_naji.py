@@ -94,6 +94,7 @@ SYSTEM = System(jc.load_model("competing_prey"), growth)
 SECOND = System(jc.load_model("competing_prey_bistable"), growth)
 USUAL, RICH = Sample(starts=True), Sample({"m6": 1.4, "m7": 0.4, "m9": 1.0}, spread=1.5)
 POOR = Sample({"m6": 1.4, "m7": 0.6, "m12": 2.5}, starts=True)
+X_FEEDS_Z = Sample({"m9": 1.5})
 UNREADABLE = "The scan has garbled the indices in these formulas."
 CLAIMS = [
     Claim(
@@ -111,7 +112,7 @@ CLAIMS = [
         USUAL,
     ),
     *(
-        Claim(source, "z, given the prey", each_at(face, has_its_z), Sample({"m9": 1.5}) if face == "xz" else USUAL)
+        Claim(source, "z, given the prey", each_at(face, has_its_z), X_FEEDS_Z if face == "xz" else USUAL)
         for source, face in {"(5b)": "yz", "(7b)": "xz", "(10)": "xyz"}.items()
     ),
     NotCheckable("(5a), (7a), (12)–(14)", "quartics for the other equilibria", UNREADABLE),
@@ -146,7 +147,7 @@ CLAIMS = [
         "(29)",
         "these suffice for stability without y",
         stable_if("xz", lambda p, *e: growth(p, *e)[1] < 0 and calm(p, *e)),
-        Sample({"m9": 1.5}),
+        X_FEEDS_Z,
     ),
     NotCheckable(
         "Theorems 2, 15 and 16",

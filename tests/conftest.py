@@ -20,7 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-gc.set_threshold(100_000)  # as in a command's own process
+gc.set_threshold(100_000)  # searching JAX's many objects for garbage takes long
 
 
 def pytest_configure(config):

@@ -34,8 +34,9 @@ def read_members(source: str | os.PathLike[str], names: Collection[str]) -> dict
     text = read_text(path, limits.TABLE_BYTES, "a table")
     try:
         top = "\n".join(text[: 1 << 20].lstrip().split("\n")[:_TOP])
-        delimiter = max(_DELIMITERS, key=lambda d: _header(list(_of_text(top, d)), names)[0])
-        if not _header(list(_of_text(top, delimiter)), names)[0]:  # so that the error names one column, not a line
+        known = {d: _header(list(_of_text(top, d)), names)[0] for d in _DELIMITERS}
+        delimiter = max(known, key=known.__getitem__)
+        if not known[delimiter]:  # so that the error names one column, not a line
             delimiter = max(_DELIMITERS[:-1], key=top.partition("\n")[0].count)
         return _columns(_of_text(text, delimiter), names, f"{path}, line", delimiter)
     except csv.Error as error:

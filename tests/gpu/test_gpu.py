@@ -1,7 +1,6 @@
 """The GPU's kernels and launch code, on an emulated driver; and on a real GPU, if there is one."""
 
 import functools
-import json
 import re
 import sys
 import types
@@ -15,7 +14,6 @@ from support import CUBIC, HOPF, PREDATOR_PREY, names
 
 import jaxchain as jc
 from jaxchain._analysis.doctor import programs
-from jaxchain._cli.main import run
 from jaxchain._engines import choice
 from jaxchain._engines.base import KernelCache
 from jaxchain._engines.diffrax.engine import burst
@@ -210,18 +208,13 @@ def test_nvidias_bindings_take_every_call_as_it_is_made(monkeypatch):
 
 
 @needs_ptxas
-def test_doctor(capsys):
-    def doctor(line):
-        with pytest.raises(SystemExit) as stop:
-            run(["doctor", *line.split()])
-        return stop.value.code, "".join(capsys.readouterr())
-
-    code, out = doctor("pendulum --target sm_80 --json")
-    report = json.loads(out)
-    assert (code, report["engine"], report["self_check"]) == (0, "fused", "passed")
+def test_doctor(command):
+    report = command("doctor pendulum --target sm_80 --json")
+    assert (report["engine"], report["self_check"]) == ("fused", "passed")
     assert 16 < report["kernels"]["basins"]["registers"] <= 255
-    assert "Kvaerno5 is not an explicit" in doctor("--solver Kvaerno5")[1]
-    assert doctor("pendulum --target ampere") == (2, "error: a target is an architecture such as sm_80, not 'ampere'\n")
+    assert "Kvaerno5 is not an explicit" in command("doctor --solver Kvaerno5")
+    refusal = command("doctor pendulum --target ampere", 2)
+    assert refusal == "error: a target is an architecture such as sm_80, not 'ampere'\n"
 
 
 @pytest.mark.skipif(jax.default_backend() != "gpu", reason="there is no GPU")
