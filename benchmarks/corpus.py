@@ -37,7 +37,7 @@ LISTED_STEPS, BASIN_STEPS, RECHECK_STEPS = 500_000, 40_000, 160_000  # of the re
 RECHECKS = 6
 MOST_UNDECIDED = 0.02
 MOST_SECONDS = 120  # after which a run is stopped, and counts as undecided
-SAME_MEANS = {"equilibrium": 1e-5, "periodic": 2e-3}  # of two starts on one attractor, as a share of each state's range
+SAME_MEANS = {"equilibrium": 1e-5, "periodic": 2e-4}  # of two starts on one attractor, as a share of each state's range
 DIFFERENT_MEANS, SAME_IRREGULAR_MEANS = 0.15, 0.01
 
 
@@ -102,36 +102,40 @@ def label_of(fate):
 def judge_basins(result, reference):
     regimes, labels = words(result.attractor_regime), result.label.values
     said = [regimes[label] if label >= 0 else result.reason.values[-1 - label] for label in labels]
-    shares = collections.Counter(f"{word} {label}" if label >= 0 else word for word, label in zip(said, labels, strict=True))
+    shares = collections.Counter(
+        f"{word} {label}" if label >= 0 else word for word, label in zip(said, labels, strict=True)
+    )
     found = ", ".join(f"{name}: {count}" for name, count in shares.most_common(6))
     starts = np.column_stack([result[state].values for state in reference.flow.model.states])
-    on_attractors = []
-    for start, word, label in list(zip(starts, said, labels, strict=True))[:CHECKED_STARTS]:
+    for start, word in list(zip(starts, said, strict=True))[:CHECKED_STARTS]:
         if word == "undecided":
             continue
-        fate = reference.agreeing(start, BASIN_STEPS, lambda fate, word=word: label_of(fate) == word)
-        if label_of(fate) == word and label >= 0:
-            on_attractors.append((label, fate))
-        elif label_of(fate) == word or fate["regime"] == "unknown":
+        agrees = functools.partial(ends_as_said, result, word, reference.flow.angles)
+        fate = reference.agreeing(start, BASIN_STEPS, agrees)
+        if agrees(fate) or fate["regime"] == "unknown":
             continue
-        elif word == "failed":
+        if label_of(fate) == word:
+            return "wrong", f"{found}; no attractor has the mean {np.round(fate['mean'], 3)}"
+        if word == "failed":
             return "undecided", f"{found}; a start that failed is {label_of(fate)}"
-        else:
-            return "wrong", f"{found}; a start that is called {word} is {label_of(fate)}"
-    if fault := miscounted(result, on_attractors, reference.flow.angles):
+        return "wrong", f"{found}; a start that is called {word} is {label_of(fate)}"
+    if fault := listed_twice(result):
         return "wrong", f"{found}; {fault}"
     return "undecided" if said.count("undecided") > MOST_UNDECIDED * len(said) else "right", found
 
 
-def miscounted(result, on_attractors, angles):
-    """The reference's fates tell attractors apart by their means. Each must be listed, and only once."""
+def ends_as_said(result, word, angles, fate):
+    """The reference's fate is of the kind that was said. If that is an attractor, one with its mean is listed."""
+    if label_of(fate) != word or word in result.reason.values or result.attractor_continuum.values.any():
+        return label_of(fate) == word
+    means = result.attractor_mean.values
+    scale = np.maximum(fate["range"], 1e-2 * abs(means).max(axis=0)) + 1e-300
+    return (abs(means - fate["mean"]) / scale)[:, ~angles].max(axis=1, initial=0).min() < DIFFERENT_MEANS
+
+
+def listed_twice(result):
     means, extent = result.attractor_mean.values, result.attractor_max.values - result.attractor_min.values
     regimes, size = words(result.attractor_regime), abs(means).max(axis=0, initial=0)
-    for _, fate in on_attractors:
-        scale = np.maximum(fate["range"], 1e-2 * size) + 1e-300
-        distances = (abs(means - fate["mean"]) / scale)[:, ~angles].max(axis=1, initial=0)
-        if not (result.attractor_continuum.values > 0).any() and distances.min() > DIFFERENT_MEANS:
-            return f"none has the mean {np.round(fate['mean'], 3)}"
     for one, other in itertools.combinations(range(len(means)), 2):
         scale = np.maximum(extent[one], 1e-2 * size) + 1e-300
         columns = [result[f"attractor_{name}"].values for name in ("mean", "min", "max")]

@@ -142,7 +142,7 @@ class Flow:
             return False
         random, n = np.random.default_rng(0), len(self.start)
         for i in np.arange(n).repeat(50):
-            y = self.start * 10 ** random.uniform(-2, 0.3, n)
+            y = self.start * 10 ** random.uniform(-2, 1, n)
             y[i] *= 1e-30
             with np.errstate(all="ignore"):
                 if self.field(random.uniform(0, 5), y)[i] < -1e-12 * self.start[i]:

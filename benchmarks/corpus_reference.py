@@ -18,10 +18,14 @@ from jaxchain._model.field import trace_field
 RTOL = 1e-10
 NEIGHBOUR = 1e-7  # the second trajectory's distance, as a share of each state's size or of a population
 ESCAPE = 1e12  # times a state's size at the start
+FAR = 100  # times that size: a state that is beyond it and still growing, or stuck there, is escaping too
+AT_REST = 1e-8  # a state's range, as a share of its size
+STEADY = 0.02  # how much the range of a torus may differ between two quarters of a run
 CHAOS = 12.0  # e-folds of separation in each quarter of a run; shear gives only the logarithm of its length
 CONTRACTION = 3.0  # e-folds by which volumes must shrink over a run, steadily, for a set to be no neutral orbit
 CLOSED = 1e-6  # how near an orbit must come back to be periodic, as a share of each state's range
 STUDENT = 3.2  # for a 95% interval from the four quarters of a run
+LEAST_PERIODS = 100  # of a forcing, for a torus. A trajectory that slides along a switch gets through far fewer.
 MOST_CROSSINGS = 1000  # of a section, within which a periodic orbit must close
 
 A, B, C, E3, E5 = (np.ascontiguousarray(getattr(DOP853, name)) for name in ("A", "B", "C", "E3", "E5"))
@@ -114,8 +118,11 @@ def _offset(y, origin, angles, extent):
 
 @jit
 def _period(field, t, h, state, extent, floor, angles, forcing, longest, steps):
-    """The time after which the orbit closes, or NaN. It is looked at on a plane across it, or at each forcing."""
-    n, began, crossings = len(extent), t, 0
+    """The time after which the orbit closes, and closes again, or NaN.
+
+    It is looked at on a plane across it, or at each forcing.
+    """
+    n, began, crossings, closings = len(extent), t, 0, [np.inf]
     y, k, new = np.zeros((1, n + 1)), np.zeros((13, 1, n + 1)), np.zeros((1, n + 1))
     y[0, :n] = state
     _step(field, t, 0.0, y, k, new, floor)
@@ -138,8 +145,11 @@ def _period(field, t, h, state, extent, floor, angles, forcing, longest, steps):
         if arrived:
             crossings += 1
             if np.abs(_offset(new[0], state, angles, extent)).max() < CLOSED:
-                return t + part - began
-            if crossings >= MOST_CROSSINGS:
+                closings.append(t + part - began)
+                for earlier in closings:
+                    if abs(closings[-1] / earlier - 2) < CLOSED:
+                        return earlier
+            if crossings >= 2 * MOST_CROSSINGS:
                 break
         t, y = t + length, end
     return np.nan
@@ -147,35 +157,36 @@ def _period(field, t, h, state, extent, floor, angles, forcing, longest, steps):
 
 def fate(flow, field, start, steps, tries=3):
     """What a start does after `steps` steps, judged over as many more. An unclear run goes on four times as long."""
-    n, angles, longest = len(start), flow.angles, (flow.period or np.inf) / 8
-    size = np.where(angles, 1.0, np.maximum(abs(start), abs(flow.start)) + 1e-3 * abs(flow.start).max())
-    positive = bool(flow.model.positive)
-    floor = np.full(n, 1e-290) if positive else np.where(angles, 1.0, 1e-2 * size)
-    y, t, h = np.zeros((2, n + 1)), 0.0, 1e-6
+    n, angles, longest, positive = len(start), flow.angles, (flow.period or np.inf) / 8, bool(flow.model.positive)
+    first_size = np.where(angles, 1.0, np.maximum(abs(start), abs(flow.start)) + 1e-3 * abs(flow.start).max())
+    # The listed start lies on the attractor. If a state is tiny there, the flow dips that deep.
+    least = np.where(flow.start == 0, first_size, np.minimum(first_size, abs(flow.start)))
+    floor = np.full(n, 1e-290) if positive else np.where(angles, 1.0, 1e-2 * least)
+    direction = NEIGHBOUR * np.cos(np.arange(n) + 1.0) / np.sqrt(n)
+    y, t, h, size = np.zeros((2, n + 1)), 0.0, 1e-6, first_size
     y[:, :n] = start
-    first_size = size
     for _ in range(tries):
         parts = []
-        for number in range(8):
+        for number in range(8):  # four quarters of a transient, and four to judge by
             if number in (0, 4):
-                y[1, :n] = y[0, :n] + NEIGHBOUR * (y[0, :n] if positive else size) * np.cos(np.arange(n) + 1.0) / np.sqrt(n)
+                y[1, :n] = y[0, :n] + direction * (y[0, :n] if positive else size)
             began = t
             t, h, alive, *measured = _advance(field, t, h, y, steps // 4, size, floor, angles, positive, longest)
             low, high = measured[2:4]
             if not alive:
-                return {"regime": "unbounded" if (abs(y[0, :n]) > 100 * first_size).any() else "failed"}
-            if (high - low < 1e-8 * np.maximum(size, abs(high))).all():
+                return {"regime": "unbounded" if (abs(y[0, :n]) > FAR * first_size).any() else "failed"}
+            if (high - low < AT_REST * np.maximum(size, abs(high))).all():
                 return {"regime": "equilibrium", "neutral": False, "mean": high.tolist(), "range": [0.0] * n}
             parts.append((t - began, *measured))
             if number == 3:
                 size = np.maximum(size, np.maximum(abs(low), abs(high)) * ~angles)
         time, growth, volume, low, high, mean = (np.array(column) for column in zip(*parts, strict=True))
         reach = np.maximum(abs(low), abs(high))
-        grows = (np.diff(reach, axis=0) > 0).all(axis=0) & (reach[-1] > np.maximum(100 * first_size, 1.1 * reach[3]))
-        time, growth, volume, mean = time[4:], growth[4:], volume[4:], mean[4:]
+        grows = (np.diff(reach, axis=0) > 0).all(axis=0) & (reach[-1] > np.maximum(FAR * first_size, 1.1 * reach[3]))
+        time, growth, volume, mean, spans = time[4:], growth[4:], volume[4:], mean[4:], high[4:] - low[4:]
         extent = high[4:].max(axis=0) - low[4:].min(axis=0)
         found = {
-            "regime": "unknown",
+            "regime": "unbounded" if grows.any() else "unknown",
             "exponent": growth.sum() / time.sum(),
             "exponent_error": STUDENT * np.std(growth / time, ddof=1) / 2,
             "neutral": bool(volume.sum() > -max(CONTRACTION, 2 * STUDENT * np.std(volume, ddof=1))),
@@ -184,17 +195,17 @@ def fate(flow, field, start, steps, tries=3):
             "time": t,
         }
         if grows.any():
-            found["regime"] = "unbounded"
-        elif growth.min() > CHAOS:
+            continue
+        # Closing comes first, as the neighbour seems to separate in a dip that is far deeper than its distance.
+        scale, forcing = np.maximum(extent, 1e-3 * size), flow.period or 0.0
+        if np.isfinite(
+            period := _period(field, t, h, y[0, :n].copy(), scale, floor, angles, forcing, longest, steps // 4)
+        ):
+            return found | {"regime": "periodic", "period": period}
+        if growth.min() > CHAOS:
             return found | {"regime": "chaotic"}
-        else:
-            scale = np.maximum(extent, 1e-3 * size)
-            period = _period(field, t, h, y[0, :n].copy(), scale, floor, angles, flow.period or 0.0, longest, steps // 4)
-            if np.isfinite(period):
-                return found | {"regime": "periodic", "period": period}
-            spans = high[4:] - low[4:]
-            steady = (abs(spans[-1] - spans[0]) < 0.02 * scale).all()
-            if steady and abs(growth.sum()) < CHAOS:
-                return found | {"regime": "quasiperiodic"}
-        steps *= 4 if found["regime"] == "unknown" else 1
+        is_steady = (abs(spans[-1] - spans[0]) < STEADY * scale).all()
+        if is_steady and abs(growth.sum()) < CHAOS and time.sum() > LEAST_PERIODS * forcing:
+            return found | {"regime": "quasiperiodic"}
+        steps *= 4
     return found

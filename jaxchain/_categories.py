@@ -36,6 +36,41 @@ class Regime(Category):
     chaotic = 3
     unbounded = 4
     undecided = 5
+    heteroclinic = 6  # it goes round a cycle of saddles, and stays longer at each on every round
+
+
+class UndecidedReason(Category):
+    """Why a member has no regime, or a start no attractor."""
+
+    none = 0  # it is decided
+    failed = 1
+    too_stiff = 2
+    too_few_cycles = 3
+    still_drifting = 4
+    still_growing = 5
+    exponent_near_zero = 6
+    long_transient = 7
+    attraction_unclear = 8
+    too_many_attractors = 9
+    has_switch = 10
+    not_recorded = 11  # its chunk came from a checkpoint that kept no reasons
+
+
+REMEDIES = {
+    UndecidedReason.too_stiff: "too stiff to finish in the steps allowed: use a stiff solver such as Kvaerno5",
+    UndecidedReason.too_few_cycles: "with too few cycles to tell: give a longer record, or raise max_cycles",
+    UndecidedReason.still_drifting: "still drifting, as near a bifurcation: give a long transient",
+    UndecidedReason.still_growing: "still growing, though not shown to be unbounded: give a long transient, or "
+    "declare the state an angle if it is one",
+    UndecidedReason.exponent_near_zero: "with a leading exponent too near zero to tell chaos from a torus or a long "
+    "cycle: give a long transient and record",
+    UndecidedReason.has_switch: "with a switch in the equations, across which exponents are not measured: smooth it, "
+    "as with tanh",
+    UndecidedReason.long_transient: "still in a chaotic transient: scan such a start with a long transient",
+    UndecidedReason.attraction_unclear: "on a set that was shown neither to attract nor to repel: scan such a start "
+    "with a long transient, or tighten rtol",
+    UndecidedReason.too_many_attractors: "as there are too many attractors to list: choose a smaller box",
+}
 
 
 class EquilibriumType(Category):

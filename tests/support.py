@@ -71,3 +71,11 @@ CUBIC = jc.Model(
 VAN_DER_POL = jc.Model(
     lambda t, y, p: (y[1], p["mu"] * (1 - y[0] ** 2) * y[1] - y[0]), {"x": 2.0, "v": 0.0}, {"mu": 1.0}
 )
+
+
+def _may_leonard(t, y, p):
+    return y * (1 - y - p["alpha"] * jnp.roll(y, -1) - p["beta"] * jnp.roll(y, 1))
+
+
+# With alpha < 1 < beta, a heteroclinic cycle attracts just when alpha + beta > 2 (May and Leonard, 1975)
+MAY_LEONARD = jc.Model(_may_leonard, {"a": 0.3, "b": 0.2, "c": 0.1}, {"alpha": 0.8, "beta": 1.3}, positive=True)

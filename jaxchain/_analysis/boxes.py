@@ -8,8 +8,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.model import Model
+from .evaluator import evaluator_of
+from .units import natural_sizes, with_fallback
 
 Box = dict[str, tuple[float, float]]
+
+_LIKE_UNITS = 1e3  # two sizes within this factor may well be in the same units
 
 
 def chosen_box(model: Model, box: Any) -> Box:
@@ -17,9 +21,23 @@ def chosen_box(model: Model, box: Any) -> Box:
 
 
 def typical_sizes(model: Model) -> np.ndarray:
-    """Of each state: its initial value, or else what its range or the other states suggest."""
+    """Of each state: its initial value, or else its range, or else the other states' size.
+
+    The last is a guess that they are in like units. Where the field plainly says otherwise, its word is taken.
+    """
     sizes = np.array([abs(v) or max(map(abs, model.ranges.get(name, (0,)))) for name, v in model.states.items()], float)
-    return np.where(np.isin(list(model.states), model.angles), 1, np.where(sizes > 0, sizes, sizes.max() or 1))
+    angles = np.isin(list(model.states), model.angles)
+    guess, known = np.where(angles, 1, with_fallback(sizes)), np.where(angles, 1, sizes)
+    if known.all():
+        return known
+    y, p = (np.array([list(values.values())]) for values in (model.states, model.params))
+    try:
+        evaluate = evaluator_of(model._field(np.dtype("float64")))
+    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate it
+        return guess
+    driven = natural_sizes(lambda t, y: evaluate(t, y, p), y, known[None], evaluate.period(y, p))[0]
+    is_unlike = (driven > _LIKE_UNITS * guess) | (_LIKE_UNITS * driven < guess)
+    return np.where((known == 0) & (driven > 0) & (driven < np.inf) & is_unlike, driven, guess)
 
 
 def quasi_random(count: int, dimensions: int, seed: int) -> np.ndarray:
@@ -46,7 +64,7 @@ def usual_range(model: Model, name: str) -> tuple[float, float]:
         return -math.pi, math.pi
     if name in model.positive:
         return 0.0, 3 * model.states[name]
-    size = abs(model.states[name]) or max(map(abs, model.states.values())) or 1.0
+    size = abs(model.states[name]) or float(typical_sizes(model)[list(model.states).index(name)])
     return -2 * size, 2 * size
 
 

@@ -10,7 +10,7 @@ import jax
 import llvmlite
 import numpy as np
 
-from .._categories import ADVICE, Category, Status
+from .._categories import ADVICE, REMEDIES, Category, Status, UndecidedReason
 from .._engines.choice import Compiled
 from .._errors import warn
 from .._model.model import Model
@@ -40,12 +40,22 @@ def status_variable(status: np.ndarray) -> Variable:
     return (), status, {"long_name": "how the integration ended", **Status.attributes(), "comment": advice}
 
 
+def reason_variable(reasons: np.ndarray) -> Variable:
+    remedies = "; ".join(f"{reason.name}: {text}" for reason, text in REMEDIES.items())
+    return (), reasons, {"long_name": "why it is undecided", **UndecidedReason.attributes(), "comment": remedies}
+
+
 def with_advice(result: "xr.Dataset") -> "xr.Dataset":
-    """Warn of the failures that the user can do something about."""
+    """Warn of the failures and the undecided members that the user can do something about."""
     status = result["status"].values
     for outcome, advice in ADVICE.items():
         if count := np.count_nonzero(status == outcome):
             warn(f"{count:,} of {status.size:,} members {advice}")
+    if "undecided_reason" in result.data_vars:
+        reasons = result["undecided_reason"].values
+        for reason, remedy in REMEDIES.items():
+            if count := np.count_nonzero(reasons == reason):
+                warn(f"{count:,} of {status.size:,} members are undecided, {remedy}")
     return result
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._categories import Regime, Status, UndecidedReason
 from .._engines.base import Engine
 from .._runner.chunks import Worker, require_memory
 from .._runner.ensemble import Ensemble
@@ -98,14 +99,15 @@ class Delivery:
             block = zarr_store.block_shape(ensemble.shape, spreading.part_size(size, work.bytes_per_unit, work.engine))
             with zarr_store.writing(self.store, shapes, list(map(str, shapes["status"].dims)), block) as write:
                 gather(
-                    lambda m, rows: write(range(m[0], m[-1] + 1), rows), parts=zarr_store.blocks(ensemble.shape, block)
+                    lambda members, rows: write(range(members[0], members[-1] + 1), completed(rows)),
+                    parts=zarr_store.blocks(ensemble.shape, block),
                 )
             return zarr_store.open_store(self.store)
 
         arrays = {name: np.empty(array.shape, array.dtype) for name, array in outline.items()}
 
         def keep(units: np.ndarray, rows: Arrays) -> None:
-            places = work.places(units) if work.places else units
+            places, rows = work.places(units) if work.places else units, completed(rows)
             for name, array in arrays.items():
                 array[places] = rows[name]
 
@@ -117,6 +119,14 @@ class Delivery:
         if self.store is not None:
             zarr_store.save_store(result, self.store)
         return result
+
+
+def completed(rows: Arrays) -> Arrays:
+    """A chunk of a scan, with the reasons that checkpoints of the first release lack."""
+    if "regime" not in rows or "undecided_reason" in rows:
+        return rows
+    reasons = np.where(rows["status"] == Status.ok, UndecidedReason.not_recorded, UndecidedReason.failed)
+    return rows | {"undecided_reason": np.where(rows["regime"] == Regime.undecided, reasons, 0).astype(np.int8)}
 
 
 def _request(ensemble: Ensemble, attrs: Mapping[str, Any]) -> dict[str, Any]:

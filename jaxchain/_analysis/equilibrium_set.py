@@ -24,6 +24,7 @@ class RestSpace:
     positive: np.ndarray
     angles: np.ndarray
     typical: np.ndarray  # a state is measured against this, or against itself if it is larger
+    origin: np.ndarray  # from which it is measured
     counted: np.ndarray | None = None  # if given, an equilibrium that repels along these states is none
 
     @property
@@ -31,7 +32,7 @@ class RestSpace:
         return max(1e-10, 100 * float(np.finfo(self.evaluate.program.state["f"].dtype).eps))
 
     def units(self, y: np.ndarray) -> np.ndarray:
-        return np.maximum(self.typical, abs(y))
+        return np.maximum(self.typical, abs(y - self.origin))
 
     def projected(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest equilibria without the species that are zero in `y`, and which were found."""
@@ -84,7 +85,7 @@ class EquilibriumSet:
         while len(rows):
             there = points[rows]
             here = self.points[KDTree(self._even(self.points)).query(self._even(there))[1]]
-            way, units = wrapped(there - here, space.angles, np), np.maximum(space.units(here), abs(there))
+            way, units = wrapped(there - here, space.angles, np), np.maximum(space.units(here), space.units(there))
             chords = here[:, None] + np.linspace(0, 1, _LINKS + 1)[:, None] * way[:, None]
             chains, found = space.projected(chords.reshape(-1, points.shape[1]))
             chains = chains.reshape(chords.shape)
@@ -103,4 +104,4 @@ class EquilibriumSet:
         self.points = points[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:_MOST_POINTS]]
 
     def _even(self, points: np.ndarray) -> np.ndarray:
-        return np.arcsinh(points / self.space.typical)
+        return np.arcsinh((points - self.space.origin) / self.space.typical)

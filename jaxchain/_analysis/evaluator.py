@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._engines.base import Kernel
+from .._engines.choice import kernel_on_the_cpu
+from .._model.field import Field
 from .._program.base import Batch, Program
+from .._program.evaluation import evaluation_program
 from .._runner.chunks import Worker
 
 
@@ -38,3 +41,9 @@ class Evaluator(Function):
 
     def period(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         return self.at(len(y), y=y, p=p)["period"]
+
+
+def evaluator_of(field: Field, engine: str = "auto") -> Evaluator:
+    """For questions that come before an analysis compiles its own kernels."""
+    program = evaluation_program(field)
+    return Evaluator(program, kernel_on_the_cpu(program, engine, field.dtype), Worker.alone())

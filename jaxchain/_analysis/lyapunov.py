@@ -57,13 +57,16 @@ def lyapunov(
 
     Returns:
         `exponents[..., exponent]` (falling), `exponents_error` (the half-width of a 95% interval),
-        `dimension[...]` (Kaplan–Yorke), with the full spectrum `divergence[...]`, and `regime`, `period`,
-        `peaks_per_cycle`, `extinct`, `status`, `final`, `record_start` and `record_length` as from `scan`.
+        `dimension[...]` (Kaplan–Yorke), with the full spectrum `divergence[...]`, and `regime`,
+        `undecided_reason`, `period`, `peaks_per_cycle`, `extinct`, `status`, `final`, `record_start` and
+        `record_length` as from `scan`.
     """
     model = as_model(model)
     ensemble = make_ensemble(model, vary, members)
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress, _RTOL)
-    lengths = make_lengths(transient, record, settings, loosen=rtol is None, max_cycles=max_cycles)
+    lengths = make_lengths(
+        transient, record, settings, loosen=rtol is None, max_cycles=max_cycles, alone=ensemble.is_lone
+    )
     field = model._field(settings.dtype)
     tangents = spectrum_tangents(field, exponents, "exponents")
     delivery = Delivery(progress, checkpoint, client, store)

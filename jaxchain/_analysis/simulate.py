@@ -21,12 +21,13 @@ from .._program.angles import wrapped
 from .._program.base import Batch
 from .._program.observers.base import Observer
 from .._program.observers.samples import Samples
-from .._program.start import aim, begin, position
+from .._program.start import aim, begin, name_blow_ups, position
 from .._program.trajectory import trajectory_program
 from .._runner.chunks import Worker
 from .._runner.ensemble import Members, make_ensemble, with_axes
 from .._runner.settings import Settings, make_settings
 from .._storage.checkpoint import recorded
+from .boxes import typical_sizes
 from .dataset import Variable, described, provenance, status_variable, with_advice
 from .delivery import Delivery, Work
 from .starts import nearby_axis
@@ -108,14 +109,18 @@ def simulate(
     observer = Observer() if times is None else Samples(field)
     compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
     tables = {} if times is None else {"times": np.append(times, np.inf)}
+    typical = typical_sizes(model)
 
     def job(chunk: np.ndarray, worker: Worker) -> dict[str, Variable]:
         batch = Batch.allocate(compiled.programs[0], len(chunk), {"samples": count}, tables)
-        begin(batch, field, *ensemble.values(chunk), accuracy)
+        y0, p = ensemble.values(chunk)
+        sizes = _sizes(y0, typical)
+        begin(batch, field, y0, p, accuracy, np.minimum(sizes, 1))
         running = np.flatnonzero(batch.state["status"] == Status.ok)
         aim(batch, field, running, t_end, accuracy.max_dt)
         worker.report(len(chunk) - len(running))
         worker.run(compiled.kernels[0], batch, running, share=1)
+        name_blow_ups(batch, field, sizes)
         return _variables(batch, model, field, times)
 
     attrs = provenance("simulate", model, settings, compiled, t_end=t_end, nearby=nearby)
@@ -127,6 +132,13 @@ def simulate(
         coords["aux"] = np.array(list(model.rhs.auxiliary), object)
     finish = functools.partial(_with_separation, np.array(field.angles)) if nearby and count else None
     return with_advice(delivery.run(work, ensemble, coords, attrs, finish, streams=nearby is None))
+
+
+def _sizes(y0: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Each member's initial sizes, with the model's typical one for a state that starts at zero, or at its rounding."""
+    y0 = y0[:1] if (y0 == y0[:1]).all() else y0
+    size = np.nan_to_num(abs(y0), nan=1.0, posinf=1.0)
+    return np.where(size > 1e-15 * typical, size, typical)
 
 
 def _takes_taylor_steps(field: Field, settings: Settings, checkpoint: Any) -> bool:

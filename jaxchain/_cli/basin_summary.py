@@ -24,7 +24,7 @@ def summarise_basins(result: "xr.Dataset") -> dict[str, Any]:
     arrays = {
         str(name): variable.values.reshape(len(names), *variable.shape[len(dims) :])
         for name, variable in result.data_vars.items()
-        if name not in ("label", "status")
+        if name not in ("label", "status", "undecided_reason")
     }
 
     def attractor(case: int, number: int) -> dict[str, Any]:

@@ -38,6 +38,8 @@ def _summarise(result: "xr.Dataset") -> dict[str, Any]:
         "dimensions": {dim: result.sizes[dim] for dim in ensemble_dims(result)},
         "status": _counted(status),
     }
+    if "undecided_reason" in result.data_vars:
+        summary["undecided_reason"] = {k: n for k, n in _counted(result["undecided_reason"]).items() if k != "none"}
     if "label" in result.data_vars:
         return summary | summarise_basins(result)
     if "regime" in result.data_vars:

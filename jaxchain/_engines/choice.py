@@ -1,5 +1,6 @@
 """Which engine runs a request, and where."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -69,6 +70,15 @@ def compile_programs(
             warn(f"using the diffrax engine, as {reason}")
     solver = solver.stand_in or solver
     return on(DiffraxEngine(solver, places, threads))
+
+
+def kernel_on_the_cpu(program: Program, engine: str, dtype: np.dtype) -> Kernel:
+    """For a small program that takes no step. It falls back in silence, as it is never the main work."""
+    solver = resolve_solver("Tsit5")
+    if engine != "diffrax":
+        with contextlib.suppress(Unsupported):
+            return FusedEngine(solver, dtype, 1).compile(program)
+    return DiffraxEngine(solver, _devices("cpu"), 1).compile(program)
 
 
 def runs_on_the_cpu(engine: str, devices: Any) -> bool:

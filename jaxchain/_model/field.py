@@ -14,6 +14,9 @@ from .._errors import InputError, unknown
 from .._tracing import own_settings
 from .time_use import time_use
 
+_SWITCHES = {"sign", "floor", "ceil", "round", "rem", "lt", "le", "gt", "ge", "eq", "ne", "cond", "while"}
+_SATURATING = {"tanh", "logistic", "exp", "exp2", "erf", "erfc", "max", "min", "clamp", "abs"}
+
 
 @dataclass(frozen=True)
 class Traced:
@@ -23,6 +26,8 @@ class Traced:
     fingerprint: str  # equal for equal operations and constants, so kernels outlive the Python function
     uses_time: bool
     may_pulse: bool  # so steps must stay short, even where nothing seems to happen
+    may_jump: bool  # it has a switch, across which its derivatives do not tell what happens
+    may_saturate: bool  # it has a function whose slope rounds to zero over a wide range
     recipe: tuple[Any, ...]  # the arguments of `trace`: a jaxpr cannot be sent to another process
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -107,12 +112,14 @@ def trace(
         except Exception as error:
             raise _explained(what, error, params) from error
     run = core.jaxpr_as_fun(closed)
-    use = time_use(closed.jaxpr)
+    use, operations = time_use(closed.jaxpr), _operations(closed.jaxpr)
     return Traced(
         call=jax.jit(lambda t, y, p: run(t, y, p)[0]),
         fingerprint=_fingerprint(closed),
         uses_time=any(use),
         may_pulse=use.may_pulse,
+        may_jump=bool(operations & _SWITCHES),
+        may_saturate=bool(operations & _SATURATING),
         recipe=(what, function, n_states, params, dtype, out_shape, out_dtype),
     )
 
@@ -126,6 +133,12 @@ def _explained(what: str, error: Exception, params: tuple[str, ...]) -> InputErr
         return InputError(f"{what} is not pure JAX: use jax.numpy in place of numpy, math and float()")
     first_line = str(error).partition("\n")[0]
     return InputError(f"{what} fails when it is called: {type(error).__name__}: {first_line}")
+
+
+def _operations(jaxpr: core.Jaxpr) -> set[str]:
+    own = {eqn.primitive.name for eqn in jaxpr.eqns}
+    inner = (getattr(value, "jaxpr", value) for eqn in jaxpr.eqns for value in eqn.params.values())
+    return own.union(*(_operations(part) for part in inner if isinstance(part, core.Jaxpr)))
 
 
 def _fingerprint(closed: core.ClosedJaxpr) -> str:

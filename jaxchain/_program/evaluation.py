@@ -33,7 +33,8 @@ def evaluation_program(field: Field) -> Program:
 
     given = {"t": spec(np.float64), "y": spec(real, n), "p": spec(real, field.n_params)}
     state = {"f": spec(real, n), "jacobian": spec(real, n, n), "period": spec(np.float64)}
-    return function_program(("evaluation", field.key), evaluation, given, state)
+    key = ("evaluation", field.rhs.fingerprint, field.period and field.period.fingerprint, field.n_params, n, real)
+    return function_program(key, evaluation, given, state)
 
 
 def slopes_program(field: Field) -> Program:

@@ -17,7 +17,8 @@ from .base import Program, Values, spec
 from .control import larger, smaller
 
 ITERATIONS = 80  # toward a multiple root, each gains less than a bit
-_NOTHING = 1e-60
+_NOTHING = 1e-60  # a rate this small is an underflow, in any unit of time
+_VANISHED = 1e-37  # of its floor: a population this small is on its way to a face
 _ALL_BUT_ZERO = 1e-150  # at zero itself, a ratio of two absent populations has no value
 
 
@@ -31,7 +32,7 @@ def newton_program(field: Field) -> Program:
         absent = positive & (s["y"] == 0)
         y = jnp.where(absent, _ALL_BUT_ZERO, s["y"])
         f, (jacobian, slope) = rhs(y, s["shift"]), jax.jacfwd(rhs, (0, 1))(y, s["shift"])
-        size = jnp.where(angles, 1, jnp.where(positive, y, abs(y) + g["floor"]))
+        size = jnp.where(angles, 1, jnp.where(positive, y, abs(y - g["origin"]) + g["floor"]))
         # An equation that is a multiple of an absent population is zero.
         terms = abs(f) + jnp.sum(jnp.where(absent, 0, abs(jacobian) * size), axis=1)
         flat = ~absent & (terms < _NOTHING * size)
@@ -40,7 +41,7 @@ def newton_program(field: Field) -> Program:
         matrix = jnp.where(idle[:, None], 0, jnp.column_stack([matrix, jnp.where(abs(slope) < np.inf, slope, 0)]))
         scale = 1 / (jnp.sum(abs(matrix), axis=1) + 1e-300)
         matrix, misses = matrix * scale[:, None], jnp.where(idle, 0, f * scale)
-        residual = jnp.sum(abs(misses)) + jnp.where((absent & (abs(f) > 1e-30)).any(), np.inf, 0)
+        residual = jnp.sum(abs(misses)) + jnp.where((absent & (abs(f) > g["supply"])).any(), np.inf, 0)
 
         misses = smaller(larger(misses, -1e3), 1e3)
         damping = 1e-4 * smaller(residual * residual, 1e-2) + 1e-15
@@ -56,7 +57,8 @@ def newton_program(field: Field) -> Program:
             "flat": jnp.where(better, flat, s["flat"]),
             "count": s["count"] + 1,
         }
-        lost = ~(residual < np.inf) | (abs(y) > 1e14 * g["floor"]).any() | (positive & (y < 1e-40) & ~absent).any()
+        vanishes = positive & ~absent & (y < _VANISHED * g["floor"])
+        lost = ~(residual < np.inf) | (abs(y) > g["ceiling"]).any() | vanishes.any()
         return new, (jnp.sum(abs(change)) < 1e-14) | lost | (new["count"] >= ITERATIONS), {}
 
     real = np.float64
@@ -71,7 +73,14 @@ def newton_program(field: Field) -> Program:
             "flat": spec(bool, n),  # equations that were zero there, and all their slopes too
             "count": spec(np.int32),
         },
-        given={"p": spec(real, field.n_params), "direction": spec(real, field.n_params), "floor": spec(real, n)},
+        given={
+            "p": spec(real, field.n_params),
+            "direction": spec(real, field.n_params),
+            "origin": spec(real, n),  # from which the size of a state that can change sign is measured
+            "floor": spec(real, n),  # and the least that this size is taken to be
+            "ceiling": spec(real, n),  # beyond which a start is given up
+            "supply": spec(real, n),  # an absent population that grows faster than this is supplied from outside
+        },
     )
 
 

@@ -20,6 +20,9 @@ class Tangents:
     After every step the vectors are made orthogonal, and scaled by powers of two to a length near 1. So there
     is no interval to choose, and no root or logarithm in the loop. The *tally* sums what was taken out: each
     vector's doublings, then the integral of the divergence. The *growth* is the tally and each squared length.
+
+    Lengths and angles are measured with each state in units of its own size. Exponents do not depend on that choice,
+    but rounding would hide a state that is counted in much smaller units than another.
     """
 
     n: int
@@ -65,15 +68,18 @@ class Tangents:
 
         return extended if self.count else rhs
 
-    def orthogonalised(self, y: Any, f: Any, error: Any, tally: Any, rtol: Any) -> tuple[Any, Any, Any, Any]:
+    def orthogonalised(
+        self, y: Any, f: Any, error: Any, tally: Any, rtol: Any, weights: Any
+    ) -> tuple[Any, Any, Any, Any]:
         """After a step: the new `y` and `f`, the growth, and the vectors' squared error in tolerances."""
         vectors, slopes = self.vectors(y), self.vectors(f)
         rows, slope_rows, lengths = list[Any](), list[Any](), list[Any]()
         for _ in range(self.count):  # modified Gram–Schmidt; being linear, it applies to the slopes as well
             first, first_slope, vectors, slopes = vectors[0], slopes[0], vectors[1:], slopes[1:]
-            rows, slope_rows, lengths = [*rows, first], [*slope_rows, first_slope], [*lengths, first @ first]
+            weighted = first * weights
+            rows, slope_rows, lengths = [*rows, first], [*slope_rows, first_slope], [*lengths, weighted @ weighted]
             if len(vectors):
-                overlap = (vectors @ first * (1 / lengths[-1]))[:, None]
+                overlap = (vectors @ (weighted * weights) * (1 / lengths[-1]))[:, None]
                 vectors, slopes = vectors - overlap * first, slopes - overlap * first_slope
         squared = jnp.stack(lengths)
         info = np.finfo(y.dtype)
@@ -83,7 +89,7 @@ class Tangents:
         taken = [doublings.astype(np.int32), y[self.size - self.with_divergence :]]
         tally = tally + jnp.concatenate([part.astype(np.float64) for part in taken])
         tolerance = jnp.minimum(_LOOSER * rtol, _LOOSEST)
-        relative = jnp.sum(jnp.sum(self.vectors(error) ** 2, axis=1) * (1 / squared))
+        relative = jnp.sum(jnp.sum((self.vectors(error) * weights) ** 2, axis=1) * (1 / squared))
         return (
             self.joined(y[: self.n], jnp.stack(rows) * factor[:, None], 0),
             self.joined(f[: self.n], jnp.stack(slope_rows) * factor[:, None], f[-1]),

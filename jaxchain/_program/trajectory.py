@@ -49,11 +49,13 @@ def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tange
         "max_dt": spec(np.float64),
         "rtol": spec(real),
         "atol": spec(real, n),
+        "origin": spec(real, n),  # a state's relative error is relative to its distance from this
         "bound": spec(real),  # a larger state has diverged
-        "large": spec(real),  # so has one that is larger than this where the steps stall
         "max_steps": spec(np.int32),
         "max_crawls": spec(np.int32),
     }
+    if tangents.count:
+        given["weights"] = spec(real, n)  # one over each state's size, so that lengths do not depend on units
     return Program(
         key=("trajectory", field.key, stepper.key, observer.key, tangents),
         step=_Iteration(field, stepper, observer, tangents),
@@ -138,11 +140,12 @@ class _Iteration:
         absent = positive & (y == 0)
         held = absent & (f < 0)  # a harvest cannot take what is not there
         floor = jnp.where(positive & ~absent, 0, g["atol"])  # a population's error is relative, however rare
-        size = jnp.where(self.angles, 1, abs(y))
+        size = self.magnitude(y, g)
 
         rhs = tangents.field(functools.partial(_with_parameters, self.field, g["p"]), self.stepper.implicit)
         scale = size + floor / g["rtol"]
-        scale = tangents.joined(scale, abs(tangents.vectors(start["y"])) + smaller(scale, 1.0), 1)
+        if tangents.count:
+            scale = tangents.joined(scale, abs(tangents.vectors(start["y"])) + smaller(scale, 1 / g["weights"]), 1)
         moving = tangents.joined(~held, jnp.tile(~held, tangents.count), True)
         request = Request(rhs, t, start["y"], start["f"], dt, flexible, moving, scale, g["rtol"], n)
         dt, y1, f1, errors = self.stepper.attempt(request)
@@ -152,15 +155,21 @@ class _Iteration:
         error = jnp.where(held, dt.astype(y.dtype) * larger(f1[:n], 0.0), errors[:n])
         error = jnp.where(negative, abs(error) - end, error)
         end = jnp.where(negative, 0, end)
-        tolerance = floor + g["rtol"] * jnp.where(self.angles, 1, larger(abs(end), size))
+        tolerance = floor + g["rtol"] * larger(self.magnitude(end, g), size)
         tolerance = larger(tolerance, np.finfo(y.dtype).tiny)
         error, y1, growth = squared_error(error, tolerance), jnp.concatenate([end, y1[n:]]), start["tally"]
         if tangents.count:
-            y1, f1, growth, of_vectors = tangents.orthogonalised(y1, f1, errors, start["tally"], g["rtol"])
+            y1, f1, growth, of_vectors = tangents.orthogonalised(
+                y1, f1, errors, start["tally"], g["rtol"], g["weights"]
+            )
         if tangents.measured:  # unless a population has left the range of numbers: its rate may have no bound
             error = jnp.where((of_vectors > error) & ~(absent & (depth > 0)).any(), of_vectors, error)
         move = Move(probing, np.False_, t, dt, y, f, end, f1[:n], depth, tolerance, growth)
         return move, {"y": y1, "f": f1, "tally": growth[: tangents.tally_size]}, error
+
+    def magnitude(self, y: Any, g: Values) -> Any:
+        """The size of each state, to which the relative tolerance applies."""
+        return jnp.where(self.angles, 1, abs(jnp.where(self.positive, y, y - g["origin"])))
 
     def first_step(self, s: Values, g: Values, move: Move) -> Any:
         """A step in which the states would change by a few per cent."""
@@ -192,7 +201,7 @@ class _Iteration:
             (Status.step_limit, spent & (s["t"] < g["t_stop"])),
             (Status.stalled, stuck),
             (Status.not_finite, (stuck | refreshing) & ~finite),
-            (Status.diverged, size > jnp.where(stuck, g["large"], g["bound"])),
+            (Status.diverged, size > g["bound"]),
         )
         status = s["status"]
         for outcome, happened in outcomes:

@@ -42,6 +42,18 @@ class Ensemble:
     def varied(self) -> list[str]:
         return [name for axis in self.axes for name in axis.values]
 
+    @property
+    def is_lone(self) -> bool:
+        """Nothing is varied."""
+        return not self.axes
+
+    def bounds_of_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest finite initial value of each state."""
+        columns = {name: np.array([value]) for name, value in self.model.states.items()}
+        columns |= {name: values for axis in self.axes for name, values in axis.values.items() if name in columns}
+        finite = [v[np.isfinite(v)] if np.isfinite(v).any() else np.zeros(1) for v in columns.values()]
+        return np.array([values.min() for values in finite]), np.array([values.max() for values in finite])
+
     def values(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Initial values and parameters of the members with these flat indices. The grid is never built."""
         defaults = self.model.states | self.model.params

@@ -149,12 +149,6 @@ def test_a_species_that_decays_out_of_range_beside_a_cycle_is_extinct():
         assert (names(result.regime), result.extinct.values.tolist()) == ("periodic", [False, False, True])
 
 
-def test_a_heteroclinic_cycle_is_undecided():
-    matrix = np.array([[1, 0.8, 1.3], [1.3, 1, 0.8], [0.8, 1.3, 1]])
-    model = jc.Model(lambda t, y, p: y * (1 - matrix @ y), {"a": 0.3, "b": 0.2, "c": 0.1}, positive=True)
-    assert names(jc.scan(model).regime) == "undecided"
-
-
 def test_tori_and_locked_orbits():
     def rhs(t, u, p):
         return jnp.concatenate([HOPF.rhs(t, u[:2], HOPF.params), HOPF.rhs(t, u[2:], HOPF.params | {"w": p["w"]})])

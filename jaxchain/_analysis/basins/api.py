@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._categories import Unlabelled
+from ..._categories import UndecidedReason, Unlabelled
 from ..._errors import warn
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._runner.ensemble import Members
 from ..._runner.progress import progress_bar
 from ..._runner.settings import make_settings
-from ..dataset import make_dataset, provenance, status_variable, with_advice
+from ..dataset import make_dataset, provenance, reason_variable, status_variable, with_advice
 from ..delivery import Delivery
 from ..scan.schedule import make_lengths
 from .atlas import MOST_ATTRACTORS, Atlas
@@ -72,11 +72,11 @@ def basins(
     to 1e-5, if that changes no label in a pilot of 4,096 starts.
 
     Returns:
-        `label[...]`, an attractor's number or negative, and `status[...]`. For each attractor: `fraction` with
+        `label[...]`, an attractor's number or negative, `status[...]` and `undecided_reason[...]`.
+        For each attractor: `fraction` with
         `fraction_low` and `fraction_high`, `attractor_regime`, `attractor_mean[attractor, state]`, its extent,
         period, exponents and points, and `resilience`. For the map: `unlabelled[reason]`, `basin_entropy`,
-        `boundary_entropy` and `uncertainty_exponent`. All but `label` and `status` run along varied parameters
-        only.
+        `boundary_entropy` and `uncertainty_exponent`. All but the first three run along varied parameters only.
     """
     model = as_model(model)
     region = make_region(model, vary, members, box, samples, seed)
@@ -85,6 +85,9 @@ def basins(
     system = System(model._field(settings.dtype), settings, lengths, region.p, region.low, region.high)
     if system.field.rhs.uses_time and system.field.period is None:
         warn("the model depends on time but has no period, so no start can be stopped early: declare one if it has")
+    if conservative := np.count_nonzero(system.is_conservative):
+        where = f" at {conservative:,} of the {len(system.p):,} parameter values" * (len(system.p) > 1)
+        warn(f"the flow preserves volume{where}, so it has no attractors: scan tells its tori from its chaos")
     delivery = Delivery(progress, checkpoint, client, store)
     delivery.require_room(5 * len(region), "ask for fewer starts", streams=False)
     attrs = provenance("basins", model, settings, system.compiled, box=region.box, seed=region.box and seed)
@@ -103,6 +106,8 @@ def basins(
         warn(f"there are more than {MOST_ATTRACTORS} attractors, and the starts of the others are undecided")
 
     labels = atlas.renamed(labels, {atlas.current(n): i for i, track in enumerate(numbered) for n in track.values()})
+    reasons = np.where(found.reason == UndecidedReason.none, UndecidedReason.attraction_unclear, found.reason)
+    reasons = (reasons * (labels.ravel() == Unlabelled.undecided)).astype(np.int8)
     of_cases = fraction_variables(labels, len(numbered))
     of_cases |= attractor_variables(limits, cases, system.n, system.setup.tangents.count)
     if shocks is not None:
@@ -113,6 +118,7 @@ def basins(
     variables = {
         "label": ((), region.in_ensemble_order(labels), about),
         "status": status_variable(region.in_ensemble_order(found.status)),
+        "undecided_reason": reason_variable(region.in_ensemble_order(reasons)),
         **of_cases,
     }
     coords = {"attractor": np.arange(len(numbered)), "reason": np.array([r.name for r in Unlabelled], object)}

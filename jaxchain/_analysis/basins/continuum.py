@@ -13,7 +13,7 @@ def rest_space(system: System, end: Ends) -> RestSpace:
     """Under forcing, the Jacobian at one time says nothing of stability."""
     counted = None if system.field.rhs.uses_time else ~(system.absent[end.last.case] & end.extinct)
     t, p = float(end.last.t), system.p[end.last.case]
-    return RestSpace(system.evaluate, t, p, system.positive, system.angles, system.reach, counted)
+    return RestSpace(system.evaluate, t, p, system.positive, system.angles, system.reach, system.origin, counted)
 
 
 class Continuum(LimitSet):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._categories import Regime
 from ..._program.angles import wrapped
-from .limit_sets import LimitSet
+from .limit_sets import AperiodicSet, LimitSet
 
 MOST_POINTS = 2048
 
@@ -15,16 +15,21 @@ def _unbroken(limit: LimitSet) -> np.ndarray:
 
 
 def mean_of(limit: LimitSet) -> np.ndarray:
-    """Over time; of equilibria, over those that were found. An angle's is the direction of its mean vector."""
+    """Over time. An angle's is the direction of its mean vector.
+
+    Equilibria, and heteroclinic cycles on which no mean over time converges, get the mean of their known points.
+    """
     angles, y = limit.system.angles, limit.points
     values = np.where(angles, np.exp(1j * y), y)
-    if limit.regime == Regime.equilibrium:
+    if limit.regime in (Regime.equilibrium, Regime.heteroclinic):
         mean = values.mean(axis=0)
     else:
         # Another trajectory's points may follow its own, and time jumps there.
         dt = np.diff(limit.path[:, 0])
         dt = np.where((dt > 0) & (dt < limit.end.pace), dt, 0)
         mean = dt @ (values[1:] + values[:-1]) / (2 * dt.sum())
+    if isinstance(limit, AperiodicSet) and limit.probes_mean is not None:  # which have run far longer
+        mean = np.where(angles | limit.extinct, mean, limit.probes_mean)
     return np.where(angles, np.angle(mean), mean.real)
 
 

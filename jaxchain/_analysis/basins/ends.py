@@ -1,25 +1,24 @@
 """The slow way to learn where a start ends: follow it to a verdict, as a scan does."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._categories import Regime
-from ..._program.angles import wrapped
-from ..._program.base import Batch
-from ..._runner.chunks import Worker, run_chunks
+from ..._categories import Regime, UndecidedReason
+from ..._runner.chunks import Worker
 from ..rows import Rows
 from ..scan.classify import Verdict
 from ..scan.run import Run
 from ..scan.schedule import settle
 from ..scan.spectrum import Spectrum
+from ..scan.window import Window
 from .region import Starts
 from .system import System
 
 _RETURNS = 32
-_PATH_ROWS = 32_768
-_STEPS_IN_A_CYCLE, _STEPS_IN_A_RETURN = 1024, 47.618  # the second is no simple part of a forcing period
+_BRIEF_CYCLES = 600
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,8 @@ class Ends(Rows):
     depth: np.ndarray
     status: np.ndarray
     regime: np.ndarray
+    reason: np.ndarray  # why it is undecided, if it is
+    is_neutral: np.ndarray  # it shrinks no volume and is not chaotic, so it is on no attractor, whatever its regime
     period: np.ndarray
     extinct: np.ndarray
     level: np.ndarray  # of each state that is constant; NaN for the others
@@ -54,6 +55,8 @@ class Ends(Rows):
             depth=np.zeros((size, n), np.int32),
             status=np.zeros(size, np.int8),
             regime=np.full(size, Regime.undecided, np.int8),
+            reason=np.full(size, UndecidedReason.failed, np.int8),
+            is_neutral=np.zeros(size, bool),
             period=blank(),
             extinct=np.zeros((size, n), bool),
             level=blank(n),
@@ -65,15 +68,16 @@ class Ends(Rows):
         )
 
 
-def follow(system: System, starts: Starts) -> Ends:
+def follow(system: System, starts: Starts, *, brief: bool = False) -> Ends:
     ends = Ends.unknown(starts, system.setup.tangents.count)
+    lengths = dataclasses.replace(system.lengths, max_cycles=_BRIEF_CYCLES) if brief else system.lengths
 
     def job(chunk: np.ndarray, worker: Worker) -> dict[str, np.ndarray]:
         own = starts[chunk]
         found = Ends.unknown(own, system.setup.tangents.count)
-        run = Run(system.setup, worker, own.y, system.p[own.case], system.reach)
+        run = Run(system.setup, worker, own.y, system.p[own.case], system.reach, system.origin)
         run.state["t"][:] = own.t
-        settle(run, system.lengths, functools.partial(_keep, found, run))
+        settle(run, lengths, functools.partial(_keep, found, run), _Neutrality(found.is_neutral))
         found.status[:] = run.state["status"]
         return found.flattened()
 
@@ -81,9 +85,23 @@ def follow(system: System, starts: Starts) -> Ends:
         for name, array in ends.flattened().items():
             array[chunk] = rows[name]
 
-    inputs = (system.lengths.slack, *vars(starts).values())
+    inputs = (lengths.slack, brief, *vars(starts).values())
     system.gather(job, np.arange(len(starts)), keep, system.setup.bytes_per_member, 1024, *inputs)
     return ends
+
+
+class _Neutrality:
+    """Marks the members that are on no attractor, so that they need not run on until their regime is clear."""
+
+    def __init__(self, is_neutral: np.ndarray) -> None:
+        self.is_neutral, self.kept_volume = is_neutral, np.zeros_like(is_neutral)
+
+    def __call__(self, members: np.ndarray, w: Window, v: Verdict) -> np.ndarray:
+        """A torus is believed at once, and other motion after two windows. Chaos is left to its trial."""
+        is_torus, again = v.regime == Regime.quasiperiodic, (v.regime == Regime.undecided) & self.kept_volume[members]
+        self.is_neutral[members] = v.keeps_volume & (is_torus | again) & (v.reason != UndecidedReason.still_growing)
+        self.kept_volume[members] = v.keeps_volume
+        return self.is_neutral[members]
 
 
 def _keep(ends: Ends, run: Run, members: np.ndarray, v: Verdict) -> None:
@@ -92,7 +110,7 @@ def _keep(ends: Ends, run: Run, members: np.ndarray, v: Verdict) -> None:
     state, w = run.state, run.window(members)
     ends.last.t[members], ends.last.y[members], ends.depth[members] = w.t1, w.y1, state["depth"][members]
     ends.regime[members], ends.period[members], ends.extinct[members] = v.regime, v.period, v.extinct
-    ends.level[members], ends.spectrum[members] = v.level, v.spectrum
+    ends.level[members], ends.spectrum[members], ends.reason[members] = v.level, v.spectrum, v.reason
     ends.returns[members] = run.last_returns(members, _RETURNS)
     ends.pace[members] = (w.t1 - w.t0) / np.maximum(state["n_returns"][members], 1)
     ends.step[members] = (w.t1 - w.t0) / np.maximum(w.steps, 1)
@@ -101,29 +119,3 @@ def _keep(ends: Ends, run: Run, members: np.ndarray, v: Verdict) -> None:
         peaks = np.where(np.arange(most)[::-1] < v.peaks_per_cycle[:, :, None, None], peaks, np.nan)
         extremes = np.stack([np.fmax.reduce(peaks[:, :, 0], axis=2), np.fmin.reduce(peaks[:, :, 1], axis=2)], axis=2)
         ends.extremes[members] = np.where(run.scales.angles[:, None], np.nan, extremes)
-
-
-def paths(system: System, ends: Ends) -> list[np.ndarray]:
-    """Rows of time and state from where each one ended: once round a cycle, or else some hundred returns."""
-    program, kernel = system.tracing
-    cyclic, found = ends.regime == Regime.periodic, dict[int, np.ndarray]()
-    in_a_cycle = _STEPS_IN_A_CYCLE * np.clip(np.round(np.nan_to_num(ends.period / ends.pace) / 2), 1, 16)
-    longest = np.where(cyclic, ends.period / in_a_cycle, ends.pace / _STEPS_IN_A_RETURN)
-    longest = np.minimum(longest, system.settings.accuracy.max_dt or np.inf)
-    stride = 1 + np.where(cyclic, ends.period / (_PATH_ROWS / 3), ends.pace / _STEPS_IN_A_RETURN) // ends.step
-
-    def job(chunk: np.ndarray, worker: Worker) -> None:
-        batch, last = Batch.allocate(program, len(chunk), {"path": _PATH_ROWS}), ends.last[chunk]
-        system.begin(batch, last)
-        batch.state["depth"][:] = ends.depth[chunk]
-        batch.given["t_stop"][:] = last.t + np.where(cyclic, ends.period, _PATH_ROWS * ends.pace)[chunk]
-        batch.given["max_dt"][:], batch.given["stride"][:] = longest[chunk], stride[chunk]
-        batch.given["rows"][:] = _PATH_ROWS
-        worker.run(kernel, batch, np.arange(len(chunk)))
-        for i, member in enumerate(chunk):
-            path = np.vstack([[last.t[i], *last.y[i]], batch.outputs["path"][i, : batch.state["written"][i]]])
-            path[:, 1:] = np.where(ends.extinct[member], 0, wrapped(path[:, 1:], system.angles, np))
-            found[member] = path
-
-    run_chunks(job, len(ends), 8 * _PATH_ROWS * (1 + system.n), system.compiled.engine)
-    return [found[member] for member in range(len(ends))]

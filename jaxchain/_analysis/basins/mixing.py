@@ -36,7 +36,7 @@ def uncertainty_exponents(atlas: Atlas, region: Region, labels: np.ndarray) -> n
     moved = np.where((moved < region.low) | (moved > region.high), 2 * y - moved, moved).reshape(-1, y.shape[1])
     for cases in np.array_split(mixed, 1 + len(mixed) * len(moved) // 1_000_000):
         starts = Starts(cases.repeat(len(moved)), np.zeros(len(cases) * len(moved)), np.tile(moved, (len(cases), 1)))
-        partners = atlas.renamed(fates(atlas, starts).label).reshape(len(cases), len(_DISTANCES), count)
+        partners = atlas.renamed(fates(atlas, starts, brief=True).label).reshape(len(cases), len(_DISTANCES), count)
         for case, rows in zip(cases, partners, strict=True):
             counts = np.array([measures.disagreements(atlas.renamed(labels[case, :count]), row) for row in rows])
             found[case] = measures.uncertainty_exponent(_DISTANCES, counts)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from .criteria import CAPTURE
 from .limit_sets import Cycle, Equilibrium, LimitSet
 
-_UNCHECKED = 1 / 16  # of a set's own extent, where the field gives no better bound
 _RADII = 2.0 ** -np.arange(1, 25)
 _POINTS = 256  # at which the field is checked, in each box
-_DEVIATION = 0.5
 
 
 def widest(limit: LimitSet) -> np.ndarray:
@@ -15,8 +14,9 @@ def widest(limit: LimitSet) -> np.ndarray:
     if isinstance(limit, Equilibrium):
         checked = limit.is_linearly_stable() and not limit.system.field.rhs.uses_time
         box = _linear_box(limit) if checked else None
-        return _UNCHECKED / 4 * limit.unit if box is None else box
-    return np.maximum(_UNCHECKED * limit.unit, _parallel_tube(limit) if isinstance(limit, Cycle) else 0)
+        return CAPTURE.unchecked_width / 4 * limit.unit if box is None else box
+    tube = _parallel_tube(limit) if isinstance(limit, Cycle) else 0
+    return np.maximum(CAPTURE.unchecked_width * limit.unit, tube)
 
 
 def largest_safe(radii: np.ndarray, passed: np.ndarray) -> float:
@@ -34,16 +34,17 @@ def _linear_box(point: Equilibrium) -> np.ndarray | None:
     system, directions = point.system, _directions(point)
     t, p = point.path[0, 0], system.p[point.case]
     jacobian = system.evaluate(t, np.where(point.extinct, 1e-30 * point.unit, point.points), p)[1][0]
-    if not np.isfinite(jacobian).all() or np.linalg.det(jacobian) == 0:
+    scaled = jacobian * point.unit / point.unit[:, None]
+    if not np.isfinite(scaled).all() or np.linalg.slogdet(scaled)[0] == 0:
         return None
-    inverse = np.linalg.inv(jacobian)
+    inverse = np.linalg.inv(scaled) * point.unit[:, None] / point.unit
 
     def is_linear(boxes: np.ndarray) -> np.ndarray:
         offsets = boxes[:, None] * directions
         with np.errstate(all="ignore"):
             f = system.evaluate(t, point.points + offsets.reshape(-1, system.n), p)[0].reshape(offsets.shape)
             misses = (f @ inverse.T) / boxes[:, None] - directions
-        return abs(misses).max(axis=2) <= _DEVIATION * abs(directions).max(axis=1)
+        return abs(misses).max(axis=2) <= CAPTURE.nonlinearity * abs(directions).max(axis=1)
 
     radii = _RADII[10 * point.tolerance < _RADII]  # in smaller boxes there is only rounding to see
     box = (largest_safe(radii, is_linear(radii[:, None] * point.unit)) or 10 * point.tolerance) * point.unit
@@ -65,4 +66,5 @@ def _parallel_tube(cycle: Cycle) -> np.ndarray:
     with np.errstate(all="ignore"):
         f = system.evaluate(np.tile(rows[:, 0], len(y)), y.reshape(-1, system.n), system.p[cycle.case])[0]
         f = f.reshape(y.shape) / unit
-        return unit * largest_safe(radii, abs(f[1:] - f[0]).max(axis=2) <= _DEVIATION * abs(f[0]).max(axis=1))
+        is_parallel = abs(f[1:] - f[0]).max(axis=2) <= CAPTURE.nonlinearity * abs(f[0]).max(axis=1)
+        return unit * largest_safe(radii, is_parallel)

@@ -53,10 +53,7 @@ class Region:
             for wanted in (False, True)
         )
         self.p = self.parameters.values(np.arange(self.parameters.size))[1]
-        columns = {name: np.array([value]) for name, value in model.states.items()}
-        columns |= {name: values for axis in self.starts.axes for name, values in axis.values.items()}
-        finite = [v[np.isfinite(v)] if np.isfinite(v).any() else np.zeros(1) for v in columns.values()]
-        self.low, self.high = (np.array([end(values) for values in finite]) for end in (np.min, np.max))
+        self.low, self.high = self.starts.bounds_of_starts()
 
     def __len__(self) -> int:
         return self.ensemble.size

@@ -42,7 +42,7 @@ class _Search:
         directions = np.vstack([np.eye(system.n), -np.eye(system.n), scattered / abs(scattered).max(1, keepdims=True)])
         nearest = [np.linalg.norm(system.offset(hint, limit.points), axis=1).argmin() for hint in self.hints]
         rows = np.append(self.random.integers(len(limit.path), size=len(directions)), np.array(nearest, int))
-        pushes = directions * np.maximum(system.reach, np.where(system.angles, 0, abs(limit.points).max(axis=0)))
+        pushes = directions * np.maximum(system.reach, abs(limit.points - system.origin).max(axis=0) * ~system.angles)
         pushes = np.vstack([pushes, system.offset(self.hints, limit.points[rows[len(directions) :]])])
         return self._tried(np.tile(rows, len(_SIZES)), (_SIZES[:, None, None] * pushes).reshape(-1, system.n))
 
@@ -92,7 +92,7 @@ def smallest_shocks(atlas: Atlas, hints: dict[int, np.ndarray]) -> dict[int, Sho
     for done in range(_ROUNDS + 1):
         if not tries:
             break
-        labels = fates(atlas, Starts.joined(list(tries.values()))).label
+        labels = fates(atlas, Starts.joined(list(tries.values())), brief=True).label
         parts = np.split(labels, np.cumsum([len(starts) for starts in tries.values()])[:-1])
         for number, part in zip(tries, parts, strict=True):
             others = [i for i in np.unique(part[part >= 0]).tolist() if atlas.current(i) != atlas.current(number)]

@@ -1,12 +1,9 @@
 """What all parts of one basin map share: the field, its cases, its scales and its kernels."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..._engines.base import Kernel
@@ -17,6 +14,7 @@ from ..._program.evaluation import evaluation_program
 from ..._program.observers.capture import Capture
 from ..._program.observers.events import Events
 from ..._program.observers.steps import Steps
+from ..._program.populations import DeepRange
 from ..._program.start import begin, bound_growth
 from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
@@ -25,14 +23,17 @@ from ..._runner.gathering import Spreading
 from ..._runner.halving import Job
 from ..._runner.settings import Settings
 from ..._storage.checkpoint import Arrays, digest
-from ..._tracing import own_settings
 from ..evaluator import Evaluator
 from ..scan.run import Setup
 from ..scan.schedule import Lengths
 from ..scan.window import Scales
+from ..structure import preserves_volume, sample_times, with_invariant_zeros
+from ..units import FAR_FROM_ZERO, driven_sizes, fastest_rate, least_error, natural_sizes, origins, with_fallback
 from .region import Starts
 
 _MOST_EXPONENTS = 6  # a kernel grows with the square of their number
+_POINTS = 32  # among the starts of each case, at which its field is looked at
+FOREVER = 1e100
 
 
 class System:
@@ -48,17 +49,14 @@ class System:
     ) -> None:
         """`p` has a row for each case. `low` and `high` bound the starts, of each case or of all."""
         self._recipe, self.spreading = (field, settings, lengths, p, low, high, exponents), Spreading()
-        self.declared, reach = np.array(field.positive), np.atleast_2d(np.maximum(abs(low), abs(high)))
+        self.declared, is_zero = np.array(field.positive), np.atleast_2d((low == 0) & (high == 0))
         low, high = np.atleast_2d(low).min(axis=0), np.atleast_2d(high).max(axis=0)
-        # With an absolute tolerance, a deep dip would pass zero all the same, and the start end somewhere false.
-        undeclared = keep_zero(field, (low >= 0) & (high > 0) & ~self.declared & ~np.array(field.angles), p, low, high)
-        field = dataclasses.replace(field, positive=tuple((self.declared | undeclared).tolist()))
+        field, zeros = with_invariant_zeros(field, settings.engine, p, low, high)
+        self.keeps_sign = zeros.keeps_sign
         self.field, self.settings, self.lengths, self.p, self.n = field, settings, lengths, p, field.n_states
         self.positive, self.angles = np.array(field.positive), np.array(field.angles)
         # A species that is absent from all of a case's starts is no part of its question.
-        self.absent = np.broadcast_to(self.positive & (reach == 0), (len(p), self.n))
-        reach = reach.max(axis=0)
-        self.reach = np.where(self.angles, np.pi, np.where(reach > 0, reach, reach.max() or 1.0))
+        self.absent = np.broadcast_to(self.positive & is_zero, (len(p), self.n))
         tangents = Tangents(self.n, min(self.n, exponents), measured=True)
         self.compiled = settings.compile(
             lambda stepper: [
@@ -67,11 +65,44 @@ class System:
                 trajectory_program(field, stepper, Capture(field)),
             ]
         )
-        self.setup = Setup(field, settings.accuracy, self.compiled, tangents, ring=256)
+        self.setup = Setup(field, settings.accuracy, self.compiled, tangents, 256, zeros)
         self.scales = Scales(field, settings.accuracy.rtol, tangents)
         self.evaluate = Evaluator(self.compiled.programs[1], self.compiled.kernels[1], Worker.alone())
         self.capturing = self.compiled.programs[2], self.compiled.kernels[2]
-        self.forcing = self.evaluate.period(np.tile(self.reach, (len(self.p), 1)), self.p)  # NaN without one
+        self.forcing = self.evaluate.period(np.tile(high, (len(p), 1)), p)  # NaN without one
+        self.origin, self.reach = self._sizes(low, high)
+        self.time_scale, self.is_conservative = self._survey(low, high)
+
+    def _sizes(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each state is measured from, and how far from that the starts reach.
+
+        The starts do not say that of a state that they all share, so the field does, at their far corner.
+        """
+        free = ~self.positive & ~self.angles & ~self.setup.zeros.may_dip
+        origin = origins(low, high, free)
+        known = np.where(self.angles, np.pi, np.maximum(abs(low - origin), abs(high - origin)))[None]
+        corner, p = np.where(abs(high) < abs(low), low, high)[None], self.p[len(self.p) // 2]
+        at_corner = lambda t, y: self.evaluate(t, y, p), corner
+        period = self.evaluate.period(corner, p)
+        reach = natural_sizes(*at_corner, known, period)[0]
+        if (shared := free & (low == high) & (low != 0)).any():
+            driven = driven_sizes(*at_corner, np.where(shared, 0, known), period)[0]
+            is_far = shared & (driven > 0) & (FAR_FROM_ZERO * driven < abs(low))
+            origin, reach = np.where(is_far, low, origin), np.where(is_far, driven, reach)
+        least = least_error(origin, self.field.dtype) / self.settings.accuracy.rtol
+        return origin, np.maximum(with_fallback(reach), least)
+
+    def _survey(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each case: the usual time scale among its starts, and whether its flow preserves volume."""
+        cases, random = len(self.p), np.random.default_rng(0)
+        width = np.where(high > low, high - low, self.reach)
+        y = np.tile(low + random.uniform(0.01, 1, (_POINTS, self.n)) * width, (cases, 1))
+        p = self.p.repeat(_POINTS, axis=0)
+        t = sample_times(self.evaluate, y, p)
+        rate = np.median(fastest_rate(self.evaluate(t, y, p)[1]).reshape(cases, -1), axis=1)
+        points = t.reshape(cases, -1), y.reshape(cases, -1, self.n)
+        conservative = preserves_volume(self.field, self.evaluate, *points, self.p) & ~self.absent.any(axis=1)
+        return np.where(rate > 0, 1 / rate.clip(1e-300), np.inf), conservative
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, self._recipe
@@ -86,9 +117,14 @@ class System:
         return wrapped(y - origin, self.angles, np)
 
     def begin(self, batch: Batch, starts: Starts) -> None:
-        begin(batch, self.field, starts.y, self.p[starts.case], self.settings.accuracy, self.reach)
-        bound_growth(batch, self.reach[None])
+        begin(batch, self.field, starts.y, self.p[starts.case], self.settings.accuracy)
+        batch.given["atol"][:], batch.given["origin"][:] = self.setup.tolerances(self.reach, self.origin), self.origin
+        bound_growth(batch, (self.reach + abs(self.origin))[None])
         batch.state["t"][:] = starts.t
+
+    def standing(self, batch: Batch) -> np.ndarray:
+        """Where each member stands, to start from again. A population too rare for a float is at the least that is."""
+        return np.where(batch.state["depth"] > 0, DeepRange.of(self.field.dtype).floor, batch.state["y"])
 
     def gather(
         self,
@@ -108,17 +144,3 @@ class System:
         spreading.gather(
             job, members, keep, engine=self.compiled.engine, bytes_per_member=bytes_per_member, stage=stage
         )
-
-
-def keep_zero(field: Field, asked: np.ndarray, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Which of the `asked` states stay zero once they are, as far as a sample in and around a box shows."""
-    if not asked.any():
-        return asked
-    n, random, states = field.n_states, np.random.default_rng(0), np.flatnonzero(asked).repeat(64)
-    y = low + random.uniform(0.01, 2, (len(states), n)) * np.maximum(high - low, 1e-3)
-    y[np.arange(len(states)), states] = 0
-    t, p = 100 * random.random(len(y)), p[random.integers(len(p), size=len(y))]
-    with own_settings():
-        arguments = jnp.asarray(t), jnp.asarray(y, field.dtype), jnp.asarray(p, field.dtype)
-        own = np.asarray(jax.vmap(field.rhs.call)(*arguments))[np.arange(len(states)), states]
-    return asked & (np.bincount(states, abs(own) > 0, n) == 0) & (np.bincount(states, own == 0, n) > 0)

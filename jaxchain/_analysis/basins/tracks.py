@@ -10,8 +10,8 @@ from .atlas import Atlas
 from .description import mean_of
 from .labelling import fates
 from .limit_sets import LimitSet
+from .probes import around
 from .region import Region, Starts
-from .trial import around
 
 _NUDGE = 1e-3  # off an attractor that has lost its stability, and back from extinction
 _CARRIED = 4  # starts from each attractor

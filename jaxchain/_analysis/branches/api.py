@@ -59,14 +59,17 @@ def branches(
         raise InputError(f"the model has no range for {parameter!r}: give its least and greatest value")
     low, high = model._range(parameter, model.ranges[parameter] if span is None else span)
     settings, index = algebra_settings(engine, threads, progress), list(model.params).index(parameter)
-    search = Search(model, settings, None if box is None else checked_box(model, box))
+    p = np.tile(list(model.params.values()), (VALUES, 1))
+    p[:, index] = np.linspace(low, high, VALUES)
+    search = Search(model, settings, p, None if box is None else checked_box(model, box))
     slopes, curvature = (
         Function(
             program, search.compiled.more(program), Worker.alone(), {"chosen": np.arange(len(model.params)) == index}
         )
         for program in (slopes_program(search.field), curvature_program(search.field))
     )
-    family = Family(slopes, np.array(list(model.params.values())), low, high, search.positive, search.angles)
+    defaults = np.array(list(model.params.values()))
+    family = Family(slopes, defaults, low, high, search.positive, search.angles, search.origin)
     survey = Survey(search, family, curvature, index)
     found = sorted(survey.branches, key=lambda branch: _place(branch, search.positive))
     status = Status.ok if all(branch.complete for branch in found) else Status.stalled
@@ -98,7 +101,7 @@ def _distinct(found: list[Branch], search: Search, width: float) -> list[tuple[i
     kept: list[tuple[int, int, Bifurcation]] = []
     for number, branch in enumerate(found):
         for step, point in branch.special.items():
-            margin = 1e-6 * np.append(np.maximum(abs(point.u[:-1]), search.typical), width)
+            margin = 1e-6 * np.append(np.maximum(abs(point.u[:-1] - search.origin), search.typical), width)
             twins = [other.u for own, _, other in kept if own != number and other.kind == point.kind != Special.fold]
             if not any((abs(wrapped(u - point.u, np.append(search.angles, False), np)) < margin).all() for u in twins):
                 kept.append((number, step, point))

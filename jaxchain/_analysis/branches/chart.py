@@ -1,7 +1,7 @@
 """The equations of one face, in coordinates in which its branches are gentle curves.
 
-A point `v` holds each state that is present, as `asinh(y/scale)`, and then the parameter, from 0 to `SPAN`. A
-population's equation is its growth rate, so the branch on which it is absent is no solution.
+A point `v` holds each state that is present, as `asinh((y - origin)/scale)`, and then the parameter, from 0 to
+`SPAN`. A population's equation is its growth rate, so the branch on which it is absent is no solution.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class Family:
     high: float
     positive: np.ndarray
     angles: np.ndarray
+    origin: np.ndarray
 
     @property
     def is_geometric(self) -> bool:
@@ -49,25 +50,25 @@ class Family:
 class Chart:
     def __init__(self, family: Family, present: np.ndarray, scales: np.ndarray) -> None:
         self.family, self.present, self.scales = family, present, scales
-        self._scales, self._angles = scales[present], family.angles[present]
+        self._scales, self._angles, self._origin = scales[present], family.angles[present], family.origin[present]
         self.populations = np.append(family.positive[present], False)
         self._columns = np.append(np.flatnonzero(present), len(present))
 
     def to_u(self, v: np.ndarray) -> np.ndarray:
         u = np.zeros((len(v), len(self.present) + 1))
-        u[:, self._columns[:-1]] = np.where(self._angles, v[:, :-1], self._scales * np.sinh(v[:, :-1]))
+        u[:, self._columns[:-1]] = np.where(self._angles, v[:, :-1], self._origin + self._scales * np.sinh(v[:, :-1]))
         u[:, -1] = self.family.value(v[:, -1])
         return u
 
     def to_v(self, u: np.ndarray) -> np.ndarray:
-        y = u[:, self._columns[:-1]]
+        y = u[:, self._columns[:-1]] - self._origin
         return np.column_stack([np.where(self._angles, y, np.arcsinh(y / self._scales)), self.family.place(u[:, -1])])
 
     def stretch(self, u: np.ndarray) -> np.ndarray:
         """How far each part of `u` moves for a unit of `v`, also where a state is absent."""
         family = self.family
         pace = u[:, -1] * np.log(family.high / family.low) if family.is_geometric else family.high - family.low
-        states = np.where(family.angles, 1, np.hypot(u[:, :-1], self.scales))
+        states = np.where(family.angles, 1, np.hypot(u[:, :-1] - family.origin, self.scales))
         return np.column_stack([states, np.broadcast_to(pace / SPAN, len(u))])
 
     def offset(self, v: np.ndarray, origin: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def classify(
     speed = (w @ derivative(v, tangent)).real / tangent[-1]
     length = 1 / np.linalg.norm(v / units[:-1])  # of a unit of the chart, along `v`
     if is_hopf:
-        lyapunov, criticality = _first_lyapunov(jacobian, derivative, v, w, value.imag, length)
+        lyapunov, criticality = _first_lyapunov(jacobian, derivative, v, w, value.imag, units[:-1])
         return Bifurcation(
             Special.hopf, *shared, criticality if simple else Criticality.undecided, speed, value.imag, lyapunov
         )
@@ -73,8 +73,9 @@ def classify(
     bend, along = derivative(v, v).real, np.eye(len(u))[-1]
     sotomayor = np.array([w @ slopes[:, -1], w @ derivative(v, along), w @ bend, w @ derivative(v, v, v)]).real
     # On the centre manifold, the other directions add to the cubic term.
-    bordered = np.block([[jacobian, v[:, None]], [w, np.zeros(1)]])
-    slaved = np.linalg.lstsq(bordered, np.append(-bend, 0))[0][:-1]
+    border = v / units[:-1] * length, w * units[:-1] / np.linalg.norm(w * units[:-1])
+    bordered = np.block([[scaled / (rate or 1), border[0][:, None]], [border[1], np.zeros(1)]])
+    slaved = np.linalg.lstsq(bordered, np.append(-bend / units[:-1] / (rate or 1), 0))[0][:-1] * units[:-1]
     cubic = sotomayor[3] + 3 * (w @ derivative(v, slaved)).real
     sizes = abs(np.array([sotomayor[0] * units[-1] / length, sotomayor[2] * length, cubic * length**2]))
     pushed, bent, twisted = sizes > _ZERO * max(sizes.max(), abs(sotomayor[1]) * units[-1])
@@ -95,11 +96,17 @@ def classify(
 
 
 def _first_lyapunov(
-    jacobian: np.ndarray, derivative: _Derivatives, q: np.ndarray, w: np.ndarray, omega: float, length: float
+    jacobian: np.ndarray, derivative: _Derivatives, q: np.ndarray, w: np.ndarray, omega: float, units: np.ndarray
 ) -> tuple[float, Criticality]:
     """Kuznetsov's `l1`, with `|q| = 1` and `w·q = 1`. It is negative where the cycle that is born attracts."""
-    steady = np.linalg.lstsq(jacobian, derivative(q, q.conj()))[0]
-    doubled = np.linalg.lstsq(2j * omega * np.eye(len(q)) - jacobian, derivative(q, q))[0]
+
+    def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """In the states' own `units`, or a state of small numbers would be lost beside one of large."""
+        return np.linalg.lstsq(matrix * units / units[:, None], right / units)[0] * units
+
+    length = 1 / np.linalg.norm(q / units)
+    steady = solved(jacobian, derivative(q, q.conj()))
+    doubled = solved(2j * omega * np.eye(len(q)) - jacobian, derivative(q, q))
     terms = np.array([derivative(q, q, q.conj()), -2 * derivative(q, steady), derivative(q.conj(), doubled)]) @ w
     total = terms.sum().real
     # The terms may cancel, or all be zero but for the error of the point itself.

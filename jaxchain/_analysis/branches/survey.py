@@ -16,6 +16,7 @@ from .normal_forms import Bifurcation, classify
 
 VALUES = 61  # of the parameter, at which all equilibria are sought
 MOST_BRANCHES = 500
+_LEAST_SCALE = 1e-3  # of a state's origin, or its rounding would keep the corrector from converging
 _FREE_STARTS = 10 * QUICK  # of Newton's method with the parameter free, which finds the smallest closed branch
 
 
@@ -44,13 +45,7 @@ class Survey:
         places = np.random.default_rng(0).uniform(0, SPAN, len(starts))
         free = self._solved(np.column_stack([starts, family.value(places)]), (family.high - family.low) / 4)
         seeds = np.vstack([np.column_stack([roots.y, values[roots.case]]), free])
-        sizes = [
-            abs(column[abs(column) > 1e-3 * floor])
-            for column, floor in zip(seeds[: len(roots) or None, :-1].T, search.floor, strict=True)
-        ]
-        self._scales = np.array(
-            [0.5 * np.median(s) if len(s) else t for s, t in zip(sizes, search.typical, strict=True)]
-        )
+        self._scales = _scales(seeds[: len(roots) or None, :-1], search)
         with np.errstate(all="ignore"):
             while len(seeds) and len(self.branches) < MOST_BRANCHES:
                 seeds = self._follow(seeds)
@@ -118,6 +113,15 @@ class Survey:
             u[end, :-1][faint], stable[end] = 0, stable[end] and not faint.any()
         u[:, :-1] = wrapped(u[:, :-1], self.family.angles, np)
         return Branch(u, values, stable, special, curve.complete)
+
+
+def _scales(points: np.ndarray, search: Search) -> np.ndarray:
+    """For the charts: half of each state's median size in these equilibria, where that is not all but zero."""
+    scales = search.typical.copy()
+    for i, sizes in enumerate(abs(points - search.origin).T):
+        if (sizes := sizes[sizes > 1e-3 * search.floor[i]]).size:
+            scales[i] = np.median(sizes) / 2
+    return np.maximum(scales, _LEAST_SCALE * abs(search.origin))
 
 
 def _regular(chart: Chart, points: np.ndarray) -> np.ndarray:

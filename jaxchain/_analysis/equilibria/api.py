@@ -40,7 +40,7 @@ def equilibria(
         model: A model, or what `load_model` takes.
         vary: Values of parameters, over which to map existence and stability.
         members: The same as explicit rows.
-        box: Ranges of states to which the search keeps. It needs none for sizes of 1e-3 to 1e4.
+        box: Ranges of states to which the search keeps. It needs none, in any units.
 
     The other keywords are those of `simulate`.
 
@@ -52,7 +52,8 @@ def equilibria(
     """
     model = as_model(model)
     ensemble, settings = parameter_ensemble(model, vary, members), algebra_settings(engine, threads, progress)
-    search = Search(model, settings, None if box is None else checked_box(model, box))
+    some = ensemble.values(np.linspace(0, ensemble.size - 1, min(ensemble.size, 64)).astype(int))[1]
+    search = Search(model, settings, some, None if box is None else checked_box(model, box))
     require_memory(ensemble.size * len(search.faces) * 24 * search.n * (search.n + 8), "ask for fewer values")
     p = ensemble.values(np.arange(ensemble.size))[1]
     with progress_bar(len(p), progress) as report:

@@ -49,7 +49,7 @@ def census(search: Search, p: np.ndarray, pairs: np.ndarray, report: Callable[[f
     roots = _spread(search, Roots.joined(parts), p, np.vstack([pairs, pairs[:, ::-1]]))
     roots, continua = _without_repeats(search, roots, p)
     present = (roots.y != 0) & search.positive
-    values = np.round(np.arcsinh(roots.y / search.floor), 5)
+    values = np.round(np.arcsinh((roots.y - search.origin) / search.floor), 5)
     order = np.lexsort([*values.T[::-1], *~present.T[::-1], present.sum(axis=1), roots.case])
     return Census(roots[order], {i: continua[row] for i, row in enumerate(order.tolist()) if row in continua}, seldom)
 
@@ -59,7 +59,7 @@ def _distinct(search: Search, roots: Roots) -> tuple[Roots, np.ndarray]:
     if not len(roots):
         return roots, np.zeros(0, int)
     # Sorted along a line that no symmetry shares, equal roots are neighbours.
-    even = np.where(search.angles, np.cos(roots.y + 1), np.arcsinh(roots.y / search.floor))
+    even = np.where(search.angles, np.cos(roots.y + 1), np.arcsinh((roots.y - search.origin) / search.floor))
     along, absent = even @ np.sqrt(np.arange(2, search.n + 2) + np.pi), (roots.y == 0) & search.positive
     roots = roots[np.lexsort([along, *absent.T, roots.case])]
     gaps = abs(wrapped(np.diff(roots.y, axis=0), search.angles, np))
@@ -100,7 +100,7 @@ def _without_repeats(search: Search, roots: Roots, p: np.ndarray) -> tuple[Roots
     for case in np.unique(roots.case[singular]):
         space, own = search.space(p[case]), np.flatnonzero(roots.case == case)
         # The most species and the most ordinary sizes first: such a point stands for a line.
-        oddness = abs(np.log((abs(roots.y[own]) / search.typical).clip(1e-30))).sum(axis=1)
+        oddness = abs(np.log((abs(roots.y[own] - search.origin) / search.typical).clip(1e-30))).sum(axis=1)
         for row in own[np.argsort(oddness, kind="stable")]:
             if not (keep[row] and singular[row]):
                 continue

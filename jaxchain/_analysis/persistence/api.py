@@ -76,25 +76,25 @@ def persistence(
     field, lengths = model._field(settings.dtype), make_lengths(None, None, settings, loosen=rtol is None)
     if field.rhs.uses_time and field.period is None:
         raise InputError("the model depends on time, so invasion rates need the period of its forcing: declare it")
-    p, positive, typical = ensemble.values(np.arange(ensemble.size))[1], np.array(field.positive), typical_sizes(model)
+    p, positive = ensemble.values(np.arange(ensemble.size))[1], np.array(field.positive)
+    search = None if field.rhs.uses_time else Search(model, algebra_settings(engine, threads, False), p)
+    origin, typical = (search.origin, search.typical) if search else (np.zeros(len(positive)), typical_sizes(model))
     sides, usable = faces(positive), np.isfinite(p).all(axis=1)
     landscapes = [Landscape(np.nan * typical, np.nan * typical, failed=not good) for good in usable]
-    search = None if field.rhs.uses_time else Search(model, algebra_settings(engine, threads, False))
     pairs = neighbours(ensemble)
     with progress_bar(len(p), progress) as report:
         for some in np.array_split(np.arange(len(p)), 1 + (len(p) * len(sides) - 1) // _CASES_AT_A_TIME):
             own, unstable = [landscapes[i] for i in some], None
-            high = np.tile(3 * typical * sides, (len(some), 1))
-            system = System(
-                field, settings, lengths, p[some].repeat(len(sides), axis=0), -high * ~positive, high, exponents=1
-            )
+            reach = np.tile(3 * typical * sides, (len(some), 1))
+            low, high = origin - reach * ~positive, origin + reach
+            system = System(field, settings, lengths, p[some].repeat(len(sides), axis=0), low, high, exponents=1)
             rates = Rates(system)
             if search is not None:
                 found = census(search, p[some], pairs[np.isin(pairs, some).all(axis=1)] - some[0], lambda amount: None)
                 s = stability(search, found, p[some])
                 at_rest(own, rates, found, s, p[some])
                 unstable = Starts(found.roots.case, found.roots.shift, found.roots.y)
-            in_motion(own, rates, starts_on_faces(system, sides, typical, unstable), len(sides))
+            in_motion(own, rates, starts_on_faces(system, sides, origin, typical, unstable), len(sides))
             report(len(some))
     variables = _verdict_variables(landscapes, positive) | _boundary_variables(landscapes, len(positive))
     variables["invasion_order"] = described(np.tile(rates.order, (len(p), 1)), "power of a rare species' size", "state")

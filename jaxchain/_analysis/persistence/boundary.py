@@ -8,8 +8,8 @@ from ..._categories import Regime
 from ..._program.tangents import irregular
 from ..basins.atlas import Atlas
 from ..basins.description import extent_of, mean_of
-from ..basins.ends import paths
 from ..basins.limit_sets import LimitSet
+from ..basins.paths import paths
 from ..basins.region import Starts
 from ..basins.system import System
 from ..equilibria.census import Census
@@ -69,7 +69,9 @@ def at_rest(landscapes: list[Landscape], rates: Rates, found: Census, s: Stabili
         landscapes[roots.case[row]].sets.append(known)
 
 
-def starts_on_faces(system: System, faces: np.ndarray, typical: np.ndarray, unstable: Starts | None) -> Starts:
+def starts_on_faces(
+    system: System, faces: np.ndarray, origin: np.ndarray, typical: np.ndarray, unstable: Starts | None
+) -> Starts:
     """The system's cases are the parameter sets, each on all of these faces.
 
     `unstable` has equilibria of the sets, unless the model is forced.
@@ -80,14 +82,14 @@ def starts_on_faces(system: System, faces: np.ndarray, typical: np.ndarray, unst
     )
     shape, first = (len(face), system.n), np.append(True, np.diff(face) != 0)
     y = np.where(system.positive, 10 ** random.uniform(-1.5, 0.5, shape), random.uniform(-2, 2, shape))
-    y = np.where(first[:, None], 1, y) * typical * faces[face]
+    y = origin + np.where(first[:, None], 1, y) * typical * faces[face]
     cases = (np.arange(0, len(system.p), len(faces))[:, None] + face).ravel()
     parts = [Starts(cases, np.zeros(len(cases)), np.resize(y, (len(cases), system.n)))]
     if unstable is not None:  # what surrounds an unstable equilibrium may have a small basin
         which, face = np.nonzero((((unstable.y != 0) | ~system.declared)[:, None] == faces).all(axis=2))
         which, face = (indices[faces[face].any(axis=1)] for indices in (which, face))
         y = unstable.y[which]
-        y = y + 0.01 * irregular(system.n) * np.where(system.positive, y, np.maximum(abs(y), typical))
+        y = y + 0.01 * irregular(system.n) * np.where(system.positive, y, np.maximum(abs(y - origin), typical))
         parts.append(Starts(unstable.case[which] * len(faces) + face, np.zeros(len(y)), y))
     return Starts.joined(parts)
 
@@ -96,6 +98,8 @@ def in_motion(landscapes: list[Landscape], rates: Rates, starts: Starts, faces: 
     """Follow the starts, and add where they end. The last of the `faces` is the interior."""
     system, atlas = rates.system, Atlas(rates.system)
     ends = atlas.follow(starts)
+    # A heteroclinic cycle has no mean rates of its own. Its saddles are boundary sets already.
+    ends.regime[ends.regime == Regime.heteroclinic] = Regime.undecided
     numbers = atlas.identify(ends, trials=False)
     whole, face = np.divmod(starts.case, faces)
     inside, unbounded = face == faces - 1, ends.regime == Regime.unbounded

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..basins.system import System, keep_zero
+from ..basins.system import System
+from ..structure import keep_zero, sample_times
+from ..units import fastest_rate
 
 _TRACE = 1e-20  # of a population's size
 _BATCHES, _STUDENT = 10, 2.26
@@ -17,10 +19,11 @@ class Rates:
     def __init__(self, system: System) -> None:
         self.system, n = system, system.n
         # A species that is supplied from outside, or by another stage, has no rate of its own.
-        self.own = keep_zero(system.field, system.declared, system.p, np.zeros(n), system.reach)
+        self.own = keep_zero(system.evaluate, system.declared, system.p, system.reach)
         random = np.random.default_rng(0)
         y, p = random.uniform(0.1, 2, (64, n)) * system.reach, system.p[random.integers(len(system.p), size=64)]
-        linear = np.array([abs(self._slope(random.random(64), y, p, i, 0)).max() for i in range(n)])
+        t = sample_times(system.evaluate, y, p)
+        linear = np.array([abs(self._slope(t, y, p, i, 0)).max() for i in range(n)])
         self.order = np.where(self.own & (linear == 0), 2, 1)
 
     def at(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +36,7 @@ class Rates:
             rates[:, i], others[:, i] = (self._slope(t, y * f, p, i, trace) / (2 * trace) for f in (1, 1 + 1e-9))
         rates[:, ~self.own] = np.nan
         with np.errstate(invalid="ignore"):
-            noise = abs(others - rates) + 1e-14 * np.nan_to_num(abs(jacobian), posinf=0).max(axis=(1, 2))[:, None]
+            noise = abs(others - rates) + 1e-14 * fastest_rate(jacobian)[:, None]
         return np.where(absent, rates, 0), np.where(absent, noise, 0)
 
     def along(self, path: np.ndarray, p: np.ndarray, repeats: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,8 @@ def scan(
     The other keywords are those of `simulate`.
 
     Returns:
-        `maxima` and `minima[..., state, peak]` padded with NaN, `regime[...]`, `period[...]`,
+        `maxima` and `minima[..., state, peak]` padded with NaN, `regime[...]`, `undecided_reason[...]`,
+        `period[...]`,
         `peaks_per_cycle[..., state]`, `extinct[..., state]`, `status[...]`, `truncated[...]`,
         `final[..., state]`, `record_start[...]`, `record_length[...]` and, with a section or a strobe,
         `points[..., state, point]`.
@@ -94,7 +95,9 @@ def scan(
     chains = Sweep(ensemble, sweep) if sweep else None
     ensemble = chains.ensemble if chains else ensemble
     settings = make_settings(solver, rtol, atol, max_steps, max_dt, engine, dtype, devices, threads, progress)
-    lengths = make_lengths(transient, record, settings, loosen=rtol is None, max_cycles=max_cycles)
+    lengths = make_lengths(
+        transient, record, settings, loosen=rtol is None, max_cycles=max_cycles, alone=ensemble.is_lone
+    )
     field = model._field(settings.dtype)
     surface, described = make_section(model, field, section, direction, strobe)
     if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._categories import Regime, Status
+from ..._categories import Regime, Status, UndecidedReason
 from ..._errors import warn
 from ..._model.field import Field
 from ..._program.angles import wrapped
 from ..._program.observers.events import Section
 from ..._program.tangents import Tangents
-from ..dataset import Variable, categorised, described, status_variable
+from ..dataset import Variable, categorised, described, reason_variable, status_variable
 from .classify import Verdict
 from .run import Run
 from .spectrum import Spectrum, spectrum_variables
@@ -31,11 +31,13 @@ class Keeping:
 
 
 class Record:
-    def __init__(self, size: int, field: Field, tangents: Tangents, keeping: Keeping) -> None:
+    def __init__(self, size: int, field: Field, tangents: Tangents, keeping: Keeping, declared: np.ndarray) -> None:
+        """Only the populations that the model has `declared` are reported as extinct."""
         n, real = field.n_states, field.dtype
-        self.keeping = keeping
+        self.keeping, self.declared = keeping, declared
         self.tangents, self.spectrum = tangents, Spectrum.unknown(size * tangents.measured, tangents.count)
         self.status, self.regime = np.zeros(size, np.int8), np.full(size, Regime.undecided, np.int8)
+        self.reason = np.full(size, UndecidedReason.failed, np.int8)
         self.period, self.transient, self.record = (np.full(size, np.nan) for _ in range(3))
         self.peaks_per_cycle, self.extinct = np.full((size, n), -1, np.int32), np.zeros((size, n), bool)
         self.final, self.truncated = np.full((size, n), np.nan, real), np.zeros(size, bool)
@@ -52,14 +54,15 @@ class Record:
         if not len(members):
             return
         state, at_rest = run.state, verdict.regime == Regime.equilibrium
-        self.regime[places], self.period[places] = verdict.regime, verdict.period
+        self.regime[places], self.reason[places], self.period[places] = verdict.regime, verdict.reason, verdict.period
         self.peaks_per_cycle[places], self.extinct[places] = verdict.peaks_per_cycle, verdict.extinct
         self.transient[places], self.record[places] = run.t0[members], state["t"][members] - run.t0[members]
         final = run.deep.true_array(run.y(members), state["depth"][members])
         self.final[places] = final
         bounded = verdict.regime != Regime.unbounded
         if self.tangents.measured:
-            self.spectrum[places[bounded]] = verdict.spectrum[bounded]
+            has_means = bounded & (verdict.regime != Regime.heteroclinic)  # on which no average converges
+            self.spectrum[places[has_means]] = verdict.spectrum[has_means]
         if self.keeping.max_peaks:
             self._keep_peaks(places[bounded], run, members[bounded], verdict[bounded], final[bounded])
         if self.keeping.section:
@@ -68,12 +71,14 @@ class Record:
     def finish(self, places: np.ndarray, run: Run) -> None:
         self.status[places] = status = run.state["status"]
         self.regime[places[status == Status.diverged]] = Regime.unbounded
+        self.reason[places[self.regime[places] != Regime.undecided]] = UndecidedReason.none
 
     def _keep_peaks(self, places: np.ndarray, run: Run, members: np.ndarray, v: Verdict, final: np.ndarray) -> None:
         state, scales = run.state, run.scales
         # The last peak counts only once the state has clearly turned away from it.
         kind, peak = state["last_kind"][members], state["last_peak"][members]
-        unsure = ~scales.angles & (kind * (peak - final) <= scales.resolution * (abs(peak) + run.floor[members]))
+        size = abs(peak - run.sizes.origin[members]) + run.floor[members]
+        unsure = ~scales.angles & (kind * (peak - final) <= scales.resolution * size)
         counts = state["n_peaks"][members] - (unsure[:, :, None] & (kind[:, :, None] == [1, -1]))
         if self.keeping.whole_window:
             constant = run.window(members).flat(scales) | v.extinct | (counts == 0).all(axis=2)
@@ -122,9 +127,10 @@ class Record:
     def variables(self) -> dict[str, Variable]:
         variables = {
             "regime": categorised(self.regime, Regime, "long-term motion"),
+            "undecided_reason": reason_variable(self.reason),
             "period": described(self.period, "period of a cycle, in time"),
             "peaks_per_cycle": described(self.peaks_per_cycle, "maxima in a cycle; 0 at rest, else -1", "state"),
-            "extinct": described(self.extinct, "whether a population is shown to die out", "state"),
+            "extinct": described(self.extinct & self.declared, "whether a population is shown to die out", "state"),
             "status": status_variable(self.status),
             "final": described(self.final, "state at the end of the record", "state"),
             "record_start": described(self.transient, "time at which the record began"),

@@ -11,10 +11,12 @@ import numpy as np
 from ..._program.angles import wrapped
 from ..evaluator import Evaluator
 from ..newton import newton_step
+from ..units import fastest_rate
+from .criteria import RESOLUTION, REST
 from .window import Scales, Window
 
-_NEAR = 0.03  # of each state's scale; from farther away, the trajectory may yet go elsewhere
-_PHASES = 16
+_ROUNDING = 100  # units in the last place that a step of Newton's method cannot get below
+_EIGENVALUE_ROUNDING = {"float64": 1000, "float32": 10}  # the same for an eigenvalue, beside the largest
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,9 @@ class RestFinder:
         point = w.y1.copy()
         # First suppose that all rare and falling populations die, then all but those that could invade, then none.
         falling = (w.fall > 0) & (f <= 0) & (w.y1 > 0)
-        dying = positive & ((falling & (w.y1 < _NEAR * w.top)) | w.lost)
+        dying = positive & ((falling & (w.y1 < REST.near * w.top)) | w.lost)
         step = newton_step(f, jacobian, self.sizes(w, dying), ~dying & ~self.absent(w))[0]
-        rows = np.flatnonzero(~settled & (abs(step).max(axis=1) < 5 * _NEAR))
+        rows = np.flatnonzero(~settled & (abs(step).max(axis=1) < REST.worth_trying))
         for _ in range(3):
             if not len(rows):
                 break
@@ -62,7 +64,7 @@ class RestFinder:
         """Which of these populations get no supply from outside when they are all but gone."""
         point = self.all_but_gone(w, dying)
         f, jacobian, _ = self.averaged(w, point)
-        return f <= 2 * (abs(jacobian) * np.where(dying, point, 0)[:, None]).sum(axis=2)
+        return f <= REST.supply_margin * (abs(jacobian) * np.where(dying, point, 0)[:, None]).sum(axis=2)
 
     def attempt(self, w: Window, dying: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Who settles at an equilibrium without the `dying`, that equilibrium, and who will not die there."""
@@ -80,10 +82,11 @@ class RestFinder:
         f = self.averaged(w, w.y1)[0]
         linear = (jacobian * now[:, None]).sum(axis=2)
         terms = abs(jacobian * now[:, None]).sum(axis=2)
-        by_power = (abs(linear) < 1e-6 * abs(f)) & (-f * w.t1[:, None] > 0.3 * w.y1)
-        falls_right = ~dying | w.lost | (abs(f - linear) <= 0.2 * terms) | by_power
+        least_power, greatest_power = REST.powers
+        by_power = (abs(linear) < REST.no_linear_part * abs(f)) & (-f * w.t1[:, None] > least_power * w.y1)
+        falls_right = ~dying | w.lost | (abs(f - linear) <= REST.nonlinear_share * terms) | by_power
 
-        arrived = distance < min(10 * scales.resolution, 1e-3)
+        arrived = distance < min(REST.arrived_resolutions * scales.resolution, RESOLUTION.coarsest)
         if scales.field.rhs.uses_time:
             stiffness = (abs(jacobian) * sizes[:, None]).sum(axis=2)
             arrived &= (dying | self.absent(w) | (unrest <= scales.resolution * stiffness)).all(axis=1)
@@ -91,10 +94,11 @@ class RestFinder:
         else:
             decay = np.log(abs((mode * now).sum(axis=1)) / abs((mode * before).sum(axis=1)))
             expected = value.real * (w.t1 - w.t0)
-            as_linear = (expected < -0.05) & (abs(decay / expected - 1) < 0.25) & (value.real < -noise)
+            as_linear = (expected < -REST.least_decay) & (value.real < -noise)
+            as_linear &= abs(decay / expected - 1) < REST.rate_mismatch
             exponent = np.log(earlier / distance) / np.log(w.t1 / w.t0)
-            as_power = (value.imag == 0) & (w.t1 > 1.01 * w.t0) & (exponent > 0.3) & (exponent < 3)
-            heading = (distance < _NEAR) & (as_linear | as_power)
+            as_power = (value.imag == 0) & (w.t1 > 1.01 * w.t0) & (exponent > least_power) & (exponent < greatest_power)
+            heading = (distance < REST.near) & (as_linear | as_power)
         attracts = converged & (value.real <= noise) & ~survivors.any(axis=1)
         attracts &= (~scales.positive | (point >= 0)).all(axis=1)
         return attracts & falls_right.all(axis=1) & (arrived | heading), np.where(dying, 0, point), survivors
@@ -104,7 +108,7 @@ class RestFinder:
         return (w.top == 0) | (self.scales.positive & (w.y1 == 0) & ~w.lost)
 
     def sizes(self, w: Window, dying: np.ndarray) -> np.ndarray:
-        sizes = np.where(self.scales.positive & ~dying, w.y1, np.maximum(w.top, w.floor))
+        sizes = np.where(self.scales.positive & ~dying, w.y1, np.maximum(w.reach, w.floor))
         return np.where(self.scales.angles | (sizes == 0), 1, sizes)
 
     def all_but_gone(self, w: Window, dying: np.ndarray) -> np.ndarray:
@@ -119,35 +123,36 @@ class RestFinder:
         if not self.scales.field.rhs.uses_time:
             f, jacobian = self.evaluate(w.t1, y, w.p)
             return f, np.where(absent, 0, jacobian), abs(f)
-        k = np.arange(_PHASES)
-        ahead = np.where(w.period[:, None] > 0, w.period[:, None] * k / _PHASES, w.t1[:, None] * np.expm1(k / 3))
+        phases = REST.phases
+        k = np.arange(phases)
+        ahead = np.where(w.period[:, None] > 0, w.period[:, None] * k / phases, w.t1[:, None] * np.expm1(k / 3))
         times = (w.t1[:, None] + ahead).ravel()
-        f, jacobian = self.evaluate(times, y.repeat(_PHASES, axis=0), w.p.repeat(_PHASES, axis=0))
-        f, jacobian = (values.reshape(len(y), _PHASES, *values.shape[1:]) for values in (f, jacobian))
+        f, jacobian = self.evaluate(times, y.repeat(phases, axis=0), w.p.repeat(phases, axis=0))
+        f, jacobian = (values.reshape(len(y), phases, *values.shape[1:]) for values in (f, jacobian))
         return f.mean(axis=1), np.where(absent, 0, jacobian.mean(axis=1)), abs(f).max(axis=1)
 
     def newton(self, w: Window, start: np.ndarray, dying: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sizes, free = self.sizes(w, dying), ~dying & ~self.absent(w)
         point, residual, rows = start.copy(), np.full(len(start), np.inf), np.arange(len(start))
-        for _ in range(60):  # toward a multiple root, convergence is only linear
+        for _ in range(REST.iterations):
             f, jacobian, _ = self.averaged(w[rows], point[rows])
             step, residual[rows] = newton_step(f, jacobian, sizes[rows], free[rows])
             point[rows] += step * sizes[rows]
-            strayed = abs((point[rows] - start[rows]) / sizes[rows]).max(axis=1) > 2
-            rows = rows[(abs(step).max(axis=1) > 100 * self.eps) & ~strayed]
+            strayed = abs((point[rows] - start[rows]) / sizes[rows]).max(axis=1) > REST.strayed
+            rows = rows[(abs(step).max(axis=1) > _ROUNDING * self.eps) & ~strayed]
             if not len(rows):
                 break
-        return point, residual < max(1e-9, 100 * self.eps)
+        return point, residual < max(REST.residual, _ROUNDING * self.eps)
 
     def leading_mode(self, jacobian: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalue with the largest real part, its left eigenvector, and the size that counts as zero."""
         matrix = np.where(absent[:, :, None] | absent[:, None], 0, jacobian)
         usable = np.isfinite(matrix).all(axis=(1, 2))
         matrix[~usable] = 0
-        size = abs(matrix).max(axis=(1, 2))
+        size = fastest_rate(matrix)
         diagonal = np.arange(matrix.shape[1])
         matrix[:, diagonal, diagonal] -= absent * size[:, None]  # out of the way, and no larger than the others
         values, vectors = np.linalg.eig(matrix.mT)
         values, rows, first = values.astype(complex), np.arange(len(matrix)), values.real.argmax(axis=1)
-        noise = (1e3 if self.eps < 1e-10 else 10) * self.eps * abs(values).max(axis=1)
+        noise = _EIGENVALUE_ROUNDING[self.scales.field.dtype.name] * self.eps * abs(values).max(axis=1)
         return np.where(usable, values[rows, first], np.nan), vectors[rows, :, first].astype(complex), noise

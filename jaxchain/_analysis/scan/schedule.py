@@ -5,11 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._categories import Regime
+from ..._categories import Regime, UndecidedReason
 from ..._errors import positive_number, whole_number
 from ..._runner.settings import Settings
-from .classify import Verdict, classify
+from .classify import Maturity, Verdict, classify, explain, is_conservative, reconcile
+from .criteria import CHAOS, HETEROCLINIC, SPECTRUM
+from .escape import Growth, escapes
+from .heteroclinic import Comebacks, follow_comebacks
 from .run import Run
+from .spectrum import Spectrum
+from .window import Window
 
 # Each window ends at this many returns or steps, so its length in time follows the model's own pace.
 _WINDOWS = (
@@ -22,24 +27,27 @@ _WINDOWS = (
     (768, 200_000),
     (1536, 400_000),
 )
+# A model that runs alone, and is still undecided though its cycles are cheap, gets these too.
+_EXTRA_WINDOWS = ((6144, 300_000), (24_576, 600_000))
 _SHORT_THIRD = 48  # returns in the third window of a member that does not look chaotic, as most are nearly settled
-_LEAST_SPAN = 1e4  # time scales
-_SPAN_GROWTH = 20
-_MATURE_RETURNS, _MATURE_STEPS = 128, 6_000  # before chaos is believed, as transients can look like it
+_LEAST_SPAN = 1e4  # time scales, after which a window ends even so
+_SPAN_GROWTH = 20  # or times the run so far, if that is longer
+_PACE_MARGIN = 4  # times what its returns should take, after which the window of a chaotic member ends
 _TURNING = {False: 1 / 32, True: 1 / 8}  # of the record, by whether the exponents are wanted
 _SHARES = (0.05, 0.2, 0.6)  # of a member's progress, for its first windows
 
 Keep = Callable[[np.ndarray, Verdict], None]  # takes members while their last window is still in the run
+# It gets members and their window, and says which need no verdict, as what is wanted of them is known already.
+Suffices = Callable[[np.ndarray, Window, Verdict], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Lengths:
     transient: float | None
     record: float | None
-    # No tolerance follows a chaotic orbit for long, so a member that looks chaotic may run at this multiple
-    # of it. Chaos is the only verdict that such a window can give.
-    slack: float
+    slack: float  # a member that looks chaotic runs at this multiple of the tolerance, and can then only be chaotic
     max_cycles: int | None = None
+    alone: bool = False  # nothing is varied, so the run is the subject of a claim of its own and may be longer
 
     @property
     def fixed(self) -> bool:
@@ -47,17 +55,24 @@ class Lengths:
 
 
 def make_lengths(
-    transient: float | None, record: float | None, settings: Settings, *, loosen: bool, max_cycles: int | None = None
+    transient: float | None,
+    record: float | None,
+    settings: Settings,
+    *,
+    loosen: bool,
+    max_cycles: int | None = None,
+    alone: bool = False,
 ) -> Lengths:
     return Lengths(
         None if transient is None else positive_number("transient", transient, or_zero=True),
         None if record is None else positive_number("record", record),
-        slack=100 if loosen and settings.dtype == np.float64 else 1,
+        slack=CHAOS.slack if loosen and settings.dtype == np.float64 else 1,
         max_cycles=None if max_cycles is None else whole_number("max_cycles", max_cycles, _WINDOWS[0][0]),
+        alone=alone,
     )
 
 
-def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
+def settle(run: Run, lengths: Lengths, keep: Keep, suffices: Suffices | None = None) -> None:
     """Bring every member to a verdict or a failure."""
     everyone = np.arange(len(run.start))
     members = run.healthy(everyone)
@@ -67,19 +82,19 @@ def settle(run: Run, lengths: Lengths, keep: Keep) -> None:
     if not len(members):
         return
     if lengths.record is None:
-        _adaptive(run, members, lengths, keep)
+        _AdaptiveRun(run, lengths, keep, suffices).settle(members)
     elif lengths.transient is None:
         verdicts = list[tuple[np.ndarray, Verdict]]()
-        _adaptive(run, members, lengths, lambda some, verdict: verdicts.append((some, verdict)))
+        _AdaptiveRun(run, lengths, lambda some, verdict: verdicts.append((some, verdict))).settle(members)
         run.advance(run.healthy(members), lengths.record)
         for some, verdict in verdicts:
             if (healthy := np.isin(some, run.healthy(some))).any():
-                keep(some[healthy], _confirmed(verdict[healthy], _classified(run, some[healthy])))
+                keep(some[healthy], _recorded(run, some[healthy], verdict[healthy]))
     else:
         if lengths.transient < lengths.record:
             run.rehearse(members, lengths.record, *_WINDOWS[1])
         if len(members := run.advance(members, lengths.record, share=1)):
-            keep(members, _classified(run, members))
+            keep(members, _recorded(run, members))
 
 
 def _pass_transient(run: Run, members: np.ndarray, transient: float, record: float) -> np.ndarray:
@@ -90,56 +105,156 @@ def _pass_transient(run: Run, members: np.ndarray, transient: float, record: flo
     return run.advance(members, turning, watching=False) if turning else members
 
 
-def _classified(run: Run, members: np.ndarray) -> Verdict:
-    mature = np.ones(len(members), bool)
-    return classify(run.window(members), run.returns(members), run.finder, last=True, mature=mature)
+def _recorded(run: Run, members: np.ndarray, earlier: Verdict | None = None) -> Verdict:
+    """The verdict of a record of the user's length. One that is too short to decide leaves any `earlier` verdict."""
+    w, anything = run.window(members), np.ones(len(members), bool)
+    verdict = classify(w, run.returns(members), run.finder, last=True, maturity=Maturity(anything, anything))
+    if earlier is not None:
+        short = verdict.regime == Regime.undecided
+        moving = short & (earlier.regime != Regime.equilibrium)
+        earlier.spectrum[moving] = verdict.spectrum[moving]
+        verdict[short] = earlier[short]
+    reconcile(verdict, run.scales, w)
+    explain(verdict, w, run.finder, explicit=run.is_explicit, chosen_length=True)
+    return verdict
 
 
-def _confirmed(earlier: Verdict, recorded: Verdict) -> Verdict:
-    """A record that is too short to decide leaves the earlier verdict, with the record's own exponents."""
-    short = recorded.regime == Regime.undecided
-    moving = short & (earlier.regime != Regime.equilibrium)
-    earlier.spectrum[moving] = recorded.spectrum[moving]
-    recorded[short] = earlier[short]
-    return recorded
+class _AdaptiveRun:
+    """Windows that grow until each member is decided, and what one window leaves for the next."""
 
+    def __init__(self, run: Run, lengths: Lengths, keep: Keep, suffices: Suffices | None = None) -> None:
+        self.run, self.lengths, self.keep, self.suffices = run, lengths, keep, suffices
+        size = len(run.start)
+        self.began = run.state["t"].copy()
+        self.erratic, self.separating = np.zeros(size, bool), np.zeros(size, bool)
+        self.was_chaotic, self.spectrum_of_chaos = (
+            np.zeros(size, bool),
+            Spectrum.unknown(size, run.scales.tangents.count),
+        )
+        self.growth, self.comebacks = Growth.none(run.sizes.top), Comebacks(size, run.n)
+        windows = _WINDOWS + _EXTRA_WINDOWS * lengths.alone
+        cycles = np.cumsum([returns for returns, _ in windows])
+        self.windows = windows[: np.count_nonzero(cycles <= (lengths.max_cycles or np.inf))]
+        self.doubts_chaos = lengths.alone and lengths.max_cycles is None
+        self.pace = np.full(size, np.inf)  # the time from return to return, of a member that looks chaotic
+        self.mature_steps = CHAOS.mature_steps * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # as steps shorten
 
-def _adaptive(run: Run, members: np.ndarray, lengths: Lengths, keep: Keep) -> None:
-    began = run.state["t"].copy()
-    growing = np.zeros(len(began), int)  # windows in a row in which a member grew much larger
-    mature_steps = _MATURE_STEPS * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # steps shorten as rtol^(1/8)
-    progress, erratic, slack = 0.0, np.zeros(len(began), bool), lengths.slack
-    # A run that is cut short does not get the last window's leniency.
-    allowed = np.count_nonzero(np.cumsum([returns for returns, _ in _WINDOWS]) <= (lengths.max_cycles or np.inf))
-    for number, (returns, steps) in enumerate(_WINDOWS):
-        last, share = number == len(_WINDOWS) - 1, _SHARES[number] if number < len(_SHARES) else 0.0
-        span = np.maximum(_SPAN_GROWTH * (run.state["t"] - began)[members], _LEAST_SPAN * run.timescale(members))
-        count, top, progress = len(members), run.top.max(axis=1), progress + share
-        loose = erratic & (slack > 1 and not last)
-        wanted = np.where(erratic | (number != 2), returns, _SHORT_THIRD)
-        run.loosen(members, np.where(loose[members], slack, 1))
-        members = run.advance(members, span, returns=wanted[members], steps=steps, share=share)
+    def settle(self, members: np.ndarray) -> None:
+        progress = 0.0
+        for number in range(len(self.windows)):
+            count, share = len(members), _SHARES[number] if number < len(_SHARES) else 0.0
+            progress += share
+            members = self._window(members, number, share)
+            if len(members):
+                members = self._without_heteroclinic(members)
+            self.run.worker.report((1 - progress) * (count - len(members)))
+            if not len(members):
+                return
+
+    def _span(self, members: np.ndarray) -> np.ndarray:
+        run = self.run
+        return np.maximum(_SPAN_GROWTH * (run.state["t"] - self.began)[members], _LEAST_SPAN * run.timescale(members))
+
+    def _window(self, members: np.ndarray, number: int, share: float) -> np.ndarray:
+        """Run one window, and keep the members that it decides. Returns the others."""
+        run, (returns, steps) = self.run, self.windows[number]
+        # A run that is cut short does not get the last window's leniency.
+        last, final = number >= len(_WINDOWS) - 1, number == len(self.windows) - 1
+        loose = self.erratic & ~self.was_chaotic & (self.lengths.slack > 1 and not last)
+        wanted = np.where(self.erratic | (number != 2), returns, _SHORT_THIRD)
+        run.loosen(members, np.where(loose[members], self.lengths.slack, 1))
+        # Chaos that falls to rest has no more returns, and would wait out the window's steps.
+        span = np.minimum(self._span(members), _PACE_MARGIN * returns * self.pace[members])
+        healthy = run.advance(members, span, returns=wanted[members], steps=steps, share=share)
         run.loosen(members, 1)
+        if not len(members := healthy):
+            return members
+
+        w, taken = run.window(members), run.state["steps"][members]
+        is_long = (taken >= self.mature_steps) & (wanted[members] >= CHAOS.mature_returns)
+        groups = run.returns(members) if number else ()  # the first window only finds the markers
+        verdict = classify(w, groups, run.finder, last=last, maturity=Maturity(is_long, self.separating[members]))
+        self.erratic[members], self.separating[members] = verdict.erratic, verdict.separating
+        self.pace[members] = np.where(verdict.erratic, (w.t1 - w.t0) / np.maximum(w.n_returns, 1), np.inf)
+        verdict.withdraw(loose[members] & (verdict.regime != Regime.chaotic), UndecidedReason.too_few_cycles)
+        verdict.withdraw(run.dips_out_of_range(members, verdict.deepest), UndecidedReason.still_drifting)
+        self._name_escapes(members, w, verdict, last)
+        self._recall_chaos(members, w, verdict)
+
+        goes_on = verdict.regime == Regime.undecided
+        goes_on = goes_on & (w.n_returns >= returns) if last else goes_on | self._exponents_need_more(verdict, number)
+        may_be_transient = (verdict.regime == Regime.chaotic) & ~self.was_chaotic[members] & self.doubts_chaos
+        self.was_chaotic[members[may_be_transient]] = True
+        self.spectrum_of_chaos[members[may_be_transient]] = verdict.spectrum[may_be_transient]
+        goes_on |= may_be_transient
+        goes_on &= not final
+        if self.suffices is not None:
+            goes_on &= ~self.suffices(members, w, verdict)
+        done = np.flatnonzero(~goes_on)
+        self._finish(members[done], w[done], verdict[done], cut_short=final and not last)
+        if len(members := members[goes_on]):
+            run.follow_sizes(members, w[goes_on])
+            run.choose_markers(members)
+            run.skip_to(members, verdict.limit[goes_on])
+            run.make_rare(members, verdict.fading[goes_on])
+            if (chaotic := members[may_be_transient[goes_on]]).size:
+                self._outlast_transient(chaotic)
+        return run.healthy(members)
+
+    def _name_escapes(self, members: np.ndarray, w: Window, verdict: Verdict, last: bool) -> None:
+        self.growth[members] = growth = self.growth[members].after(w)
+        rows = np.flatnonzero(growth.is_sustained.any(axis=1) & (verdict.regime == Regime.undecided))
+        if len(rows):
+            verdict.reason[rows] = UndecidedReason.still_growing
+            found = escapes(growth[rows], w[rows], self.run.evaluate, self.run.scales, last)
+            verdict.regime[rows[found]] = Regime.unbounded
+
+    def _recall_chaos(self, members: np.ndarray, w: Window, verdict: Verdict) -> None:
+        """In a flow that preserves volume chaos never ends, though it can stick beside a torus for ages."""
+        lulls = np.isin(verdict.regime, (Regime.undecided, Regime.quasiperiodic)) & self.was_chaotic[members]
+        if (rows := np.flatnonzero(lulls & (verdict.reason != UndecidedReason.still_growing))).size:
+            rows = rows[is_conservative(w[rows], self.run.finder)]
+            verdict.regime[rows], verdict.spectrum[rows] = Regime.chaotic, self.spectrum_of_chaos[members[rows]]
+
+    def _exponents_need_more(self, verdict: Verdict, number: int) -> np.ndarray:
+        """Early in a run, a regime may be clear before the exponents are."""
+        if not self.run.scales.tangents.measured or number >= 2:
+            return np.zeros(len(verdict.regime), bool)
+        is_unsettled = verdict.spectrum.errors[:, 0] * verdict.period > SPECTRUM.unsettled
+        return is_unsettled | ((verdict.regime == Regime.equilibrium) & self.run.field.rhs.uses_time)
+
+    def _outlast_transient(self, members: np.ndarray) -> None:
+        """Skip far ahead in chaos, with the plain kernel. The diffrax engine is much slower, and goes less far."""
+        run, accuracy = self.run, self.run.setup.accuracy
+        steps = CHAOS.lone_steps // (1 if run.setup.compiled.engine.name == "fused" else 16)
+        if accuracy.max_steps is not None:
+            steps = min(steps, (accuracy.max_steps - int(run.state["steps"][members].max())) // 2)
+        if steps > 0:
+            run.skip(members, _SPAN_GROWTH * self._span(members), steps)
+
+    def _finish(self, members: np.ndarray, w: Window, verdict: Verdict, cut_short: bool = False) -> None:
+        run = self.run
         if len(members):
-            growing = np.where(run.top.max(axis=1) > 1.5 * top, growing + 1, 0)
-            mature = (run.state["steps"][members] >= mature_steps) & (wanted[members] >= _MATURE_RETURNS)
-            groups = run.returns(members) if number else ()  # the first window only finds the markers
-            verdict = classify(run.window(members), groups, run.finder, last=last, mature=mature)
-            undecided = np.where(loose[members], verdict.regime != Regime.chaotic, verdict.regime == Regime.undecided)
-            if run.scales.tangents.measured and number < 2:  # the regime may be clear before the exponents are
-                undecided |= (verdict.regime == Regime.equilibrium) & run.field.rhs.uses_time
-                undecided |= verdict.spectrum.errors[:, 0] * verdict.period > 0.1
-            erratic[members] = verdict.erratic
-            if last:  # growth like a power of time never reaches the bound
-                huge = run.top[members].max(axis=1) > 1e6 * np.maximum(abs(run.start[members]).max(axis=1), 1)
-                verdict.regime[undecided & huge & (growing[members] >= 4)] = Regime.unbounded
-            if number == allowed - 1:
-                verdict.withdraw(loose[members] & undecided)
-            goes_on = undecided & (number < allowed - 1)
-            keep(members[~goes_on], verdict[~goes_on])
-            members, fading = members[goes_on], verdict.fading[goes_on]
-        run.worker.report((1 - progress) * (count - len(members)))
-        if not len(members):
-            return
-        run.choose_markers(members)
-        run.make_rare(members, fading)
+            reconcile(verdict, run.scales, w)
+            explain(verdict, w, run.finder, explicit=run.is_explicit, chosen_length=cut_short)
+            self.keep(members, verdict)
+
+    def _without_heteroclinic(self, members: np.ndarray) -> np.ndarray:
+        """Keep the members that go round a cycle of saddles, with one round of it on record. Returns the others."""
+        run = self.run
+        if not (run.sunk(members) | self.comebacks.is_down[members]).any():
+            return members
+        span = np.zeros(len(run.start))
+        span[members] = self._span(members)
+        found = follow_comebacks(run, members, self.comebacks, span)
+        cycling = (self.comebacks.count > 0) | ~self.comebacks.is_down
+        run.lift(found, cycling[found], HETEROCLINIC.shown_from)
+        if len(shown := run.advance(found, span[found], steps=HETEROCLINIC.round_steps)):
+            w = run.window(shown)
+            with np.errstate(all="ignore"):
+                verdict = Verdict.undecided(w, run.scales)
+            verdict.regime[:] = Regime.heteroclinic
+            verdict.extinct[:] |= run.scales.positive & ~cycling[shown]
+            verdict.level[:] = np.where(verdict.extinct, 0, np.nan)
+            self._finish(shown, w, verdict)
+        return run.healthy(np.setdiff1d(members, found))

@@ -10,15 +10,13 @@ from ..._model.field import Field
 from ..._program.tangents import Tangents
 from ..dataset import Variable, described
 from ..rows import Rows
+from .criteria import SPECTRUM
 from .cycles import Cycle
 from .rest import RestFinder
 from .window import Returns, Scales, Window
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_BATCH = 4  # marks, of 32
-_STUDENT = 2.2  # for the ten or so degrees of freedom that overlapping batches of that size leave
 
 
 @dataclass(frozen=True)
@@ -59,16 +57,17 @@ def over_window(w: Window, scales: Scales) -> Spectrum:
         )
 
     # A stretch is a random walk plus a bounded swing, so its variance is a straight line in the batch's length.
-    (short, at_short), (long, at_long) = scatter(1), scatter(_BATCH)
+    (short, at_short), (long, at_long) = scatter(1), scatter(SPECTRUM.batch_marks)
     walk = np.fmax((at_long - at_short) / (long - short), 0.5 * at_long / long)
-    errors = _STUDENT * np.sqrt(at_long + walk * (total - long)) / total
-    return _with_solver_error(rates, np.where(present.sum(axis=1)[:, None] >= _BATCH, errors, np.inf), w, scales)
+    errors = SPECTRUM.student * np.sqrt(at_long + walk * (total - long)) / total
+    has_a_batch = present.sum(axis=1)[:, None] >= SPECTRUM.batch_marks
+    return _with_solver_error(rates, np.where(has_a_batch, errors, np.inf), w, scales)
 
 
 def over_cycles(r: Returns, w: Window, cycle: Cycle, scales: Scales) -> Spectrum:
     """Floquet exponents: over whole cycles nothing is random, and the error is what has not yet converged."""
     best, recent = (_over_repeats(r, w, cycle, n, scales) for n in (cycle.repeats, np.maximum(cycle.repeats // 4, 2)))
-    converging = recent.errors.max(axis=1) < 0.3 * best.errors.max(axis=1)
+    converging = recent.errors.max(axis=1) < SPECTRUM.converged_share * best.errors.max(axis=1)
     best[converging] = recent[converging]
     return best
 
@@ -83,12 +82,12 @@ def _over_repeats(r: Returns, w: Window, cycle: Cycle, repeats: np.ndarray, scal
     residual = stretch - time * rates[:, None]
     off_line, age = abs(residual).max(axis=1), w.age[:, None]
     # Neighbours on a neutral cycle shear apart like t. That reads as 1/t, and hardly bends the line.
-    errors = off_line / span * np.where(abs(rates) * age < 3, 2 + 10 * age / span, 3)
+    may_shear = abs(rates) * age < SPECTRUM.shear_growth
+    errors = off_line / span * np.where(may_shear, 2 + SPECTRUM.shear_margin * age / span, SPECTRUM.bend_margin)
     for i in range(scales.tangents.count - 1):  # a complex pair of multipliers trades stretch back and forth
         together = abs(residual[:, :, i] + residual[:, :, i + 1]).max(axis=1)
-        pair = (together < 0.1 * off_line[:, i]) & (
-            abs(rates[:, i] - rates[:, i + 1]) < errors[:, i : i + 2].sum(axis=1)
-        )
+        agree = abs(rates[:, i] - rates[:, i + 1]) < errors[:, i : i + 2].sum(axis=1)
+        pair = agree & (together < SPECTRUM.pair_cancels * off_line[:, i])
         rates[pair, i : i + 2] = rates[pair, i : i + 2].mean(axis=1, keepdims=True)
     return _with_solver_error(rates, errors, w, scales)
 
@@ -109,11 +108,19 @@ def _with_solver_error(rates: np.ndarray, errors: np.ndarray, w: Window, scales:
     """The exponents must add up to the mean divergence. What is missing counts against the least of them."""
     count = scales.tangents.count
     exponents = rates[:, :count]
-    errors = errors[:, :count] + (10 * scales.rtol * w.steps / (w.t1 - w.t0))[:, None]
+    errors = errors[:, :count] + (SPECTRUM.solver_share * scales.rtol * w.steps / (w.t1 - w.t0))[:, None]
     if not scales.tangents.with_divergence:
         return Spectrum(exponents, errors, np.full(len(rates), np.nan))
     errors[np.arange(len(rates)), exponents.argmin(axis=1)] += abs(exponents.sum(axis=1) - rates[:, count])
     return Spectrum(exponents, errors, rates[:, count])
+
+
+def pooled(s: Spectrum, *, independent: bool) -> Spectrum:
+    """The mean of several runs on one attractor, as one row. Errors that all share, as from shear, do not shrink."""
+    root = len(s.exponents) ** 0.5
+    own = np.median(s.errors, axis=0) / (root if independent else 1)
+    scatter = SPECTRUM.pooled_student * s.exponents.std(axis=0, ddof=1) / root
+    return Spectrum(s.exponents.mean(axis=0), np.maximum(scatter, own), s.divergence.mean())
 
 
 def kaplan_yorke(exponents: np.ndarray, complete: bool) -> np.ndarray:
@@ -147,6 +154,6 @@ def spectrum_variables(s: Spectrum, tangents: Tangents) -> dict[str, Variable]:
 def warn_of_sums(result: "xr.Dataset") -> None:
     if "divergence" in result.data_vars:
         exponents, errors, divergence = (result[name].values for name in ("exponents", "exponents_error", "divergence"))
-        allowed = 0.01 * abs(exponents).sum(axis=-1) + errors[..., 0]
+        allowed = SPECTRUM.sum_mismatch * abs(exponents).sum(axis=-1) + errors[..., 0]
         if count := np.count_nonzero(abs(exponents.sum(axis=-1) - divergence) > allowed):
             warn(f"the exponents of {count:,} members do not add up to their mean divergence: tighten rtol")

@@ -18,6 +18,8 @@ from ..._runner.ensemble import Ensemble
 from ..._runner.settings import Settings
 from ..dataset import Variable, provenance, with_advice
 from ..delivery import Delivery, Work
+from ..structure import InvariantZeros, with_invariant_zeros
+from .copies import TOLERANCE_FACTORS, representative
 from .record import Keeping, Record, warn_of_truncation, without_padding
 from .run import Run, Setup
 from .schedule import Lengths, settle
@@ -41,18 +43,22 @@ def survey(
     **options: Any,
 ) -> "xr.Dataset":
     """`options` go into the result's attributes."""
+    declared = np.array(field.positive)
+    field, zeros = _with_invariant_zeros(field, ensemble, settings)
     events = Events(field, tangents, keeping.section)
 
     def programs(stepper: Stepper) -> list[Program]:
-        light = [] if lengths.transient is None else [trajectory_program(field, stepper, Rhythm(field))]
+        skips = lengths.transient is not None or lengths.alone
+        light = [trajectory_program(field, stepper, Rhythm(field))] if skips else []
         return [trajectory_program(field, stepper, events, tangents), evaluation_program(field), *light]
 
     compiled = settings.compile(programs)
-    setup = Setup(field, settings.accuracy, compiled, tangents, ring=1 << max(keeping.max_peaks, 4).bit_length())
+    ring = 1 << max(keeping.max_peaks, 4).bit_length()
+    setup = Setup(field, settings.accuracy, compiled, tangents, ring, zeros)
 
     def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
         places = sweep.places(units) if sweep else units
-        record, start = Record(len(places), field, tangents, keeping), None
+        record, start = Record(len(places), field, tangents, keeping, declared), None
         worker = worker.scaled(len(units) / len(places))
         for rows in np.arange(len(places)).reshape(len(units), -1).T:  # a sweep's values, one after the other
             y0, p = ensemble.values(places[rows])
@@ -62,8 +68,20 @@ def survey(
             start = carried_over(run, record, rows, y0) if sweep else None
         return record.variables()
 
-    blank, units = Record(0, field, tangents, keeping).variables(), sweep.chains if sweep else ensemble.size
-    work = Work(job, blank, compiled.engine, setup.bytes_per_member, units, sweep.places if sweep else None)
+    def job_in_copies(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
+        rows = np.arange(len(TOLERANCE_FACTORS))
+        record = Record(len(rows), field, tangents, keeping, declared)
+        run = Run(setup, worker.scaled(1 / len(rows)), *ensemble.values(units.repeat(len(rows))))
+        run.vary_tolerances(TOLERANCE_FACTORS)
+        settle(run, lengths, functools.partial(record.keep, rows, run))
+        record.finish(rows, run)
+        row = [representative(record)]
+        return {name: (dims, values[row], about) for name, (dims, values, about) in record.variables().items()}
+
+    blank = Record(0, field, tangents, keeping, declared).variables()
+    units = sweep.chains if sweep else ensemble.size
+    chosen = job_in_copies if lengths.alone and not lengths.fixed else job
+    work = Work(chosen, blank, compiled.engine, setup.bytes_per_member, units, sweep.places if sweep else None)
     attrs = provenance(
         analysis,
         ensemble.model,
@@ -81,3 +99,13 @@ def survey(
     warn_of_truncation(result)
     warn_of_sums(result)
     return result
+
+
+def _with_invariant_zeros(field: Field, ensemble: Ensemble, settings: Settings) -> tuple[Field, InvariantZeros]:
+    """Find the states that cannot pass zero at any parameter values, though they are not declared positive.
+
+    The parameters are drawn at random, so that the answer holds for every member.
+    """
+    values = np.array(list(ensemble.model.params.values()))
+    p = np.where(values == 0, 1, values) * np.random.default_rng(0).uniform(0.5, 1.5, (16, len(values)))
+    return with_invariant_zeros(field, settings.engine, p, *ensemble.bounds_of_starts())

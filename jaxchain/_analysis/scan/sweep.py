@@ -51,7 +51,7 @@ def carried_over(run: Run, record: Record, places: np.ndarray, y0: np.ndarray) -
     forced = (run.given["marker"] == 2 * n) & np.isfinite(strobed + y).all(axis=1)
     y[forced] = strobed[forced]
     positive = run.scales.positive
-    size = np.where(positive, y, np.maximum(abs(y), np.maximum(abs(y0), 1e3 * run.floor)))
+    size = np.where(positive, y, np.maximum(abs(y - run.sizes.origin), run.sizes.size))
     y = y + _NUDGE * size * irregular(n)
     y = np.where(positive & (record.extinct[places] | (y == 0)), _INOCULUM * y0, y)
     usable = np.isfinite(y).all(axis=1) & (record.regime[places] != Regime.unbounded)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._model.field import Field
 from ..._program.tangents import Tangents
 from ..rows import Rows
+from .criteria import RESOLUTION
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,12 @@ class Scales:
     @property
     def resolution(self) -> float:
         """Closer than this is the same."""
-        return float(np.clip(100 * self.rtol, 1e-8, 1e-3))
+        return float(np.clip(RESOLUTION.tolerances * self.rtol, RESOLUTION.finest, RESOLUTION.coarsest))
 
     @property
     def nearly(self) -> float:
         """Farther than this is different."""
-        return self.resolution**0.5 / 3
+        return RESOLUTION.nearly_share * self.resolution**0.5
 
     @property
     def positive(self) -> np.ndarray:
@@ -44,6 +45,8 @@ class Window(Rows):
     period: np.ndarray  # of the forcing, or NaN
     start: np.ndarray  # of the whole run
     top: np.ndarray  # each state's largest size in the whole run
+    reach: np.ndarray  # the same, but less for a state that stays far from zero
+    origin: np.ndarray  # what each state's size is measured from
     floor: np.ndarray  # the size below which a state's error is absolute; zero for a population
     t0: np.ndarray
     t1: np.ndarray
@@ -58,15 +61,23 @@ class Window(Rows):
     swing: np.ndarray  # each state's range in its latest few cycles
     crest: np.ndarray  # the highest of its latest few maxima, or NaN
     steps: np.ndarray
+    n_returns: np.ndarray
     marks: np.ndarray  # rows of time and stretch across the window; NaN where there are none
+
+    @property
+    def extent(self) -> np.ndarray:
+        """Each state's largest distance from its origin."""
+        return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
 
     def flat(self, scales: Scales) -> np.ndarray:
         """The states that did not move by more than noise."""
-        return is_flat(self.low, self.high, self.floor, scales)
+        return is_flat(self.low - self.origin, self.high - self.origin, self.floor, scales)
 
 
 def is_flat(low: np.ndarray, high: np.ndarray, floor: np.ndarray, scales: Scales) -> np.ndarray:
-    return high - low <= 3 * scales.resolution * (np.where(scales.angles, 1, np.maximum(abs(low), abs(high))) + floor)
+    """`low` and `high` are measured from each state's origin."""
+    size = np.where(scales.angles, 1, np.maximum(abs(low), abs(high)))
+    return high - low <= RESOLUTION.flat_resolutions * scales.resolution * (size + floor)
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ def peaks_chart(result: "xr.Dataset", x: Along, y: Along, state: str) -> Picture
     others = {
         "chaotic": "#ffffff",
         "quasiperiodic": "#009e73",
+        "heteroclinic": "#56b4e9",
         "undecided": "#bbbbbb",
         "unbounded": "#666666",
         "failed": "k",

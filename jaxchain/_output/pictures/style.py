@@ -17,6 +17,7 @@ REGIME_COLOURS = {
     "periodic": "#f0e442",
     "quasiperiodic": "#009e73",
     "chaotic": "#d55e00",
+    "heteroclinic": "#cc79a7",
     "unbounded": "#5d3a9b",
     "undecided": "#bbbbbb",
     "failed": "#000000",

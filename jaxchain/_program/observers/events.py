@@ -73,7 +73,7 @@ class Events(Observer):
             "resolution": spec(np.float64),  # a smaller relative swing is noise
             "enough_returns": spec(np.int32),
             "enough_steps": spec(np.int32),
-            "origin": spec(np.float64, 3),  # the time, returns and steps at the window's start
+            "began": spec(np.float64, 3),  # the time, returns and steps at the window's start
             "pace": spec(np.float64, 3),  # and the marks that one more of each is worth
         }
         self.outputs = {"peaks": spec(np.float64, 1), "marks": spec(np.float64, 1 + tangents.growth_size)}
@@ -146,7 +146,7 @@ class Events(Observer):
         row = jnp.concatenate([part.astype(np.float64) for part in parts])
         writes = {"peaks": peak, "returns": Write(returns, (new["n_returns"] - 1) & (RETURNS - 1), row)}
         counters = jnp.stack([move.t, state["n_returns"].astype(np.float64), state["steps"].astype(np.float64)])
-        mark = smaller(functools.reduce(larger, (counters - given["origin"]) * given["pace"]), MARKS - 1.0)
+        mark = smaller(functools.reduce(larger, (counters - given["began"]) * given["pace"]), MARKS - 1.0)
         when = returns | (move.advanced & (state["n_returns"] == 0))
         writes["marks"] = Write(when, mark.astype(np.int32), jnp.concatenate([(move.t + move.dt)[None], move.growth]))
         if self.section is not None:
@@ -192,7 +192,7 @@ class Events(Observer):
         last, last_kind = pick(which, state["last_peak"]), pick(which, state["last_kind"])
         gain = jnp.where(root.falling, height - last, last - height)
         floor = pick(which, jnp.where(np.array(self.field.positive), 0, given["atol"] / given["rtol"]))
-        stands_out = gain > given["resolution"] * (abs(height) + floor)
+        stands_out = gain > given["resolution"] * (abs(height - pick(which, given["origin"])) + floor)
         is_peak, is_angle = root.found & which.any(), (which & self.angles).any()
         adds = is_peak & (is_angle | (last_kind == 0) | ((last_kind != kind) & stands_out))
         keeps = adds | (is_peak & (last_kind == kind) & (gain > 0))
