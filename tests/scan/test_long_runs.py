@@ -50,7 +50,7 @@ def test_a_deep_dip_is_followed_in_a_state_that_is_not_declared_positive():
 
 
 def test_escapes_that_make_the_flow_ever_quicker_or_stiffer():
-    assert names(jc.scan(jc.load_model("rossler").with_values(x=-15, y=-19, z=4)).regime) == "unbounded"
+    assert names(jc.scan(jc.load_model("rossler").with_values(x=11.7, y=18.7, z=3.26)).regime) == "unbounded"
     assert names(jc.scan(jc.load_model("fear_chain").with_values(w10=0.16)).regime) == "unbounded"
 
 

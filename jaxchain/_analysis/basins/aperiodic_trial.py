@@ -65,7 +65,7 @@ def _pool_exponents(limit: AperiodicSet, ends: Ends) -> None:
     """The probes have run far longer than the trajectory that found the set, so they describe it better."""
     counts = np.bincount(ends.regime, minlength=1)
     if counts.max() >= SPECTRUM.least_pooled:
-        limit.regime = Regime(counts.argmax())
+        limit.regime = Regime(int(counts.argmax()))
         spectrum = pooled(ends.spectrum[ends.regime == limit.regime], independent=limit.regime == Regime.chaotic)
         limit.end = dataclasses.replace(limit.end, spectrum=spectrum)
 
@@ -84,7 +84,8 @@ def _may_be_neutral(limit: AperiodicSet) -> bool:
     """It has more exponents that may be zero than directions along itself, or not all were measured."""
     s, field = limit.end.spectrum, limit.system.field
     along = (2 if limit.regime == Regime.quasiperiodic else 1) - field.rhs.uses_time
-    return len(s.exponents) < field.n_states or (abs(s.exponents) <= ATTRACTION.errors * s.errors).sum() > along
+    may_be_zero = abs(s.exponents) <= ATTRACTION.errors * s.errors + ATTRACTION.conservative_share * s.exponents[0]
+    return len(s.exponents) < field.n_states or may_be_zero.sum() > along
 
 
 def _neighbours_linger(limit: AperiodicSet, steps: int) -> bool:

@@ -86,7 +86,7 @@ class AttractionCriteria:
     least_contraction: float = 1e-3
     """For that, volumes must shrink at this share of the largest exponent's size."""
     conservative_share: float = 0.05
-    """Once one chaotic set is neutral, so is all chaos with a divergence under this share of its exponent."""
+    """Beside a chaotic exponent, another exponent or a divergence that is under this share of it may be zero."""
     most_aperiodic_sets: int = 24
     """Of sets that do not attract, in one case. Motion that keeps finding new ground is left undecided."""
 

@@ -161,7 +161,7 @@ def _name_aperiodic(
 
     regular = ~v.separating & aperiodic.is_regular(r, w, s, scales)
     if (some := np.flatnonzero(regular & steady)).size and (last or r.count >= TORUS.usual_returns):
-        torus = aperiodic.is_torus(r[some], w[some], active[some], scales, last & is_long[some])
+        torus = aperiodic.is_torus(r[some], w[some], active[some], scales, last & (is_long & ~close)[some])
         v.regime[some[torus]] = Regime.quasiperiodic
     # Without contraction there are no transients, so motion is chaotic if it separates, and a torus if it does not.
     if (some := np.flatnonzero((v.regime == Regime.undecided) & is_long & stays & (regular | is_positive))).size:

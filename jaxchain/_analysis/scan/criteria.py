@@ -125,7 +125,7 @@ class CycleCriteria:
     growing_steps: float = 1.1
     """A cycle is being left if the move from one repeat to the next grows by this factor."""
     proven_repeats: int = 4
-    """Unless it has repeated this often. Chaos can land beside an unstable cycle, and follow it twice round."""
+    """The repeats that prove a cycle. Chaos can land beside an unstable one, and follow it two or three times."""
     long_overlap: int = 4
     """The returns that must repeat, for a cycle that is too long to be seen twice."""
     solver_noise: float = 0.02
@@ -138,6 +138,12 @@ class ExtrapolationCriteria:
 
     close: float = 1e-2
     """Consecutive cycles must agree this well, or the motion is not yet near a cycle."""
+    stride_shares: tuple[float, float] = (1, 0.25)
+    """The shares of the window over which four evenly spaced returns are compared."""
+    repeats: int = 8
+    """A skip covers only part of the way while the convergence is not yet linear, so it is repeated this often."""
+    returns_between: int = 104
+    """The returns from one such skip to the next: 96 to compare, after a few in which the quick modes die away."""
     in_line: float = 0.995
     """The cosine between the returns' successive moves. Only one slow mode is left if they are in line."""
     least_ratio: float = 0.2
@@ -290,6 +296,8 @@ class HeteroclinicCriteria:
     """The absolute tolerance of a state that cannot pass zero, and is no population, as a share of its size."""
     sunk: float = 1e-120
     """Below this share of its size, such a state has left the range in which it is followed."""
+    revived: float = 1e-130
+    """It starts each window at this share at least, in case that was a dip."""
     recovered: float = 1e-3
     """A state that had sunk out of range has come back when it passes this share of its largest size."""
     round_steps: int = 12_000

@@ -83,8 +83,10 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     found &= abs(period - previous) < CYCLE.period_agreement * scales.nearly * period
     found &= _keep_dying(r, marks, dying, w)
     found &= last | ~_is_being_left(r, lag)
-    is_proven = (steady | scattered) & (last | (repeats >= CYCLE.proven_repeats))
-    found &= is_proven | _is_settling(r, lag, w, active, scales, last)
+    is_short = repeats >= CYCLE.proven_repeats
+    if (unproven := np.flatnonzero(found & ~((steady | scattered) & (last | is_short)))).size:
+        part = r[unproven], lag[unproven], is_short[unproven], w[unproven], active[unproven]
+        found[unproven] = _is_settling(*part, scales, last)
     if (doubled := np.flatnonzero(found & (lag % 2 == 0))).size:
         found[doubled] = ~_halves_merge(r[doubled], marks[doubled], lag[doubled], w[doubled], active[doubled], scales)
 
@@ -92,7 +94,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     return Cycle(
         found=found,
         close=close,
-        exact=steady,
+        exact=np.asarray(steady),
         period=period,
         lag=lag,
         repeats=repeats,
@@ -156,16 +158,23 @@ def _is_being_left(r: Returns, lag: np.ndarray) -> np.ndarray:
     return ~((recent < CYCLE.leaving) | is_new)
 
 
-def _is_settling(r: Returns, lag: np.ndarray, w: Window, active: np.ndarray, scales: Scales, last: bool) -> np.ndarray:
-    """The move from one repeat to the next is no longer than the one before, and that was already a short one.
+def _is_settling(
+    r: Returns, lag: np.ndarray, is_short: np.ndarray, w: Window, active: np.ndarray, scales: Scales, last: bool
+) -> np.ndarray:
+    """Each of the last few moves from one repeat to the next is no longer than the one before.
 
     Chaos can land beside an unstable cycle. The tangent vector hides a weak instability for long, as it also has a
     share along the orbit, but these moves show it at once.
+    A cycle that is not short beside the window could do that by chance, so all its moves must be negligible too.
+    The `last` window asks only for the moves that it has.
     """
-    repeats = r.count - 1 - lag[:, None] * np.arange(3)
-    latest, before = separation(r, repeats[:, :2], repeats[:, 1:], w, active, scales).T
-    grows = (latest > CYCLE.growing_steps * before) & (latest > CYCLE.solver_noise * scales.resolution)
-    return ~grows & (last | (before < scales.nearly))
+    repeats = r.count - 1 - lag[:, None] * np.arange(CYCLE.proven_repeats + 1)
+    is_there, repeats = repeats[:, 1:] >= 0, np.maximum(repeats, 0)
+    moves = np.where(is_there, separation(r, repeats[:, :-1], repeats[:, 1:], w, active, scales), np.inf)
+    grows = moves[:, :-1] > np.maximum(CYCLE.growing_steps * moves[:, 1:], CYCLE.solver_noise * scales.resolution)
+    if last:
+        return ~grows.any(axis=1)
+    return (moves < scales.resolution).all(axis=1) | (is_short & ~grows.any(axis=1))
 
 
 def _halves_merge(

@@ -32,9 +32,12 @@ class Growth(Rows):
 
     @classmethod
     def none(cls, top: np.ndarray) -> "Growth":
-        unknown = [np.full(top.shape, np.nan) for _ in range(5)]
+        unknown = {
+            name: np.full(top.shape, np.nan) for name in ("first_top", "factor", "speed", "speeding_up", "braking")
+        }
+        of_members = {name: np.zeros((len(top), 1)) for name in ("steps", "longest_step")}
         windows, eases = np.zeros(top.shape, int), np.zeros(top.shape, bool)
-        return cls(top.copy(), windows, *unknown, eases, np.zeros((len(top), 1)), np.zeros((len(top), 1)))
+        return cls(top=top.copy(), windows=windows, eases=eases, **unknown, **of_members)
 
     def after(self, w: Window) -> "Growth":
         with np.errstate(all="ignore"):
@@ -78,7 +81,7 @@ def escapes(growth: Growth, w: Window, evaluate: Evaluator, scales: Scales, last
         is_current = np.fmax(abs(w.y1), np.fmax(abs(w.crest), abs(w.crest - w.swing))) > ESCAPE.current * w.top
         candidates &= growth.is_sustained & is_current & ~scales.angles
         found = np.zeros(len(w.t1), bool)
-        for state in np.flatnonzero(candidates.any(axis=0)):
+        for state in np.flatnonzero(candidates.any(axis=0)).tolist():
             rows = np.flatnonzero(candidates[:, state] & ~found)
             pushed, affects_others = _look_ahead(growth[rows], w[rows], state, evaluate)
             found[rows] = pushed & (takes_over[rows, 0] | ~affects_others)

@@ -14,12 +14,22 @@ from .window import Returns, Scales, Window
 
 def limit_of_returns(r: Returns, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
     """Rows of the last return's time and of the state that it converges to, or NaN."""
-    rows, end = np.arange(len(r.t))[:, None], r.count - 1
+    end = r.count - 1
     lags = np.arange(1, end // 3 + 1)
     mismatch = separation(r, np.array([[end]]), end - lags[None], w, active, scales)
     lag = lags[mismatch.argmin(axis=1)]
-    marks = end - (end // (3 * lag) * lag)[:, None] * np.arange(3, -1, -1)
+    limit = np.full((len(r.t), 1 + r.y.shape[2]), np.nan)
+    rows = np.flatnonzero(mismatch.min(axis=1) < EXTRAPOLATION.close)
+    # Moves over a long stride stand out from the noise, and those over a short one are more nearly geometric.
+    for share in EXTRAPOLATION.stride_shares:
+        stride = np.maximum(int(share * end) // (3 * lag[rows]), 1) * lag[rows]
+        limit[rows] = _aitken(r[rows], stride, w[rows], active[rows], scales)
+        rows = rows[np.isnan(limit[rows, 0])]
+    return limit
 
+
+def _aitken(r: Returns, stride: np.ndarray, w: Window, active: np.ndarray, scales: Scales) -> np.ndarray:
+    rows, marks = np.arange(len(r.t))[:, None], r.count - 1 - stride[:, None] * np.arange(3, -1, -1)
     # A population moves by factors, which keeps it positive.
     units = np.where(scales.positive, state_units(w) / w.high, state_units(w))
     places = np.where(scales.positive, r.level[rows, marks], r.y[rows, marks])
@@ -29,7 +39,7 @@ def limit_of_returns(r: Returns, w: Window, active: np.ndarray, scales: Scales) 
     cosines = (scaled[:, 1:] * scaled[:, :-1]).sum(axis=2) / (lengths[:, 1:] * lengths[:, :-1])
     earlier, ratio = (lengths[:, 1:] / lengths[:, :-1]).T
 
-    regular = (mismatch.min(axis=1) < EXTRAPOLATION.close) & (cosines > EXTRAPOLATION.in_line).all(axis=1)
+    regular = (cosines > EXTRAPOLATION.in_line).all(axis=1)
     regular &= (ratio > EXTRAPOLATION.least_ratio) & (
         abs(ratio - earlier) < EXTRAPOLATION.ratio_agreement * (1 - ratio)
     )

@@ -290,14 +290,15 @@ class Run:
         self.state["y"][members[rows], columns] = EXTINCTION.skipped_to * self.sizes[members].top[rows, columns]
         self.state["stale"][members[rows]] = True
 
-    def skip_to(self, members: np.ndarray, returns: np.ndarray) -> None:
-        """Go on from these rows of time and state, where they are not NaN. They replace each member's last return."""
+    def skip_to(self, members: np.ndarray, returns: np.ndarray) -> np.ndarray:
+        """Replace each member's last return by its row of time and state, unless that is NaN. Returns who skipped."""
         # A population that is held at another depth than at that return would be out by a vast factor.
         usable = np.isfinite(returns).all(axis=1) & ~(self.state["depth"][members] > 0).any(axis=1)
         usable &= ~((returns[:, 1:] < self.deep.ceiling) & (returns[:, 1:] > 0) & self.scales.positive).any(axis=1)
         members, returns = members[usable], returns[usable]
         self.state["t"][members], self.state["y"][members, : self.n] = returns[:, 0], returns[:, 1:]
         self.state["stale"][members] = True
+        return members
 
     def sunk(self, members: np.ndarray) -> np.ndarray:
         """The states that stand below the range in which they are followed."""
@@ -313,12 +314,15 @@ class Run:
         """Raise those of these `states` that cannot pass zero to at least a share of their largest sizes."""
         y, least = self.y(members), share * self.sizes[members].top
         rare = states & (self.scales.positive | self.setup.keeps_sign) & (abs(y) < least)
+        rare &= self.scales.positive | (self.start[members] != 0)
         self.state["y"][members, : self.n] = np.where(rare, np.copysign(least, self.start[members]), y)
         self.state["depth"][members] *= ~rare
-        self.state["stale"][members] = True
+        self.state["stale"][members] |= rare.any(axis=1)
 
     def _revive(self, members: np.ndarray) -> None:
-        """A population that sank out of range starts each window just inside it, in case that was a dip."""
+        """A state that sank out of range starts each window just inside it, in case that was a dip."""
+        if self.setup.keeps_sign.any():
+            self.lift(members, self.setup.keeps_sign, HETEROCLINIC.revived)
         self.revived[members] = (self.y(members) == 0) & (self.state["depth"][members] > self.deep.deepest)
         rows, columns = np.nonzero(self.revived[members])
         self.state["y"][members[rows], columns] = self.deep.ceiling / 2

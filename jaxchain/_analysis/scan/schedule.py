@@ -9,7 +9,7 @@ from ..._categories import Regime, UndecidedReason
 from ..._errors import positive_number, whole_number
 from ..._runner.settings import Settings
 from .classify import Maturity, Verdict, classify, explain, is_conservative, reconcile
-from .criteria import CHAOS, HETEROCLINIC, SPECTRUM
+from .criteria import CHAOS, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
 from .escape import Growth, escapes
 from .heteroclinic import Comebacks, follow_comebacks
 from .run import Run
@@ -30,6 +30,7 @@ _WINDOWS = (
 # A model that runs alone, and is still undecided though its cycles are cheap, gets these too.
 _EXTRA_WINDOWS = ((6144, 300_000), (24_576, 600_000))
 _SHORT_THIRD = 48  # returns in the third window of a member that does not look chaotic, as most are nearly settled
+_FIRST_SLOW_WINDOW = 3  # a member that is still converging after this one is converging slowly
 _LEAST_SPAN = 1e4  # time scales, after which a window ends even so
 _SPAN_GROWTH = 20  # or times the run so far, if that is longer
 _PACE_MARGIN = 4  # times what its returns should take, after which the window of a chaotic member ends
@@ -195,8 +196,10 @@ class _AdaptiveRun:
         if len(members := members[goes_on]):
             run.follow_sizes(members, w[goes_on])
             run.choose_markers(members)
-            run.skip_to(members, verdict.limit[goes_on])
+            skipped = run.skip_to(members, verdict.limit[goes_on])
             run.make_rare(members, verdict.fading[goes_on])
+            if number >= _FIRST_SLOW_WINDOW and self.lengths.max_cycles is None:
+                self._keep_skipping(skipped, steps)
             if (chaotic := members[may_be_transient[goes_on]]).size:
                 self._outlast_transient(chaotic)
         return run.healthy(members)
@@ -222,6 +225,18 @@ class _AdaptiveRun:
             return np.zeros(len(verdict.regime), bool)
         is_unsettled = verdict.spectrum.errors[:, 0] * verdict.period > SPECTRUM.unsettled
         return is_unsettled | ((verdict.regime == Regime.equilibrium) & self.run.field.rhs.uses_time)
+
+    def _keep_skipping(self, members: np.ndarray, steps: int) -> None:
+        """Short windows, each followed by a skip to the limit of its returns, for as long as they have one."""
+        run = self.run
+        for _ in range(EXTRAPOLATION.repeats):
+            if len(members):
+                members = run.advance(members, self._span(members), returns=EXTRAPOLATION.returns_between, steps=steps)
+            if not len(members):
+                return
+            immature = Maturity(*np.zeros((2, len(members)), bool))
+            verdict = classify(run.window(members), run.returns(members), run.finder, last=False, maturity=immature)
+            members = run.skip_to(members, verdict.limit)
 
     def _outlast_transient(self, members: np.ndarray) -> None:
         """Skip far ahead in chaos, with the plain kernel. The diffrax engine is much slower, and goes less far."""

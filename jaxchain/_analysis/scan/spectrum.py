@@ -118,9 +118,11 @@ def _with_solver_error(rates: np.ndarray, errors: np.ndarray, w: Window, scales:
 def pooled(s: Spectrum, *, independent: bool) -> Spectrum:
     """The mean of several runs on one attractor, as one row. Errors that all share, as from shear, do not shrink."""
     root = len(s.exponents) ** 0.5
-    own = np.median(s.errors, axis=0) / (root if independent else 1)
+    mean, own = s.exponents.mean(axis=0), np.median(s.errors, axis=0)
     scatter = SPECTRUM.pooled_student * s.exponents.std(axis=0, ddof=1) / root
-    return Spectrum(s.exponents.mean(axis=0), np.maximum(scatter, own), s.divergence.mean())
+    errors = np.maximum(scatter, own / root if independent else own)
+    may_be_shear = abs(mean) < own
+    return Spectrum(mean, np.where(may_be_shear, np.maximum(errors, abs(mean)), errors), s.divergence.mean())
 
 
 def kaplan_yorke(exponents: np.ndarray, complete: bool) -> np.ndarray:
