@@ -64,7 +64,8 @@ def absolute_tolerances(field: Field, accuracy: Accuracy, sizes: np.ndarray | fl
 
 def bound_growth(batch: Batch, sizes: np.ndarray) -> None:
     """For analyses of the long run: a member that outgrows these sizes of its states by far has diverged."""
-    batch.given["bound"][:] = np.minimum(batch.given["bound"], UNBOUNDED * np.maximum(sizes.max(axis=1), 1))
+    bound = UNBOUNDED * np.maximum(sizes.max(axis=1, keepdims=True), 1)
+    batch.given["bound"][:] = np.minimum(batch.given["bound"], bound)
 
 
 def name_blow_ups(batch: Batch, field: Field, sizes: np.ndarray) -> None:

@@ -50,7 +50,7 @@ def trajectory_program(field: Field, stepper: Stepper, observer: Observer, tange
         "rtol": spec(real),
         "atol": spec(real, n),
         "origin": spec(real, n),  # a state's relative error is relative to its distance from this
-        "bound": spec(real),  # a larger state has diverged
+        "bound": spec(real, n),  # a larger state has diverged
         "max_steps": spec(np.int32),
         "max_crawls": spec(np.int32),
     }
@@ -195,13 +195,12 @@ class _Iteration:
         return s | changes | {"y": self.tangents.joined(y, vectors, 0)}, stuck
 
     def status(self, s: Values, g: Values, stuck: Any, finite: Any, refreshing: Any) -> Any:
-        size = functools.reduce(larger, abs(s["y"][: self.n]))
         spent = (s["steps"] > g["max_steps"]) | (s["crawls"] > g["max_crawls"])
         outcomes = (  # a later one overrides an earlier one
             (Status.step_limit, spent & (s["t"] < g["t_stop"])),
             (Status.stalled, stuck),
             (Status.not_finite, (stuck | refreshing) & ~finite),
-            (Status.diverged, size > g["bound"]),
+            (Status.diverged, (abs(s["y"][: self.n]) > g["bound"]).any()),
         )
         status = s["status"]
         for outcome, happened in outcomes:

@@ -108,7 +108,10 @@ class CaptureSets:
         self._gather(source, members, steps, slack, False, lambda some, rows: keep(some, self._captured(rows)))
 
     def advance(self, starts: Starts, steps: int) -> tuple[Captured, Starts]:
-        """The same for a few starts, with where each one stopped."""
+        """The same for a few starts, with where each one stopped.
+
+        One that goes far out stops there, while its escape is still cheap to follow.
+        """
         parts: list[tuple[np.ndarray, Arrays]] = []
         self._gather(starts, np.arange(len(starts)), steps, 1, True, lambda some, rows: parts.append((some, rows)))
         order = np.argsort(np.concatenate([some for some, _ in parts]))
@@ -139,7 +142,11 @@ class CaptureSets:
             state["candidate"][:] = given["first"][:] = self.first[starts.case]
             given["last"][:], given["mask"][:] = self.last[starts.case], len(tables["cells"]) - 2
             given["t_stop"][:], given["enough_steps"][:] = FOREVER, steps
+            if with_ends:
+                given["bound"][:] = np.minimum(given["bound"], abs(system.origin) + CAPTURE.pause * self.extent)
             worker.run(kernel, batch, np.flatnonzero(state["status"] == Status.ok))
+            if with_ends:
+                state["status"][state["status"] == Status.diverged] = Status.ok
             name_blow_ups(batch, system.field, system.reach)
             ends = {"t": state["t"], "y": system.standing(batch)} if with_ends else {}
             return self._outcome(starts, state) | ends

@@ -117,6 +117,8 @@ class CaptureCriteria:
     """Time scales to stay beside a heteroclinic cycle. By then a passing trajectory has long left its saddles."""
     far: float = 3
     """A member is far out if some state is this many times beyond all starts and all known sets."""
+    pause: float = 10
+    """In a long transient, a member that gets this many times beyond them is stopped and followed."""
     far_escapes: int = 32
     """Once this many far members were followed and escaped, and none came back, the others are taken to escape."""
     crawl: float = 100

@@ -24,7 +24,7 @@ _BRIEF_CYCLES = 600
 @dataclass(frozen=True)
 class Ends(Rows):
     first: Starts
-    last: Starts  # as the program holds it, at `depth`
+    last: Starts  # as the program holds it, at `depth`; the first again, if it failed
     depth: np.ndarray
     status: np.ndarray
     regime: np.ndarray

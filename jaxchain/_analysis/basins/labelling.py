@@ -24,8 +24,9 @@ _PILOT = 4096
 _SLACKS = (1000, 30)  # multiples of the tolerance that a pilot tries
 _BLOCK = 1 << 15  # followed at a time
 _SCREENING_STEPS, _SCREENING_BUDGET = (200, 20_000), 200_000_000  # of a conservative flow: for one start, and for all
-_LATE_STEPS = (128_000, 256_000, 512_000, 1_024_000)  # the rounds of a long transient
-_LATE_YIELD, _FEW = 0.15, 16  # the share that must leave it in each round, unless there are only a few
+_LATE_STEPS = 128_000 * 2 ** np.arange(6)  # the rounds of a long transient
+_LATE_BUDGET, _FEW = 400_000_000, 16  # its steps in all, if any start leaves it in a round or there are only a few
+_LATE_YIELD = 0.15  # beyond that, the share that must leave it in each round
 _OPEN, _FOLLOWED = -100, -101  # the second has not shown its end, though it was followed
 
 
@@ -103,7 +104,7 @@ class _Labelling:
         source, cases, quick = self.source, self.source.cases(sample), np.zeros(self.cases)
         for first in range(0, len(sample), _BLOCK):
             block = sample[first : first + _BLOCK]
-            quick += np.bincount(source.cases(block), self._follow(block, source[block]), self.cases)
+            quick += np.bincount(source.cases(block), self._follow(block, source[block])[0], self.cases)
         followed = np.bincount(cases, minlength=self.cases)
         self.worthwhile = (quick >= _WORTHWHILE * followed) | ((quick > 0) & (self.steps == _STEPS))
 
@@ -163,8 +164,8 @@ class _Labelling:
         self.label[members[settled]], self.found.status[members] = new[settled], found.status
         self.report(int(settled.sum()))
 
-    def _follow(self, members: np.ndarray, starts: Starts, brief: bool = False) -> np.ndarray:
-        """Label these members by where their `starts` end, and say which could have been captured."""
+    def _follow(self, members: np.ndarray, starts: Starts, brief: bool = False) -> tuple[np.ndarray, Starts]:
+        """Label these members by where their `starts` end. Returns which could have been captured, and those ends."""
         atlas, ends = self.atlas, self.atlas.follow(starts, brief=brief or self.brief)
         if (conservative := atlas.system.is_conservative[starts.case]).any():
             ends.is_neutral[conservative & (ends.reason != UndecidedReason.still_growing)] = True
@@ -184,23 +185,29 @@ class _Labelling:
         self.report(int((self.label[members] != _FOLLOWED).sum()))
         capturing = {limit.case for limit in limits if has_capture_set(limit)}
         quick = [has_capture_set(s) or (s.standing == Standing.transient and s.case in capturing) for s in limits]
-        return np.array([*quick, False, False])[numbers] | (ends.status != Status.ok)
+        return np.array([*quick, False, False])[numbers] | (ends.status != Status.ok), ends.last
 
     def _outlast_transients(self, members: np.ndarray) -> None:
-        """Run on those that are in a chaotic transient, for as long as enough of them leave it."""
+        """Run on those that are in a chaotic transient, for as long as that is cheap or enough of them leave it."""
         if self.brief or not len(members):
             return
-        starts = self.source[members]
-        for steps in _LATE_STEPS:
+        starts, work, ends_uncaptured = self.source[members], 0, True
+        for steps in _LATE_STEPS.tolist():
             found, starts = self.atlas.capture_sets().advance(starts, steps)
             self._keep_captured(members, found)
-            before, goes_on = len(members), self.label[members] <= _OPEN
+            before, work = len(members), work + len(members) * steps
+            # They may have reached what captures nothing.
+            doubtful = np.flatnonzero((self.label[members] <= _OPEN) & (found.is_far | ends_uncaptured))
+            for first in range(0, len(doubtful), _BLOCK):
+                rows = doubtful[first : first + _BLOCK]
+                starts[rows] = self._follow(members[rows], starts[rows], brief=True)[1]
+            ends_uncaptured = bool((self.label[members[doubtful]] > _OPEN)[~found.is_far[doubtful]].any())
+            goes_on = self.found.reason[members] == UndecidedReason.long_transient
+            goes_on = (goes_on | ~found.is_far) & (self.label[members] <= _OPEN)
             members, starts = members[goes_on], starts[goes_on]
-            for first in range(0, len(members), _BLOCK):  # they may have reached what captures nothing
-                self._follow(members[first : first + _BLOCK], starts[first : first + _BLOCK], brief=True)
-            goes_on = self.label[members] <= _OPEN
-            members, starts = members[goes_on], starts[goes_on]
-            if not len(members) or (before > _FEW and len(members) > (1 - _LATE_YIELD) * before):
+            left = 1 - len(members) / before
+            is_cheap = work + len(members) * steps < _LATE_BUDGET and (left > 0 or before <= _FEW)
+            if not len(members) or not (is_cheap or left > _LATE_YIELD):
                 return
 
 

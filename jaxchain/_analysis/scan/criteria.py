@@ -242,6 +242,8 @@ class SpectrumCriteria:
     """Shear hardly bends that line, so its error grows this fast with the run's length over the repeats'."""
     pair_cancels: float = 0.1
     """Two stretches belong to a complex pair of multipliers if their departures cancel to this share."""
+    pair_turns: int = 4
+    """The changes of sign in those departures that show the multipliers to be complex, and not only close."""
     unsettled: float = 0.1
     """An error of this many e-folds in a period is too large to stop at, early in a run."""
     least_pooled: int = 8
@@ -282,6 +284,10 @@ class EscapeCriteria:
     """A growing state swings if its latest cycles span this share of its size."""
     cancelled: float = 1e-9
     """A divergence below this share of its terms is their rounding."""
+    few_returns: int = 2
+    """A growing member with no more returns than this in a window has no cycles to measure."""
+    watched_share: float = 1 / 8
+    """So only this share of its next window's steps is watched, and the plain kernel takes the rest."""
     decades: int = 30
     """The field must go on pushing outward for this many decades of further growth."""
     feedback: float = 1e3

@@ -27,24 +27,25 @@ class Growth(Rows):
     speeding_up: np.ndarray  # that speed over the one before
     braking: np.ndarray  # the loss of speed for each unit of growth
     eases: np.ndarray  # that braking is weaker than before, so it may never bring the growth to a halt
-    steps: np.ndarray  # of each member, in all its windows
+    t: np.ndarray  # of each member, at the end of the latest
+    steps: np.ndarray  # in its whole run
     longest_step: np.ndarray  # the greatest of their mean steps
 
     @classmethod
-    def none(cls, top: np.ndarray) -> "Growth":
+    def none(cls, top: np.ndarray, t: np.ndarray) -> "Growth":
         unknown = {
             name: np.full(top.shape, np.nan) for name in ("first_top", "factor", "speed", "speeding_up", "braking")
         }
         of_members = {name: np.zeros((len(top), 1)) for name in ("steps", "longest_step")}
         windows, eases = np.zeros(top.shape, int), np.zeros(top.shape, bool)
-        return cls(top=top.copy(), windows=windows, eases=eases, **unknown, **of_members)
+        return cls(top=top.copy(), t=t[:, None].copy(), windows=windows, eases=eases, **unknown, **of_members)
 
-    def after(self, w: Window) -> "Growth":
+    def after(self, w: Window, total_steps: np.ndarray) -> "Growth":
         with np.errstate(all="ignore"):
-            steps, factor = self.steps + w.steps[:, None], w.top / self.top
+            steps, factor = total_steps[:, None].astype(float), w.top / self.top
             # A short window leaves little room to grow, so growth is measured against the work that was done.
             grew = factor > np.minimum((steps / self.steps) ** ESCAPE.least_power, ESCAPE.plain_growth)
-            speed = (w.top - self.top) / (w.t1 - w.t0)[:, None]
+            speed = (w.top - self.top) / (w.t1[:, None] - self.t)
             braking = (self.speed - speed) / (w.top - self.top / self.factor)
             return Growth(
                 top=w.top,
@@ -55,6 +56,7 @@ class Growth(Rows):
                 speeding_up=speed / self.speed,
                 braking=braking,
                 eases=braking <= np.maximum(ESCAPE.easing * self.braking, 0),
+                t=w.t1[:, None],
                 steps=steps,
                 longest_step=np.fmax(self.longest_step, _mean_step(w)),
             )

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Status
+from ..._engines.base import Kernel
 from ..._engines.choice import Compiled
 from ..._model.field import Field
-from ..._program.base import Batch
+from ..._program.base import Batch, Program
 from ..._program.observers.events import MARKS, RETURNS
+from ..._program.observers.rhythm import Rhythm
 from ..._program.populations import DeepRange
 from ..._program.start import Accuracy, absolute_tolerances, aim, begin, bound_growth, name_blow_ups
 from ..._program.tangents import Tangents
+from ..._program.trajectory import trajectory_program
 from ..._runner.chunks import Worker
 from ..evaluator import Evaluator
 from ..structure import InvariantZeros
@@ -31,7 +34,7 @@ _NEVER = np.iinfo(np.int32).max
 class Setup:
     """What all the runs of one scan share.
 
-    The programs are the trajectory, the field's evaluation and, if a transient may be skipped, its rhythm.
+    The first two programs are the trajectory and the field's evaluation.
     """
 
     field: Field
@@ -44,6 +47,12 @@ class Setup:
     @property
     def keeps_sign(self) -> np.ndarray:
         return self.zeros.keeps_sign
+
+    def rhythm(self) -> tuple[Program, Kernel]:
+        """The plain trajectory, for skipping ahead. Most runs never do, so it is compiled at its first use."""
+        engine = self.compiled.engine
+        program = trajectory_program(self.field, engine.stepper, Rhythm(self.field))
+        return program, engine.compile(program)
 
     def tolerances(self, sizes: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """The absolute ones. A state that can dip toward zero has next to none, or errors would cut its dips off."""
@@ -120,7 +129,7 @@ class Run:
         span: np.ndarray | float,
         *,
         returns: np.ndarray | int = _NEVER,
-        steps: int = _NEVER,
+        steps: np.ndarray | int = _NEVER,
         watching: bool = True,
         share: float = 0.0,
     ) -> np.ndarray:
@@ -261,7 +270,8 @@ class Run:
         self.given["weights"][members] = np.clip(1 / sizes.size, np.finfo(dtype).tiny, np.finfo(dtype).max)
 
     def _lightly(self, members: np.ndarray, span: np.ndarray | float, maxima: int, steps: int) -> Batch:
-        batch = Batch.allocate(self.setup.compiled.programs[2], len(members))
+        program, kernel = self.setup.rhythm()
+        batch = Batch.allocate(program, len(members))
         state, given, y = batch.state, batch.given, self.y(members)
         for name in ("t", "h", "depth", "steps", "crawls"):
             state[name][:] = self.state[name][members]
@@ -272,7 +282,7 @@ class Run:
         given["enough_maxima"][:] = maxima
         given["enough_steps"][:] = np.minimum(state["steps"].astype(np.int64) + steps, _NEVER)
         aim(batch, self.field, np.arange(len(members)), state["t"] + span, self.setup.accuracy.max_dt)
-        self.worker.run(self.setup.compiled.kernels[2], batch, np.arange(len(members)))
+        self.worker.run(kernel, batch, np.arange(len(members)))
         return batch
 
     def vary_tolerances(self, factors: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from ..._categories import Regime, UndecidedReason
 from ..._errors import positive_number, whole_number
 from ..._runner.settings import Settings
 from .classify import Maturity, Verdict, classify, explain, is_conservative, reconcile
-from .criteria import CHAOS, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
+from .criteria import CHAOS, ESCAPE, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
 from .escape import Growth, escapes
 from .heteroclinic import Comebacks, follow_comebacks
 from .run import Run
@@ -132,10 +132,11 @@ class _AdaptiveRun:
             np.zeros(size, bool),
             Spectrum.unknown(size, run.scales.tangents.count),
         )
-        self.growth, self.comebacks = Growth.none(run.sizes.top), Comebacks(size, run.n)
+        self.growth, self.comebacks = Growth.none(run.sizes.top, self.began), Comebacks(size, run.n)
         windows = _WINDOWS + _EXTRA_WINDOWS * lengths.alone
         cycles = np.cumsum([returns for returns, _ in windows])
         self.windows = windows[: np.count_nonzero(cycles <= (lengths.max_cycles or np.inf))]
+        self.creeps = np.zeros(size, bool)  # it grows on and on, and does not oscillate
         self.doubts_chaos = lengths.alone and lengths.max_cycles is None
         self.pace = np.full(size, np.inf)  # the time from return to return, of a member that looks chaotic
         self.mature_steps = CHAOS.mature_steps * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # as steps shorten
@@ -161,12 +162,17 @@ class _AdaptiveRun:
         run, (returns, steps) = self.run, self.windows[number]
         # A run that is cut short does not get the last window's leniency.
         last, final = number >= len(_WINDOWS) - 1, number == len(self.windows) - 1
+        creeps = self.creeps[members]
+        if creeps.any():
+            run.skip(members[creeps], self._span(members[creeps]), steps)
+            members = run.healthy(members)
+        watched = np.where(self.creeps[members], int(ESCAPE.watched_share * steps), steps)
         loose = self.erratic & ~self.was_chaotic & (self.lengths.slack > 1 and not last)
         wanted = np.where(self.erratic | (number != 2), returns, _SHORT_THIRD)
         run.loosen(members, np.where(loose[members], self.lengths.slack, 1))
         # Chaos that falls to rest has no more returns, and would wait out the window's steps.
         span = np.minimum(self._span(members), _PACE_MARGIN * returns * self.pace[members])
-        healthy = run.advance(members, span, returns=wanted[members], steps=steps, share=share)
+        healthy = run.advance(members, span, returns=wanted[members], steps=watched, share=share)
         run.loosen(members, 1)
         if not len(members := healthy):
             return members
@@ -205,7 +211,8 @@ class _AdaptiveRun:
         return run.healthy(members)
 
     def _name_escapes(self, members: np.ndarray, w: Window, verdict: Verdict, last: bool) -> None:
-        self.growth[members] = growth = self.growth[members].after(w)
+        self.growth[members] = growth = self.growth[members].after(w, self.run.state["steps"][members])
+        self.creeps[members] = growth.is_sustained.any(axis=1) & (w.n_returns <= ESCAPE.few_returns)
         rows = np.flatnonzero(growth.is_sustained.any(axis=1) & (verdict.regime == Regime.undecided))
         if len(rows):
             verdict.reason[rows] = UndecidedReason.still_growing

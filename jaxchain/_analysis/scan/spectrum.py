@@ -89,6 +89,9 @@ def _over_repeats(r: Returns, w: Window, cycle: Cycle, repeats: np.ndarray, scal
         agree = abs(rates[:, i] - rates[:, i + 1]) < errors[:, i : i + 2].sum(axis=1)
         pair = agree & (together < SPECTRUM.pair_cancels * off_line[:, i])
         rates[pair, i : i + 2] = rates[pair, i : i + 2].mean(axis=1, keepdims=True)
+        # Where the trade has plainly gone to and fro, it is no error of the pair's common rate.
+        turns = (residual[:, 1:, i] * residual[:, :-1, i] < 0).sum(axis=1) >= SPECTRUM.pair_turns
+        errors[pair & turns, i : i + 2] *= (together / off_line[:, i])[pair & turns, None]
     return _with_solver_error(rates, errors, w, scales)
 
 

@@ -9,7 +9,6 @@ from ..._model.field import Field
 from ..._program.base import Program
 from ..._program.evaluation import evaluation_program
 from ..._program.observers.events import Events
-from ..._program.observers.rhythm import Rhythm
 from ..._program.stepper import Stepper
 from ..._program.tangents import Tangents
 from ..._program.trajectory import trajectory_program
@@ -48,13 +47,13 @@ def survey(
     events = Events(field, tangents, keeping.section)
 
     def programs(stepper: Stepper) -> list[Program]:
-        skips = lengths.transient is not None or lengths.alone
-        light = [trajectory_program(field, stepper, Rhythm(field))] if skips else []
-        return [trajectory_program(field, stepper, events, tangents), evaluation_program(field), *light]
+        return [trajectory_program(field, stepper, events, tangents), evaluation_program(field)]
 
     compiled = settings.compile(programs)
     ring = 1 << max(keeping.max_peaks, 4).bit_length()
     setup = Setup(field, settings.accuracy, compiled, tangents, ring, zeros)
+    if lengths.transient is not None:
+        setup.rhythm()  # now, and not while the threads wait
 
     def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
         places = sweep.places(units) if sweep else units
