@@ -9,7 +9,7 @@ from ..._categories import Regime, UndecidedReason
 from ..rows import Rows
 from ..structure import preserves_volume
 from . import aperiodic, spectrum
-from .criteria import CHAOS, EXTINCTION, HETEROCLINIC, STIFFNESS, TORUS
+from .criteria import CHAOS, EXTINCTION, EXTRAPOLATION, HETEROCLINIC, STIFFNESS, TORUS
 from .cycles import Cycle, find_cycle, find_long_cycle
 from .dying import fades_slowly, is_dying
 from .extrapolation import limit_of_returns
@@ -36,6 +36,7 @@ class Verdict(Rows):
     separating: np.ndarray  # it would be chaotic, but that its last returns nearly repeat
     fading: np.ndarray  # populations that fall like 1/t beside an oscillation
     limit: np.ndarray  # the time and state of the return that slow convergence leads to, or NaN
+    slowness: np.ndarray  # the returns in which that convergence gains one e-fold
     deepest: np.ndarray  # the logarithm of each moving state's least size at a return
 
     @classmethod
@@ -54,6 +55,7 @@ class Verdict(Rows):
             separating=np.zeros(size, bool),
             fading=np.zeros((size, n), bool),
             limit=np.full((size, 1 + n), np.nan),
+            slowness=np.zeros(size),
             deepest=np.full((size, n), np.inf),
         )
 
@@ -68,6 +70,7 @@ class Maturity(Rows):
 
     is_long: np.ndarray  # it has run long enough for chaos or a torus
     was_separating: np.ndarray  # see `Verdict.separating`
+    slowness: np.ndarray  # see `Verdict.slowness`; that of its latest skip, or zero
 
 
 def classify(
@@ -102,13 +105,15 @@ def _classify_motion(v: Verdict, r: Returns, w: Window, finder: RestFinder, last
     v.deepest[:] = np.where(active, r.level.min(axis=1), np.inf)
 
     cycle = find_cycle(r, w, active, dying, scales, last)
+    # Skips lead on to where the drift is too slow to see, though the way that is left may be long.
+    cycle.found[:] &= ~(cycle.drift * maturity.slowness > EXTRAPOLATION.most_left)
     periodic = _name_cycles(v, cycle, r, w, finder)
     v.reason[cycle.close] = UndecidedReason.still_drifting
     if r.count >= CHAOS.least_returns and (some := np.flatnonzero(~periodic)).size:
         v.fading[some] = fades_slowly(r[some], w[some], scales)
         v.erratic[:] = aperiodic.looks_chaotic(r) & ~cycle.close
         if not last and (calm := some[~v.erratic[some]]).size:
-            v.limit[calm] = limit_of_returns(r[calm], w[calm], active[calm], scales)
+            v.limit[calm], v.slowness[calm] = limit_of_returns(r[calm], w[calm], active[calm], scales)
         may_recover = (dying & (w.high > EXTINCTION.rare_in_chaos * w.top)).any(axis=1)
         v.reason[may_recover] = UndecidedReason.still_drifting
         if (some := np.flatnonzero(~periodic & maturity.is_long & ~may_recover)).size:

@@ -100,8 +100,8 @@ class CycleCriteria:
     """The resolutions by which returns may drift in each cycle. A neutral cycle moves with the solver's error."""
     closing: float = 0.7
     """Returns converge if they move less than this share of what they moved in the stretch before."""
-    separation_while_closing: float = 2
-    """In chaos three returns can close in by chance, but neighbours separate by more e-folds than this meanwhile."""
+    most_separation: float = 2
+    """In chaos returns can close in by chance, or keep to thin bands, but neighbours separate by more e-folds."""
     scatter_repeats: int = 8
     """With this many repeats, returns that scatter about one point are told from returns that drift."""
     scatter_spread: float = 4
@@ -152,6 +152,8 @@ class ExtrapolationCriteria:
     """Two estimates of the ratio must agree to this share of its distance from 1, on which the limit depends."""
     longest: float = 0.05
     """The longest skip, as a share of each state's swing."""
+    most_left: float = 1e-3
+    """After a skip a cycle is believed only if its drift, at the known rate, leaves less than this share to go."""
     shear: float = 0.3
     """Neighbours that separate by more e-folds than this meanwhile are not converging, as on neutral orbits."""
 
@@ -284,14 +286,24 @@ class EscapeCriteria:
     """A growing state swings if its latest cycles span this share of its size."""
     cancelled: float = 1e-9
     """A divergence below this share of its terms is their rounding."""
-    few_returns: int = 2
-    """A growing member with no more returns than this in a window has no cycles to measure."""
-    watched_share: float = 1 / 8
-    """So only this share of its next window's steps is watched, and the plain kernel takes the rest."""
     decades: int = 30
     """The field must go on pushing outward for this many decades of further growth."""
+    vanished: float = 1e-6
+    """A state below this share of its largest size is taken to be zero on the way."""
     feedback: float = 1e3
     """Growth affects another state if, that far out, that state's rate is this many times its present terms."""
+
+
+@dataclass(frozen=True)
+class CreepingCriteria:
+    """When a member has no cycles to measure, so that the plain kernel may take most of its steps."""
+
+    few_returns: int = 2
+    """It has no more returns than this in a window."""
+    dear_steps: int = 3_000
+    """And that window took this many steps, unless the member is growing on and on."""
+    watched_share: float = 1 / 8
+    """After the plain kernel has taken its next window's steps, this share of them is added and watched."""
 
 
 @dataclass(frozen=True)
@@ -337,5 +349,6 @@ CHAOS = ChaosCriteria()
 TORUS = TorusCriteria()
 SPECTRUM = SpectrumCriteria()
 ESCAPE = EscapeCriteria()
+CREEPING = CreepingCriteria()
 HETEROCLINIC = HeteroclinicCriteria()
 STIFFNESS = StiffnessCriteria()

@@ -19,6 +19,7 @@ class Cycle(Rows):
     lag: np.ndarray  # returns in one cycle
     repeats: np.ndarray  # an even number of cycles that were compared
     peaks: np.ndarray  # maxima of each state in one cycle
+    drift: np.ndarray  # how far the cycle has moved over those, for each return
     drifting: np.ndarray  # the returns creep one way, too slowly to tell from the solver's own drift
     unseen_rate: np.ndarray  # a spiral that decays more slowly than this would look the same
 
@@ -71,6 +72,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
     jitter = separation(r, marks, np.maximum(marks - lag[:, None], 0), w, active, scales).mean(axis=1)
     scattered = (repeats >= CYCLE.scatter_repeats) & (widest < CYCLE.scatter_spread * jitter)
     scattered &= widest < CYCLE.scatter_resolutions[last] * scales.resolution
+    scattered &= r.leading[:, end] - r.leading[rows, end - compared] < CYCLE.most_separation
     error = np.where(steady | scattered, widest, remaining)
     converged = steady | scattered | (remaining < (scales.nearly if last else scales.resolution))
 
@@ -99,6 +101,7 @@ def find_cycle(r: Returns, w: Window, active: np.ndarray, dying: np.ndarray, sca
         lag=lag,
         repeats=repeats,
         peaks=np.where(active, np.rint(maxima / repeats[:, None]), 0).astype(np.int32),
+        drift=back[rows, compared - 1] / compared / size,
         drifting=(lag == 1) & (widest > CYCLE.creeping * step),
         unseen_rate=CYCLE.unseen_margin * widest / size / (repeats * period),
     )
@@ -140,7 +143,7 @@ def _remaining_distance(r: Returns, marks: np.ndarray, w: Window, active: np.nda
     rows = np.arange(len(r.t))
     late, early = separation(r, marks[:, :2], marks[:, 1:], w, active, scales).T
     growth = r.leading[rows, marks[:, 0]] - r.leading[rows, marks[:, 2]]
-    closing = (late < CYCLE.closing * early) & (growth < CYCLE.separation_while_closing)
+    closing = (late < CYCLE.closing * early) & (growth < CYCLE.most_separation)
     return np.where(closing, late * late / (early - late), np.inf)
 
 
@@ -164,13 +167,17 @@ def _is_settling(
     """Each of the last few moves from one repeat to the next is no longer than the one before.
 
     Chaos can land beside an unstable cycle. The tangent vector hides a weak instability for long, as it also has a
-    share along the orbit, but these moves show it at once.
+    share along the orbit, but these moves show it at once. Each is the widest of its cycle's returns.
     A cycle that is not short beside the window could do that by chance, so all its moves must be negligible too.
     The `last` window asks only for the moves that it has.
     """
     repeats = r.count - 1 - lag[:, None] * np.arange(CYCLE.proven_repeats + 1)
     is_there, repeats = repeats[:, 1:] >= 0, np.maximum(repeats, 0)
-    moves = np.where(is_there, separation(r, repeats[:, :-1], repeats[:, 1:], w, active, scales), np.inf)
+    phases = np.minimum(np.arange(lag.max()), lag[:, None] - 1)
+    phases = np.minimum(phases[:, None], repeats[:, 1:, None])
+    later, earlier = ((ends[:, :, None] - phases).reshape(len(lag), -1) for ends in (repeats[:, :-1], repeats[:, 1:]))
+    moves = separation(r, later, earlier, w, active, scales).reshape(phases.shape).max(axis=2)
+    moves = np.where(is_there, moves, np.inf)
     grows = moves[:, :-1] > np.maximum(CYCLE.growing_steps * moves[:, 1:], CYCLE.solver_noise * scales.resolution)
     if last:
         return ~grows.any(axis=1)

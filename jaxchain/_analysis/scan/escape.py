@@ -100,13 +100,13 @@ def _look_ahead(growth: Growth, w: Window, state: int, evaluate: Evaluator) -> t
     Returns whether nothing holds this state back on the way, and whether the others' rates feel the growth.
     A state that grows one way is held back if its own rate turns. One that swings wider and wider turns all the time,
     so it is held back if the divergence falls without end, as it does under nonlinear damping.
+    Others that have all but vanished do not feel the growth if zero stays a stable place for them to rest.
     """
-    n, growing = w.y1.shape[1], growth.windows >= 2
+    growing = growth.windows >= 2
     powers = np.where(growing, np.log(growth.factor) / np.log(growth.factor[:, [state]]), 0)
     decades = np.arange(2 * ESCAPE.decades + 1) / 2
     points = w.y1[:, None] * 10 ** (decades[:, None] * powers[:, None])
-    f, jacobian = evaluate(w.t1.repeat(len(decades)), points.reshape(-1, n), w.p.repeat(len(decades), axis=0))
-    f, jacobian = f.reshape(points.shape), jacobian.reshape(*points.shape, n)
+    f, jacobian = _field_at(points, w, evaluate)
 
     rate, diagonal = f[:, :, state] / points[:, :, state], np.einsum("mdii->mdi", jacobian)
     turns = rate < np.minimum(0, 2 * rate[:, :1])
@@ -118,4 +118,24 @@ def _look_ahead(growth: Growth, w: Window, state: int, evaluate: Evaluator) -> t
     others = np.maximum(w.extent, w.floor) * ~growing
     terms = abs(f[:, 0]) + (abs(jacobian[:, 0]) * others[:, None]).sum(axis=2)
     felt = ~growing[:, None] & ~(abs(f) <= ESCAPE.feedback * terms[:, None])
-    return ~held_back, felt.any(axis=(1, 2))
+    affects_others = felt.any(axis=(1, 2))
+    has_vanished = w.extent < ESCAPE.vanished * w.top
+    if (rows := np.flatnonzero(affects_others & (growing | has_vanished).all(axis=1))).size:
+        affects_others[rows] = ~_rest_at_zero(points[rows], ~growing[rows], w[rows], evaluate)
+    return ~held_back, affects_others
+
+
+def _rest_at_zero(points: np.ndarray, states: np.ndarray, w: Window, evaluate: Evaluator) -> np.ndarray:
+    """With these `states` at zero, they have no rate at any of the points, and no disturbance of them grows."""
+    states = states[:, None]
+    f, jacobian = _field_at(np.where(states, 0, points), w, evaluate)
+    own = np.where(states[..., None] & states[:, :, None], jacobian, 0)
+    is_still = (~states | (f == 0)).all(axis=(1, 2)) & np.isfinite(own).all(axis=(1, 2, 3))
+    return is_still & (np.linalg.eigvals(np.where(np.isfinite(own), own, 0)).real <= 0).all(axis=(1, 2))
+
+
+def _field_at(points: np.ndarray, w: Window, evaluate: Evaluator) -> tuple[np.ndarray, np.ndarray]:
+    """The field and its Jacobian at several points for each member, at the window's end."""
+    _, count, n = points.shape
+    f, jacobian = evaluate(w.t1.repeat(count), points.reshape(-1, n), w.p.repeat(count, axis=0))
+    return f.reshape(points.shape), jacobian.reshape(*points.shape, n)

@@ -76,7 +76,7 @@ class RestFinder:
         survivors = dying & (invades | ~self.can_vanish(w, dying))
 
         sizes = self.sizes(w, dying)
-        before, now = (wrapped(y - point, scales.angles, np) for y in (w.y0, w.y1))
+        before, now = (wrapped(y - point, scales.angles, np) for y in (w.earlier_y, w.y1))
         earlier, distance = (abs(offset / sizes).max(axis=1) for offset in (before, now))
         # A dying population falls as the Jacobian says or, where that says nothing, like a power of time.
         f = self.averaged(w, w.y1)[0]
@@ -93,11 +93,12 @@ class RestFinder:
             heading = np.zeros_like(arrived)
         else:
             decay = np.log(abs((mode * now).sum(axis=1)) / abs((mode * before).sum(axis=1)))
-            expected = value.real * (w.t1 - w.t0)
+            expected = value.real * (w.t1 - w.earlier_t)
             as_linear = (expected < -REST.least_decay) & (value.real < -noise)
             as_linear &= abs(decay / expected - 1) < REST.rate_mismatch
-            exponent = np.log(earlier / distance) / np.log(w.t1 / w.t0)
-            as_power = (value.imag == 0) & (w.t1 > 1.01 * w.t0) & (exponent > least_power) & (exponent < greatest_power)
+            exponent = np.log(earlier / distance) / np.log(w.t1 / w.earlier_t)
+            as_power = (value.imag == 0) & (exponent > least_power) & (exponent < greatest_power)
+            as_power &= w.t1 > 1.01 * w.earlier_t
             heading = (distance < REST.near) & (as_linear | as_power)
         attracts = converged & (value.real <= noise) & ~survivors.any(axis=1)
         attracts &= (~scales.positive | (point >= 0)).all(axis=1)

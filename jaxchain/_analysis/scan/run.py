@@ -177,6 +177,8 @@ class Run:
             age=state["t"][members] - self.seeded[members],
             y0=self.y0[members],
             y1=y,
+            earlier_t=self.t0[members],
+            earlier_y=self.y0[members],
             fall=fall,
             lost=(y == 0) & (depth > 0),
             revived=self.revived[members],
@@ -227,7 +229,14 @@ class Run:
 
     def skip(self, members: np.ndarray, span: np.ndarray | float, steps: int = _NEVER) -> np.ndarray:
         """Pass over a transient with no events and no tangent vectors, and choose markers. Returns who is healthy."""
-        light, state = self._lightly(members, span, _NEVER, steps).state, self.state
+        self.skip_until(members, span, steps, np.inf)
+        return self.healthy(members)
+
+    def skip_until(
+        self, members: np.ndarray, span: np.ndarray | float, steps: int, maxima: np.ndarray | float
+    ) -> np.ndarray:
+        """The same, but it stops once a state has had this many `maxima`. Returns the most that any state has had."""
+        light, state = self._lightly(members, span, np.minimum(maxima, _NEVER), steps).state, self.state
         state["y"][members, : self.n], state["stale"][members] = light["y"], True
         state["f"][members, : self.n] = light["f"]
         for name in ("t", "h", "depth", "steps", "crawls", "status"):
@@ -236,7 +245,7 @@ class Run:
         name_blow_ups(self.batch, self.field, self.sizes.size)
         self.sizes.include(members, light["low"], light["high"])
         self._learn_from(members, light)
-        return self.healthy(members)
+        return light["n_maxima"].max(axis=1)
 
     def rehearse(self, members: np.ndarray, span: float, maxima: int, steps: int) -> None:
         """Choose the markers and the states' sizes by a look ahead, and stay."""
@@ -269,7 +278,7 @@ class Run:
         self.given["origin"][members] = sizes.origin
         self.given["weights"][members] = np.clip(1 / sizes.size, np.finfo(dtype).tiny, np.finfo(dtype).max)
 
-    def _lightly(self, members: np.ndarray, span: np.ndarray | float, maxima: int, steps: int) -> Batch:
+    def _lightly(self, members: np.ndarray, span: np.ndarray | float, maxima: np.ndarray | int, steps: int) -> Batch:
         program, kernel = self.setup.rhythm()
         batch = Batch.allocate(program, len(members))
         state, given, y = batch.state, batch.given, self.y(members)

@@ -9,7 +9,7 @@ from ..._categories import Regime, UndecidedReason
 from ..._errors import positive_number, whole_number
 from ..._runner.settings import Settings
 from .classify import Maturity, Verdict, classify, explain, is_conservative, reconcile
-from .criteria import CHAOS, ESCAPE, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
+from .criteria import CHAOS, CREEPING, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
 from .escape import Growth, escapes
 from .heteroclinic import Comebacks, follow_comebacks
 from .run import Run
@@ -109,7 +109,7 @@ def _pass_transient(run: Run, members: np.ndarray, transient: float, record: flo
 def _recorded(run: Run, members: np.ndarray, earlier: Verdict | None = None) -> Verdict:
     """The verdict of a record of the user's length. One that is too short to decide leaves any `earlier` verdict."""
     w, anything = run.window(members), np.ones(len(members), bool)
-    verdict = classify(w, run.returns(members), run.finder, last=True, maturity=Maturity(anything, anything))
+    verdict = classify(w, run.returns(members), run.finder, last=True, maturity=Maturity(anything, anything, np.zeros(len(members))))
     if earlier is not None:
         short = verdict.regime == Regime.undecided
         moving = short & (earlier.regime != Regime.equilibrium)
@@ -136,7 +136,8 @@ class _AdaptiveRun:
         windows = _WINDOWS + _EXTRA_WINDOWS * lengths.alone
         cycles = np.cumsum([returns for returns, _ in windows])
         self.windows = windows[: np.count_nonzero(cycles <= (lengths.max_cycles or np.inf))]
-        self.creeps = np.zeros(size, bool)  # it grows on and on, and does not oscillate
+        self.creeps = np.zeros(size, bool)  # it takes many steps or grows on and on, and does not oscillate
+        self.slowness = np.zeros(size)  # of its convergence, at its latest skip
         self.doubts_chaos = lengths.alone and lengths.max_cycles is None
         self.pace = np.full(size, np.inf)  # the time from return to return, of a member that looks chaotic
         self.mature_steps = CHAOS.mature_steps * max(0.8, (1e-9 / run.scales.rtol) ** 0.125)  # as steps shorten
@@ -162,11 +163,10 @@ class _AdaptiveRun:
         run, (returns, steps) = self.run, self.windows[number]
         # A run that is cut short does not get the last window's leniency.
         last, final = number >= len(_WINDOWS) - 1, number == len(self.windows) - 1
-        creeps = self.creeps[members]
-        if creeps.any():
-            run.skip(members[creeps], self._span(members[creeps]), steps)
-            members = run.healthy(members)
-        watched = np.where(self.creeps[members], int(ESCAPE.watched_share * steps), steps)
+        set_out = run.state["t"].copy(), run.y(slice(None))
+        self._skip_creeping(members[self.creeps[members]], steps)
+        members = run.healthy(members)
+        watched = np.where(self.creeps[members], int(CREEPING.watched_share * steps), steps)
         loose = self.erratic & ~self.was_chaotic & (self.lengths.slack > 1 and not last)
         wanted = np.where(self.erratic | (number != 2), returns, _SHORT_THIRD)
         run.loosen(members, np.where(loose[members], self.lengths.slack, 1))
@@ -178,14 +178,19 @@ class _AdaptiveRun:
             return members
 
         w, taken = run.window(members), run.state["steps"][members]
+        if (rows := self.creeps[members]).any():
+            w.earlier_t[rows], w.earlier_y[rows] = (values[members[rows]] for values in set_out)
         is_long = (taken >= self.mature_steps) & (wanted[members] >= CHAOS.mature_returns)
         groups = run.returns(members) if number else ()  # the first window only finds the markers
-        verdict = classify(w, groups, run.finder, last=last, maturity=Maturity(is_long, self.separating[members]))
+        maturity = Maturity(is_long, self.separating[members], self.slowness[members])
+        verdict = classify(w, groups, run.finder, last=last, maturity=maturity)
         self.erratic[members], self.separating[members] = verdict.erratic, verdict.separating
         self.pace[members] = np.where(verdict.erratic, (w.t1 - w.t0) / np.maximum(w.n_returns, 1), np.inf)
         verdict.withdraw(loose[members] & (verdict.regime != Regime.chaotic), UndecidedReason.too_few_cycles)
         verdict.withdraw(run.dips_out_of_range(members, verdict.deepest), UndecidedReason.still_drifting)
         self._name_escapes(members, w, verdict, last)
+        is_dear = (w.steps >= CREEPING.dear_steps) | self.growth[members].is_sustained.any(axis=1)
+        self.creeps[members] = is_dear & (w.n_returns <= CREEPING.few_returns)
         self._recall_chaos(members, w, verdict)
 
         goes_on = verdict.regime == Regime.undecided
@@ -202,7 +207,7 @@ class _AdaptiveRun:
         if len(members := members[goes_on]):
             run.follow_sizes(members, w[goes_on])
             run.choose_markers(members)
-            skipped = run.skip_to(members, verdict.limit[goes_on])
+            skipped = self._skip_to_limits(members, verdict[goes_on])
             run.make_rare(members, verdict.fading[goes_on])
             if number >= _FIRST_SLOW_WINDOW and self.lengths.max_cycles is None:
                 self._keep_skipping(skipped, steps)
@@ -210,9 +215,15 @@ class _AdaptiveRun:
                 self._outlast_transient(chaotic)
         return run.healthy(members)
 
+    def _skip_creeping(self, members: np.ndarray, steps: int) -> None:
+        """With no cycles to measure, the plain kernel takes the window's steps. It stops if cycles appear."""
+        if len(members):
+            grows = self.growth[members].is_sustained.any(axis=1)
+            maxima = np.where(grows, np.inf, CREEPING.few_returns + 1)
+            self.creeps[members] = self.run.skip_until(members, self._span(members), steps, maxima) < maxima
+
     def _name_escapes(self, members: np.ndarray, w: Window, verdict: Verdict, last: bool) -> None:
         self.growth[members] = growth = self.growth[members].after(w, self.run.state["steps"][members])
-        self.creeps[members] = growth.is_sustained.any(axis=1) & (w.n_returns <= ESCAPE.few_returns)
         rows = np.flatnonzero(growth.is_sustained.any(axis=1) & (verdict.regime == Regime.undecided))
         if len(rows):
             verdict.reason[rows] = UndecidedReason.still_growing
@@ -241,9 +252,17 @@ class _AdaptiveRun:
                 members = run.advance(members, self._span(members), returns=EXTRAPOLATION.returns_between, steps=steps)
             if not len(members):
                 return
-            immature = Maturity(*np.zeros((2, len(members)), bool))
+            never = np.zeros(len(members), bool)
+            immature = Maturity(never, never, self.slowness[members])
             verdict = classify(run.window(members), run.returns(members), run.finder, last=False, maturity=immature)
-            members = run.skip_to(members, verdict.limit)
+            members = self._skip_to_limits(members, verdict)
+
+    def _skip_to_limits(self, members: np.ndarray, verdict: Verdict) -> np.ndarray:
+        """Returns those who had one."""
+        skipped = self.run.skip_to(members, verdict.limit)
+        rows = np.isin(members, skipped)
+        self.slowness[members[rows]] = verdict.slowness[rows]
+        return skipped
 
     def _outlast_transient(self, members: np.ndarray) -> None:
         """Skip far ahead in chaos, with the plain kernel. The diffrax engine is much slower, and goes less far."""

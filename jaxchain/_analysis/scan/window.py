@@ -53,6 +53,8 @@ class Window(Rows):
     age: np.ndarray  # of the tangent vectors at `t1`
     y0: np.ndarray
     y1: np.ndarray
+    earlier_t: np.ndarray  # `t0` and `y0`, or those before a stretch that was skipped just ahead of the window
+    earlier_y: np.ndarray
     fall: np.ndarray  # of the logarithm of each state's true size
     lost: np.ndarray  # a population that sank out of the range of numbers
     revived: np.ndarray  # one that had done so before, and was put back for this window
