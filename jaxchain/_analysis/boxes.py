@@ -1,43 +1,65 @@
 """Boxes of states, and samples of them."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._model.field import Field
 from .._model.model import Model
-from .evaluator import evaluator_of
+from .evaluator import column_evaluator_of
 from .units import natural_sizes, with_fallback
 
 Box = dict[str, tuple[float, float]]
 
 _LIKE_UNITS = 1e3  # two sizes within this factor may well be in the same units
+_MOST_STATES = 100  # a larger model is a grid or a network, whose states are in like units
 
 
 def chosen_box(model: Model, box: Any) -> Box:
     return _default_box(model) if box is None else checked_box(model, box)
 
 
-def typical_sizes(model: Model) -> np.ndarray:
+def typical_sizes(model: Model, field: Field | None = None) -> np.ndarray:
     """Of each state: its initial value, or else its range, or else the other states' size.
 
     The last is a guess that they are in like units. Where the field plainly says otherwise, its word is taken.
+    A `field` that is at hand saves tracing the model again.
     """
     sizes = np.array([abs(v) or max(map(abs, model.ranges.get(name, (0,)))) for name, v in model.states.items()], float)
     angles = np.isin(list(model.states), model.angles)
     guess, known = np.where(angles, 1, with_fallback(sizes)), np.where(angles, 1, sizes)
-    if known.all():
-        return known
-    y, p = (np.array([list(values.values())]) for values in (model.states, model.params))
-    try:
-        evaluate = evaluator_of(model._field(np.dtype("float64")))
-    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate it
+    if known.all() or len(known) > _MOST_STATES:
         return guess
-    driven = natural_sizes(lambda t, y: evaluate(t, y, p), y, known[None], evaluate.period(y, p))[0]
+    if field is None or field.dtype != np.float64:
+        field = model._field(np.dtype("float64"))
+    values = (tuple(model.states.values()), tuple(model.params.values()), tuple(known))
+    driven = _driven_sizes(_SameField(field.key, field), *values)
     is_unlike = (driven > _LIKE_UNITS * guess) | (_LIKE_UNITS * driven < guess)
     return np.where((known == 0) & (driven > 0) & (driven < np.inf) & is_unlike, driven, guess)
+
+
+@dataclasses.dataclass(frozen=True)
+class _SameField:
+    """Equal for fields with equal operations, so that a model that is traced anew is known again."""
+
+    key: Hashable
+    field: Field = dataclasses.field(compare=False)
+
+
+@functools.lru_cache(maxsize=32)
+def _driven_sizes(same: _SameField, *values: tuple[float, ...]) -> np.ndarray:
+    """From the initial values, the parameters and the sizes that are known. Zero if the field does not tell."""
+    y, p, known = (np.array([row], float) for row in values)
+    try:
+        evaluate = column_evaluator_of(same.field)
+    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate it
+        return np.zeros(y.shape[1])
+    return natural_sizes(lambda t, y: evaluate(t, y, p), y, known, evaluate.period(y, p))[0]
 
 
 def quasi_random(count: int, dimensions: int, seed: int) -> np.ndarray:

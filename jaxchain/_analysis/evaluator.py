@@ -10,7 +10,7 @@ from .._engines.base import Kernel
 from .._engines.choice import kernel_on_the_cpu
 from .._model.field import Field
 from .._program.base import Batch, Program
-from .._program.evaluation import evaluation_program
+from .._program.evaluation import direction_program, evaluation_program
 from .._runner.chunks import Worker
 
 
@@ -41,6 +41,22 @@ class Evaluator(Function):
 
     def period(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         return self.at(len(y), y=y, p=p)["period"]
+
+
+class ColumnEvaluator(Evaluator):
+    """Of a `direction_program`. It is quick to compile, and takes one run for each column of a Jacobian."""
+
+    def __call__(self, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, n = y.shape
+        t, p = np.broadcast_to(t, count).repeat(n), np.broadcast_to(p, (count, p.shape[-1])).repeat(n, axis=0)
+        state = self.at(count * n, t=t, y=y.repeat(n, axis=0), p=p, v=np.tile(np.eye(n), (count, 1)))
+        return state["f"][::n].astype(np.float64), state["slope"].reshape(count, n, n).mT.astype(np.float64)
+
+
+def column_evaluator_of(field: Field) -> Evaluator:
+    """For a few points, where the analysis itself needs no Jacobian."""
+    program = direction_program(field)
+    return ColumnEvaluator(program, kernel_on_the_cpu(program, "auto", field.dtype), Worker.alone())
 
 
 def evaluator_of(field: Field, engine: str = "auto") -> Evaluator:

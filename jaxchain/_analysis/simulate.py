@@ -109,7 +109,7 @@ def simulate(
     observer = Observer() if times is None else Samples(field)
     compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
     tables = {} if times is None else {"times": np.append(times, np.inf)}
-    typical = typical_sizes(model)
+    typical = typical_sizes(model, field)
 
     def job(chunk: np.ndarray, worker: Worker) -> dict[str, Variable]:
         batch = Batch.allocate(compiled.programs[0], len(chunk), {"samples": count}, tables)

@@ -72,7 +72,9 @@ def driven_sizes(slopes: Slopes, y: np.ndarray, known: np.ndarray, period: np.nd
         for _ in range(y.shape[1]):  # a size may have to pass along a whole chain of states
             lacking = (known <= _NEGLIGIBLE * sizes) | (known == 0)
             pushes = (coupling * np.where(lacking, sizes, known)[:, None]).sum(axis=2)
-            sizes = np.where(sizes > 0, sizes, time[:, None] * (speed + pushes))
+            before, sizes = sizes, np.where(sizes > 0, sizes, time[:, None] * (speed + pushes))
+            if (sizes == before).all():
+                break
         return sizes
 
     # The field may be much quicker at the sizes that it leads to than at the start. Then the time was too long.

@@ -37,6 +37,20 @@ def evaluation_program(field: Field) -> Program:
     return function_program(key, evaluation, given, state)
 
 
+def direction_program(field: Field) -> Program:
+    """The same with the derivative along `v` in place of the Jacobian, whose kernel grows with the square of `n`."""
+    n, real = field.n_states, field.dtype
+
+    def evaluation(t: Any, y: Any, p: Any, v: Any) -> Values:
+        period = np.float64(np.nan) if field.period is None else field.period.call(t, y, p)
+        f, slope = jax.jvp(lambda y: field.rhs.call(t, y, p), (y,), (v,))
+        return {"f": f, "slope": slope, "period": period}
+
+    given = {"t": spec(np.float64), "y": spec(real, n), "p": spec(real, field.n_params), "v": spec(real, n)}
+    state = {"f": spec(real, n), "slope": spec(real, n), "period": spec(np.float64)}
+    return function_program(("direction", field.key), evaluation, given, state)
+
+
 def slopes_program(field: Field) -> Program:
     """The field, and its Jacobian by the states and then by the `chosen` parameter. `u` holds these."""
 

@@ -31,7 +31,9 @@ def limit_of_returns(r: Returns, w: Window, active: np.ndarray, scales: Scales) 
     return limit, slowness
 
 
-def _aitken(r: Returns, stride: np.ndarray, w: Window, active: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
+def _aitken(
+    r: Returns, stride: np.ndarray, w: Window, active: np.ndarray, scales: Scales
+) -> tuple[np.ndarray, np.ndarray]:
     rows, marks = np.arange(len(r.t))[:, None], r.count - 1 - stride[:, None] * np.arange(3, -1, -1)
     # A population moves by factors, which keeps it positive.
     units = np.where(scales.positive, state_units(w) / w.high, state_units(w))

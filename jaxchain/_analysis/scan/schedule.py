@@ -109,7 +109,9 @@ def _pass_transient(run: Run, members: np.ndarray, transient: float, record: flo
 def _recorded(run: Run, members: np.ndarray, earlier: Verdict | None = None) -> Verdict:
     """The verdict of a record of the user's length. One that is too short to decide leaves any `earlier` verdict."""
     w, anything = run.window(members), np.ones(len(members), bool)
-    verdict = classify(w, run.returns(members), run.finder, last=True, maturity=Maturity(anything, anything, np.zeros(len(members))))
+    verdict = classify(
+        w, run.returns(members), run.finder, last=True, maturity=Maturity(anything, anything, np.zeros(len(members)))
+    )
     if earlier is not None:
         short = verdict.regime == Regime.undecided
         moving = short & (earlier.regime != Regime.equilibrium)
