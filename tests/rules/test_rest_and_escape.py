@@ -1,5 +1,7 @@
 """The rules for coming to rest and for escaping, on closed-form series. The field is only asked for its slopes."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -54,7 +56,7 @@ def test_a_crawl_through_the_ghost_of_a_fold_is_no_rest():
 def does_escape(model, x, y=lambda t: 1 + 0 * t, step=lambda t: 1.0, last=False):
     """Six windows, each of which ends at four times the time of the one before."""
     times, growth, steps, top = 4.0 ** np.arange(7), None, 0, 0
-    for span in map(np.array, zip(times, times[1:], strict=False)):
+    for span in map(np.array, itertools.pairwise(times)):
         count = np.ptp(span) / step(span[1])
         s = Series(x(span), y(span), model=model, t=span, swing=0.0, steps=count, crest=[np.nan, np.nan])
         top, steps = np.maximum(top, s.w.top[0]), steps + count
