@@ -102,6 +102,8 @@ def basins(
         exponents = uncertainty_exponents(atlas, region, labels)
         hints = {number: _going_elsewhere(region, labels, case, number) for t in numbered for case, number in t.items()}
         shocks = smallest_shocks(atlas, hints) if resilience else None
+    if shocks and atlas.is_too_stiff:
+        warn("the model is too stiff for a full search for resilience, so it may be missing or too large")
     if atlas.is_full:
         warn(f"there are more than {MOST_ATTRACTORS} attractors, and the starts of the others are undecided")
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._categories import Regime, Status, Unlabelled
+from ..._categories import Regime, Status, UndecidedReason, Unlabelled
 from .capture import CaptureSets
 from .continuum import Continuum, rest_space
 from .criteria import ATTRACTION, CAPTURE, IDENTITY
@@ -31,6 +31,7 @@ class Atlas:
         self.is_full = False
         # For each case: how many members that were far out were followed and escaped, and how many came back
         self.far_escaped, self.far_returned = np.zeros((2, len(system.p)), int)
+        self._followed = self._too_stiff = 0  # of the map's own starts
         self._in_case: dict[int, list[int]] = defaultdict(list)
         self._tried: dict[int, int] = {}  # each set's number of points at its last trial
         self._sets: CaptureSets | None = None
@@ -53,6 +54,15 @@ class Atlas:
     def far_means_escape(self) -> np.ndarray:
         """For each case. A slow escape is dear to follow, so a sample speaks for all."""
         return (self.far_escaped >= CAPTURE.far_escapes) & (self.far_returned == 0)
+
+    def note_stiffness(self, ends: Ends) -> None:
+        self._followed += len(ends)
+        self._too_stiff += np.count_nonzero(ends.reason == UndecidedReason.too_stiff)
+
+    @property
+    def is_too_stiff(self) -> bool:
+        """Then every run is dear, and those that decide no start's label are kept short."""
+        return self._too_stiff > CAPTURE.stiff_share * self._followed
 
     def attractors(self, case: int) -> list[int]:
         return [i for i in self._in_case[case] if self.limits[i].standing == Standing.attracts]
@@ -185,7 +195,7 @@ class Atlas:
         if not due:
             return
         rejected = [self.limits[number] for number in due if self.limits[number].standing == Standing.repels]
-        try_all([self.limits[number] for number in due], self.follow)
+        try_all([self.limits[number] for number in due], self.follow, is_too_stiff=self.is_too_stiff)
         self.revisions += any(limit.standing == Standing.attracts for limit in rejected)
         self._tried |= {number: len(self.limits[number].path) for number in due}
         self._sets = None

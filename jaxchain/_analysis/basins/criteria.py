@@ -121,6 +121,10 @@ class CaptureCriteria:
     """In a long transient, a member that gets this many times beyond them is stopped and followed."""
     far_escapes: int = 32
     """Once this many far members were followed and escaped, and none came back, the others are taken to escape."""
+    stiff_share: float = 0.02
+    """A model is too stiff for its solver if more than this share of the starts that were followed could not finish."""
+    dear_cycle: int = 10_000
+    """Then a cycle that takes this many steps gets no capture set. Its probes would cost more than they save."""
     crawl: float = 100
     """A mean step of this many time scales means a crawl past a degenerate equilibrium, which errors can cross."""
 

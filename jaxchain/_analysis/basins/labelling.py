@@ -43,6 +43,7 @@ def fates(
     """The result depends on the starts and their order alone, as the samples do.
 
     A `brief` search gives up sooner, for questions to which an undecided start does no harm.
+    If the model is too stiff, it is only one round of capture.
     """
     labelling = _Labelling(atlas, source, report, brief)
     while not labelling.run():  # a verdict on a set was overturned, and labels may rest on it
@@ -63,6 +64,10 @@ class _Labelling:
         """Label all starts, and say whether those labels stand."""
         count = max(_SAMPLE // self.cases, _LEAST_SAMPLE)
         waiting = self._without_conservative(np.arange(len(self.source)))
+        if self.brief and self.atlas.is_too_stiff:
+            self._capture(waiting, _STEPS)
+            self.label[self._still_open(waiting)] = Unlabelled.undecided
+            return True
         if self.atlas.limits or self.atlas.far_means_escape.any():
             waiting = self._capture_rounds(waiting)
         while len(fresh := waiting[self.label[waiting] == _OPEN]):
@@ -110,7 +115,8 @@ class _Labelling:
 
         far, labels = self.is_far[sample], self.label[sample]
         escaped = labels == Unlabelled.unbounded
-        may_yet = (labels == _FOLLOWED) & (self.found.reason[sample] == UndecidedReason.still_growing)
+        unfinished = (UndecidedReason.still_growing, UndecidedReason.too_stiff)
+        may_yet = (labels == _FOLLOWED) & np.isin(self.found.reason[sample], unfinished)
         self.atlas.far_escaped += np.bincount(cases[far & escaped], minlength=self.cases)
         self.atlas.far_returned += np.bincount(cases[far & ~escaped & ~may_yet], minlength=self.cases)
         fresh = fresh[self.label[fresh] == _OPEN]
@@ -169,6 +175,7 @@ class _Labelling:
         atlas, ends = self.atlas, self.atlas.follow(starts, brief=brief or self.brief)
         if (conservative := atlas.system.is_conservative[starts.case]).any():
             ends.is_neutral[conservative & (ends.reason != UndecidedReason.still_growing)] = True
+        atlas.note_stiffness(ends)
         numbers = atlas.identify(ends)
         # One row for each set, and then for `NEUTRAL` and `UNKNOWN`, which count from the end.
         limits = [atlas.limits[atlas.current(number)] for number in range(len(atlas.limits))]

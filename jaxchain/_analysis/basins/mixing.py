@@ -9,6 +9,7 @@ from .region import Region, Starts
 
 _DISTANCES = 2.0 ** -np.arange(5, 12, 1.5)  # between the starts of a pair, relative to the box
 _MOST_PAIRS = 8192  # at each distance
+_LEAST_KNOWN = 0.9  # of the pairs of a model that is too stiff; those that are quick to decide are no fair sample
 
 
 def entropies(region: Region, labels: np.ndarray) -> np.ndarray:
@@ -38,6 +39,8 @@ def uncertainty_exponents(atlas: Atlas, region: Region, labels: np.ndarray) -> n
         starts = Starts(cases.repeat(len(moved)), np.zeros(len(cases) * len(moved)), np.tile(moved, (len(cases), 1)))
         partners = atlas.renamed(fates(atlas, starts, brief=True).label).reshape(len(cases), len(_DISTANCES), count)
         for case, rows in zip(cases, partners, strict=True):
+            if atlas.is_too_stiff and measures.is_known(rows).mean() < _LEAST_KNOWN:
+                continue
             counts = np.array([measures.disagreements(atlas.renamed(labels[case, :count]), row) for row in rows])
             found[case] = measures.uncertainty_exponent(_DISTANCES, counts)
     return found

@@ -18,6 +18,7 @@ from .region import Starts
 _DIRECTIONS, _SIZES = 24, 2.0 ** -np.arange(0, 8, 0.67)
 _ROUNDS, _TRIES, _NARROWING = 14, 48, 0.68
 _RIVALS = 8  # other attractors, toward which it pushes too
+_LEAST_DECIDED = 0.5  # of the last round's pushes, in a model that is too stiff; else much smaller ones may do
 _LEFT = 1e-6  # of a population, by the hardest push: to remove a species outright would always do
 
 
@@ -35,6 +36,7 @@ class _Search:
         self.random = np.random.default_rng(0)
         self.free = ~(limit.absent & limit.extinct)
         self.size, self.row, self.push = np.inf, 0, np.full(self.system.n, np.nan)
+        self.is_unclear: bool | np.bool_ = False  # too few of its latest pushes were decided
 
     def first(self) -> Starts:
         limit, system = self.limit, self.system
@@ -76,8 +78,9 @@ class _Search:
             self.size, self.row, self.push = sizes[best], self.rows[best], self.pushes[best]
 
     def result(self) -> Shock:
-        found = np.isfinite(self.size)
-        return Shock(self.size if found else np.nan, np.where(found, self.limit.points[self.row], np.nan), self.push)
+        if self.is_unclear or not np.isfinite(self.size):
+            return Shock(np.nan, *np.full((2, self.system.n), np.nan))
+        return Shock(self.size, self.limit.points[self.row], self.push)
 
 
 def smallest_shocks(atlas: Atlas, hints: dict[int, np.ndarray]) -> dict[int, Shock]:
@@ -95,6 +98,7 @@ def smallest_shocks(atlas: Atlas, hints: dict[int, np.ndarray]) -> dict[int, Sho
         labels = fates(atlas, Starts.joined(list(tries.values())), brief=True).label
         parts = np.split(labels, np.cumsum([len(starts) for starts in tries.values()])[:-1])
         for number, part in zip(tries, parts, strict=True):
+            searches[number].is_unclear = atlas.is_too_stiff and np.mean(part != Unlabelled.undecided) < _LEAST_DECIDED
             others = [i for i in np.unique(part[part >= 0]).tolist() if atlas.current(i) != atlas.current(number)]
             searches[number].learn(np.isin(part, [*others, Unlabelled.unbounded]))
         tries = {number: s.closer(_NARROWING**done) for number, s in searches.items() if np.isfinite(s.size)}

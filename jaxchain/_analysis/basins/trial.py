@@ -16,8 +16,9 @@ from .probes import Trial, around, beside_visitor
 from .region import Starts
 
 
-def try_all(limits: Sequence[LimitSet], follow: Callable[[Starts], Ends]) -> None:
-    waiting = [(trial, next(trial, None)) for trial in map(_trial, limits)]
+def try_all(limits: Sequence[LimitSet], follow: Callable[[Starts], Ends], *, is_too_stiff: bool) -> None:
+    trials = [_trial(limit, is_too_stiff) for limit in limits]
+    waiting = [(trial, next(trial, None)) for trial in trials]
     while asking := [(trial, starts) for trial, starts in waiting if starts is not None]:
         ends, first, waiting = follow(Starts.joined([starts for _, starts in asking])), 0, []
         for trial, starts in asking:
@@ -29,7 +30,7 @@ def try_all(limits: Sequence[LimitSet], follow: Callable[[Starts], Ends]) -> Non
                 first += len(starts)
 
 
-def _trial(limit: LimitSet) -> Trial:
+def _trial(limit: LimitSet, is_too_stiff: bool) -> Trial:
     limit.width = np.zeros(limit.system.n)
     if isinstance(limit, AperiodicSet):
         yield from trial_of_aperiodic_set(limit)
@@ -37,7 +38,8 @@ def _trial(limit: LimitSet) -> Trial:
         yield from _trial_of_heteroclinic_cycle(limit)
     else:
         yield from _test_attraction(limit)
-        if limit.standing == Standing.attracts:
+        is_dear = is_too_stiff and limit.end.period > CAPTURE.dear_cycle * limit.end.step
+        if limit.standing == Standing.attracts and not is_dear:
             yield from _find_width(limit)
         elif limit.is_point:
             yield from _test_one_side(limit)

@@ -302,8 +302,8 @@ class CreepingCriteria:
     """It has no more returns than this in a window."""
     dear_steps: int = 3_000
     """And that window took this many steps, unless the member is growing on and on."""
-    watched_share: float = 1 / 8
-    """After the plain kernel has taken its next window's steps, this share of them is added and watched."""
+    watched_steps: int = 3_200
+    """After the plain kernel has taken its next window's steps, this many are watched. They count as dear again."""
 
 
 @dataclass(frozen=True)

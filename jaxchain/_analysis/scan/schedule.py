@@ -168,7 +168,7 @@ class _AdaptiveRun:
         set_out = run.state["t"].copy(), run.y(slice(None))
         self._skip_creeping(members[self.creeps[members]], steps)
         members = run.healthy(members)
-        watched = np.where(self.creeps[members], int(CREEPING.watched_share * steps), steps)
+        watched = np.where(self.creeps[members], min(CREEPING.watched_steps, steps), steps)
         loose = self.erratic & ~self.was_chaotic & (self.lengths.slack > 1 and not last)
         wanted = np.where(self.erratic | (number != 2), returns, _SHORT_THIRD)
         run.loosen(members, np.where(loose[members], self.lengths.slack, 1))
