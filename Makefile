@@ -4,16 +4,16 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
 pytest = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint bench experiments
+.PHONY: demo test test-all test-quick lint bench corpus experiments
 
 demo: .venv/installed
 	$(BIN)/jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
 
-test: .venv/installed-dev
-	$(pytest) -m "not slow"
-
-test-all: .venv/installed-dev
+test test-all: .venv/installed-dev
 	$(pytest)
+
+test-quick: .venv/installed-dev
+	$(pytest) -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +24,11 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/suite.py
 	$(BIN)/python benchmarks/arithmetic.py
 	$(BIN)/python benchmarks/cold_start.py
+
+# Only the equations of dysts are read, so its own dependencies are not needed.
+corpus: .venv/installed-dev
+	$(call install,--no-deps dysts==0.96)
+	$(BIN)/python benchmarks/corpus.py
 
 experiments: .venv/installed
 	$(BIN)/python experiments/everything.py

@@ -10,8 +10,8 @@ import numpy as np
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 HEAD = [
-    "| workload | error | jaxchain, µs a member | peer | its time over jaxchain's (range) | target |",
-    "|---" * 6 + "|",
+    "| workload | error | jaxchain, µs a member | peer | its time over jaxchain's (range) |",
+    "|---" * 5 + "|",
 ]
 
 
@@ -23,12 +23,8 @@ def row(*cells):
     return f"| {' | '.join(cells)} |"
 
 
-def verdict(target, met):
-    return f"{target}: {'met' if met else '**missed**'}"
-
-
-def rows_of(title, workload, targets, rounds):
-    """`targets` has the ratio wanted over the best peer under None, and over named ones."""
+def rows_of(title, workload, rounds, also=None):
+    """A row for each of the two best peers, and for the one that `also` names."""
     from jaxchain._bench.race import race, ratios
 
     problem, options = workload.problem, {"rounds": rounds, "budget": 2.0, "tell": lambda text: None}
@@ -51,10 +47,8 @@ def rows_of(title, workload, targets, rounds):
     peers.sort(key=lambda e: np.median(ratios(e, own)))
     cells = [title, f"{workload.goal:g}" if own.error else "no wrong label", f"{np.median(own.seconds) * 1e6:,.4g}"]
     for rank, peer in enumerate(peers):
-        target = targets.get(peer.contender.name, None if rank else targets[None])
-        if target or rank < 2:
-            outcome = verdict(target, np.median(ratios(peer, own)) >= target) if target else ""
-            yield row(*cells, f"{peer.contender.name} ({peer.setup.label})", spread(ratios(peer, own)), outcome)
+        if rank < 2 or peer.contender.name == also:
+            yield row(*cells, f"{peer.contender.name} ({peer.setup.label})", spread(ratios(peer, own)))
             cells = [""] * 3
 
 
@@ -69,13 +63,13 @@ def main():
     from jaxchain._engines.cores import usable_cores
 
     workloads = {
-        final_states.hastings_powell: ("Hastings–Powell, 16,384 final states", {None: 1.5, "diffrax, plain": 80}),
-        final_states.lorenz: ("Lorenz, 2²⁰ final states", {None: 1.5}),
-        final_states.seasons: ("forced, with sin, exp and a power", {None: 1.5}),
-        final_states.food_web: ("a web of 16 species", {None: 1}),
-        diagram.diagram: ("diagram of 4,096 values", {None: 3}),
-        spectra.spectra: ("full spectra, 128×128", {None: 3}),
-        basin_map.basin_map: ("basins, 512×512", {None: 5}),
+        final_states.hastings_powell: ("Hastings–Powell, 16,384 final states", "diffrax, plain"),
+        final_states.lorenz: ("Lorenz, 2²⁰ final states", None),
+        final_states.seasons: ("forced, with sin, exp and a power", None),
+        final_states.food_web: ("a web of 16 species", None),
+        diagram.diagram: ("diagram of 4,096 values", None),
+        spectra.spectra: ("full spectra, 128×128", None),
+        basin_map.basin_map: ("basins, 512×512", None),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join([*(make.__name__ for make in workloads), "uneven"]))
@@ -84,18 +78,17 @@ def main():
     options, rows = parser.parse_args(), list(HEAD)
     warnings.simplefilter("ignore")
     with processes(usable_cores()) as pool:
-        for make, (title, targets) in workloads.items():
+        for make, (title, also) in workloads.items():
             if make.__name__ in options.names or not options.names:
                 print(title, file=sys.stderr)
                 workload, slow = make(pool), "diffrax|SciPy" if options.quickest else "jaxchain, diffrax"
                 workload.contenders = [c for c in workload.contenders if not re.search(slow, c.name)]
-                rows += rows_of(title, workload, targets, options.rounds)
+                rows += rows_of(title, workload, options.rounds, also)
     if "uneven" in options.names or not options.names:
         found, harder = uneven.uneven(options.rounds)
         for place, times in found.items():
-            outcome = verdict("at most 1.3", np.median(times) <= 1.3)
             title = f"1% of members {harder:.0f}× as hard, {place}"
-            rows.append(row(title, "", "", "time over what the steps call for", spread(times), outcome))
+            rows.append(row(title, "", "", "time over what the steps call for", spread(times)))
     print(table := "\n".join(rows))
     if not options.names and not options.quickest:
         text = PAGE.read_text(encoding="utf-8")

@@ -33,7 +33,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The engines share the analyses' code, so `make test` takes only some of those tests to the slow engine."""
+    """The engines share the analyses' code, so `make test-quick` runs only some of their tests on diffrax."""
     for item in items:
         on_diffrax = hasattr(item, "callspec") and item.callspec.params.get("engine") == "diffrax"
         is_long = item.path.parent.name in ("scan", "lyapunov", "basins")

@@ -12,7 +12,13 @@ if TYPE_CHECKING:
 
 Outcome = tuple[str, tuple[str, ...]]
 
-WORDS = {"periodic": "cycle", "quasiperiodic": "torus", "chaotic": "chaos", "unbounded": "unbounded growth"}
+WORDS = {
+    "periodic": "cycle",
+    "quasiperiodic": "torus",
+    "chaotic": "chaos",
+    "unbounded": "unbounded growth",
+    "heteroclinic": "heteroclinic cycle",
+}
 _NARROW = 0.03  # of the whole range
 
 
