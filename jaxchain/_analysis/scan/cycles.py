@@ -179,9 +179,8 @@ def _is_settling(
     moves = separation(r, later, earlier, w, active, scales).reshape(phases.shape).max(axis=2)
     moves = np.where(is_there, moves, np.inf)
     grows = moves[:, :-1] > np.maximum(CYCLE.growing_steps * moves[:, 1:], CYCLE.solver_noise * scales.resolution)
-    if last:
-        return ~grows.any(axis=1)
-    return (moves < scales.resolution).all(axis=1) | (is_short & ~grows.any(axis=1))
+    is_calm: np.ndarray = ~np.asarray(grows.any(axis=1))
+    return is_calm if last else (moves < scales.resolution).all(axis=1) | (is_short & is_calm)
 
 
 def _halves_merge(
