@@ -88,3 +88,18 @@ def test_undecided_starts_say_why():
     with pytest.warns(jc.JaxchainWarning, match="4 of 4 members are undecided, still drifting.*long transient"):
         result = jc.basins(model, samples=4, resilience=False)
     assert names(result.undecided_reason) == ["still_drifting"] * 4
+
+
+def test_a_stiff_half_of_a_map_is_undecided_and_spoils_no_other_start():
+    def rhs(t, y, p):
+        side, u, v, quick = y
+        growth = side - u**2 - v**2
+        return side - side**3, growth * u - v, growth * v + u, (1 + 1e7 * jnp.maximum(side, 0)) * (u - quick)
+
+    model = jc.Model(rhs, states={"side": 0.5, "u": 0.5, "v": 0.0, "quick": 0.0})
+    with pytest.warns(jc.JaxchainWarning) as warned:
+        result = jc.basins(model, vary={"side": np.linspace(-1.4, 1.4, 8)})
+    assert result.label.values.tolist() == [0] * 4 + [-2] * 4
+    assert list(names(result.undecided_reason)) == ["none"] * 4 + ["too_stiff"] * 4
+    assert any("too stiff for a full search for resilience" in str(warning.message) for warning in warned)
+    assert np.isnan(result.resilience.item())  # no push is shown to go elsewhere
