@@ -8,7 +8,7 @@ integration (`corpus_reference.py`). Each run is judged right, undecided or wron
   agree with its own exponent.
 - `basins` runs 256 starts of the default box. The first 16 are followed by the reference too. It is wrong if one of
   these gets another fate, if it gives two attractors one number, or if it lists one twice. It is undecided if it
-  leaves more than 2% of all starts so.
+  leaves more than 2% of all starts so. A start whose fate the reference cannot tell is counted, and not judged.
 
 A start's fate can hang on its last digits. So where the two differ, the reference runs again for longer, from that
 start and from others within 1e-7 of it, and jaxchain is wrong only if none of those runs ends as it said.
@@ -107,18 +107,23 @@ def judge_basins(result, reference):
     )
     found = ", ".join(f"{name}: {count}" for name, count in shares.most_common(6))
     starts = np.column_stack([result[state].values for state in reference.flow.model.states])
+    unchecked = 0
     for start, word in list(zip(starts, said, strict=True))[:CHECKED_STARTS]:
         if word == "undecided":
             continue
         agrees = functools.partial(ends_as_said, result, word, reference.flow.angles)
-        fate = reference.agreeing(start, BASIN_STEPS, agrees)
-        if agrees(fate) or fate["regime"] == "unknown":
+        steps = RECHECK_STEPS if reference.fate(start, BASIN_STEPS)["regime"] == "unknown" else BASIN_STEPS
+        if reference.fate(start, steps)["regime"] == "unknown":
+            unchecked += 1
+            continue
+        if agrees(fate := reference.agreeing(start, steps, agrees)):
             continue
         if label_of(fate) == word:
             return "wrong", f"{found}; no attractor has the mean {np.round(fate['mean'], 3)}"
         if word == "failed":
             return "undecided", f"{found}; a start that failed is {label_of(fate)}"
         return "wrong", f"{found}; a start that is called {word} is {label_of(fate)}"
+    found += f"; the reference cannot tell the fates of {unchecked} starts" * bool(unchecked)
     if fault := listed_twice(result):
         return "wrong", f"{found}; {fault}"
     return "undecided" if said.count("undecided") > MOST_UNDECIDED * len(said) else "right", found
