@@ -35,6 +35,7 @@ VERDICTS = ("right", "undecided", "wrong")
 STARTS, CHECKED_STARTS = 256, 16
 LISTED_STEPS, BASIN_STEPS, RECHECK_STEPS = 500_000, 40_000, 160_000  # of the reference, before it judges
 RECHECKS = 6
+LAST_STEPS = 1_000_000  # of two more runs, which outlast a chaotic transient that all those stayed in
 MOST_UNDECIDED = 0.02
 MOST_SECONDS = 120  # after which a run is stopped, and counts as undecided
 SAME_MEANS = {"equilibrium": 1e-5, "periodic": 2e-4}  # of two starts on one attractor, as a share of each state's range
@@ -70,7 +71,8 @@ class Reference:
         if agrees(first := self.fate(start, steps)):
             return first
         nudges = np.random.default_rng(0).uniform(-1e-7, 1e-7, (RECHECKS, len(start))) * np.arange(RECHECKS)[:, None]
-        others = (self.fate(start * (1 + nudge / RECHECKS), max(steps, RECHECK_STEPS)) for nudge in nudges)
+        runs = [(nudge, max(steps, RECHECK_STEPS)) for nudge in nudges] + [(nudge, LAST_STEPS) for nudge in nudges[:2]]
+        others = (self.fate(start * (1 + nudge / RECHECKS), length) for nudge, length in runs)
         return next(filter(agrees, others), first)
 
 
@@ -87,6 +89,8 @@ def judge_regime(result, reference):
     if "exponents" in result and regime in ("periodic", "quasiperiodic", "chaotic"):
         exponent, error = result.exponents.values[0], result.exponents_error.values[0]
         said = f"{regime} with exponent {exponent:.3g} ± {error:.2g}"
+        if np.isnan(exponent):
+            return "undecided", f"{regime}, with no exponents"
         if (exponent > error) != (regime == "chaotic"):
             return "wrong", said
         if regime == "chaotic" and abs(exponent - truth["exponent"]) > 2 * (error + truth["exponent_error"]):

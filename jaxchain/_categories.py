@@ -64,8 +64,8 @@ REMEDIES = {
     "declare the state an angle if it is one",
     UndecidedReason.exponent_near_zero: "with a leading exponent too near zero to tell chaos from a torus or a long "
     "cycle: give a long transient and record",
-    UndecidedReason.has_switch: "with a switch in the equations, across which exponents are not measured: smooth it, "
-    "as with tanh",
+    UndecidedReason.has_switch: "with a switch in the equations, which exponents ignore and along which steps are "
+    "tiny: smooth it, as with tanh",
     UndecidedReason.long_transient: "still in a chaotic transient: scan such a start with a long transient",
     UndecidedReason.attraction_unclear: "on a set that was shown neither to attract nor to repel: scan such a start "
     "with a long transient, or tighten rtol",

@@ -224,3 +224,15 @@ def test_two_populations_that_sink_out_of_range_together():
 
     result = jc.lyapunov(jc.Model(rhs, {"x": 1.0, "y": 0.2}, positive=True), vary={"x": np.linspace(0.1, 1.5, 5)})
     assert result.exponents.values == pytest.approx(np.tile([-0.2, -0.42], (5, 1)))
+
+
+def test_a_cycle_through_a_switch_shows_no_exponent_that_contradicts_it():
+    """A brake on wide swings keeps it on a stable cycle, but tangent vectors see only the negative friction."""
+
+    def braked(t, y, p):
+        x, v = y
+        return v, -x + 0.1 * v - jnp.where(abs(x) > 1, 2 * jnp.sign(x) * (x * v > 0), 0)
+
+    result = jc.lyapunov(jc.Model(braked, {"x": 1.0, "v": 0.0}))
+    assert names(result.regime) == "periodic"
+    assert np.isnan(result.exponents).all() and np.isnan(result.exponents_error).all()

@@ -57,7 +57,9 @@ class Atlas:
 
     def note_stiffness(self, ends: Ends) -> None:
         self._followed += len(ends)
-        self._too_stiff += int(np.count_nonzero(ends.reason == UndecidedReason.too_stiff))
+        self._too_stiff += int(
+            np.count_nonzero((ends.reason == UndecidedReason.too_stiff) | (ends.status == Status.step_limit))
+        )
 
     @property
     def is_too_stiff(self) -> bool:

@@ -19,7 +19,7 @@ _GROWTH = 4  # of both, from round to round
 _DWELLS = 2  # that a round of capture must leave time for, before its yield says anything
 _MOST_STEPS = 130_000  # in such a round
 _HOPELESS, _LEAST_HOPELESS = 0.9, 32  # the undecided share of a sample that speaks for all, and its size
-_WORTHWHILE = 0.2  # the share of a sample that could have been captured
+_WORTHWHILE = 0.2  # the share of starts that capture must decide, as following one costs several times as much
 _PILOT = 4096
 _SLACKS = (1000, 30)  # multiples of the tolerance that a pilot tries
 _BLOCK = 1 << 15  # followed at a time
@@ -95,12 +95,12 @@ class _Labelling:
         return members[self.label[members] <= _OPEN]
 
     def _capture_rounds(self, waiting: np.ndarray) -> np.ndarray:
-        """Ever longer ones, for as long as most are captured. Returns who is left."""
+        """Ever longer ones, for as long as they capture a worthwhile share. Returns who is left."""
         while len(waiting) and self.steps <= _MOST_STEPS:
             self._capture(waiting[self.worthwhile[self.source.cases(waiting)]], self.steps)
             had_time = self.steps > _DWELLS * self.atlas.capture_sets().dwell_steps
             before, waiting, self.steps = len(waiting), self._still_open(waiting), self.steps * _GROWTH
-            if had_time and len(waiting) > before / 2:
+            if had_time and len(waiting) > (1 - _WORTHWHILE) * before:
                 break
         return waiting
 

@@ -206,6 +206,8 @@ def explain(v: Verdict, w: Window, finder: RestFinder, *, explicit: bool, chosen
         decay = -np.linalg.eigvals(jacobian).real.min(axis=1)
         is_limited = decay * (w.t1 - w.t0) / np.maximum(w.steps, 1) > STIFFNESS.step_times_rate
         is_dear = w.steps > STIFFNESS.steps_per_return * np.maximum(w.n_returns, 1)
+        if finder.scales.field.rhs.may_jump:  # sliding along a switch takes tiny steps too
+            v.reason[rows[is_dear & (v.reason[rows] == UndecidedReason.still_drifting)]] = UndecidedReason.has_switch
         v.reason[rows[is_limited & is_dear]] = UndecidedReason.too_stiff
 
 
@@ -214,6 +216,7 @@ def reconcile(v: Verdict, scales: Scales, w: Window) -> None:
 
     A cycle that is shown to repeat has no positive exponent, so a small one is an error of measurement. The error
     is widened to cover it. A large one is real: the start lies on an invariant set, in which the cycle is stable.
+    In a field with a switch it is not, as tangent vectors ignore the jump, and then no exponents are reported.
     Chaos and tori rest on their exponents, so a record that contradicts them takes them back.
     """
     if not scales.tangents.measured:
@@ -223,5 +226,8 @@ def reconcile(v: Verdict, scales: Scales, w: Window) -> None:
     must_be_zero = (exponent > 0) | (not scales.field.rhs.uses_time)
     widened = (v.regime == Regime.periodic) & is_small & must_be_zero
     error[widened] = np.maximum(error[widened], abs(exponent[widened]))
+    if scales.field.rhs.may_jump:
+        is_false = (v.regime == Regime.periodic) & (exponent > error)
+        v.spectrum.exponents[is_false] = v.spectrum.errors[is_false] = np.nan
     v.withdraw((v.regime == Regime.quasiperiodic) & (exponent > error), UndecidedReason.exponent_near_zero)
     v.withdraw((v.regime == Regime.chaotic) & (exponent < -error), UndecidedReason.still_drifting)
