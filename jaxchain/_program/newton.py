@@ -19,6 +19,7 @@ from .control import larger, smaller
 ITERATIONS = 80  # toward a multiple root, each gains less than a bit
 _NOTHING = 1e-60  # a rate this small is an underflow, in any unit of time
 _VANISHED = 1e-37  # of its floor: a population this small is on its way to a face
+_OVERFLOWING = 1e300  # the reciprocal of a larger slope is lost to underflow, and any miss would look like none
 _ALL_BUT_ZERO = 1e-150  # at zero itself, a ratio of two absent populations has no value
 
 
@@ -39,7 +40,8 @@ def newton_program(field: Field) -> Program:
         idle = absent | flat
         matrix = jnp.where(absent, 0, jacobian * size - jnp.diag(jnp.where(positive, f, 0)))
         matrix = jnp.where(idle[:, None], 0, jnp.column_stack([matrix, jnp.where(abs(slope) < np.inf, slope, 0)]))
-        scale = 1 / (jnp.sum(abs(matrix), axis=1) + 1e-300)
+        slopes = jnp.sum(abs(matrix), axis=1)
+        scale = jnp.where(slopes < _OVERFLOWING, 1 / (slopes + 1e-300), np.nan)
         matrix, misses = matrix * scale[:, None], jnp.where(idle, 0, f * scale)
         residual = jnp.sum(abs(misses)) + jnp.where((absent & (abs(f) > g["supply"])).any(), np.inf, 0)
 

@@ -164,3 +164,15 @@ def test_bad_requests():
         jc.equilibria(jc.Model(lambda t, y, p: t - y, {"x": 0}))
     with pytest.warns(jc.JaxchainWarning, match="NaN"):
         assert jc.equilibria(CUBIC, vary={"r": [np.nan, 0]}).exists.sum("equilibrium").values.tolist() == [0, 3]
+
+
+def test_a_slope_that_overflows_makes_no_root():
+    """A stirred tank has x/(1 - x) = Da exp(14x/3) at rest, and so three equilibria at Da = 0.1."""
+
+    def tank(t, u, p):
+        reaction = 0.1 * (1 - u[0]) * jnp.exp(u[1])
+        return reaction - u[0], 14 * reaction - 3 * u[1]
+
+    x = jc.equilibria(jc.Model(tank, {"x": 0.0, "y": 0.2})).point.sel(state="x").values
+    assert len(x) == 3
+    np.testing.assert_allclose(x / (1 - x), 0.1 * np.exp(14 * x / 3), rtol=1e-9)
