@@ -94,19 +94,20 @@ DECAY = jc.Model(lambda t, y, p: 1e6 * (1 - y), {"x": 1.0, "y": 1.0})
 
 
 @pytest.mark.parametrize(
-    ("steps", "explicit", "chosen_length", "reason"),
+    ("steps", "may_be_stiff", "chosen_length", "reason"),
     [
         (10**6, True, False, UndecidedReason.too_stiff),
         (10**6, False, False, UndecidedReason.still_drifting),
         (10**9, True, False, UndecidedReason.still_drifting),
-        (10**6, True, True, UndecidedReason.too_few_cycles),
+        (10**6, False, True, UndecidedReason.too_few_cycles),
+        (10**6, True, True, UndecidedReason.too_stiff),  # cut short by max_cycles
     ],
 )
-def test_stiffness_is_blamed_only_if_it_set_the_step(steps, explicit, chosen_length, reason):
+def test_stiffness_is_blamed_only_if_it_set_the_step(steps, may_be_stiff, chosen_length, reason):
     s = Series(K[:4], 1, model=DECAY, steps=steps)
     with np.errstate(all="ignore"):
         v = Verdict.undecided(s.w, s.scales)
-    explain(v, s.w, s.finder, explicit=explicit, chosen_length=chosen_length)
+    explain(v, s.w, s.finder, may_be_stiff=may_be_stiff, chosen_length=chosen_length)
     assert v.reason[0] == reason
 
 

@@ -188,8 +188,11 @@ def is_conservative(w: Window, finder: RestFinder) -> np.ndarray:
     return preserves_volume(finder.scales.field, finder.evaluate, t, y, w.p)
 
 
-def explain(v: Verdict, w: Window, finder: RestFinder, *, explicit: bool, chosen_length: bool) -> None:
-    """Complete the reasons of a final verdict. An `explicit` solver can be held back by stiffness."""
+def explain(v: Verdict, w: Window, finder: RestFinder, *, may_be_stiff: bool, chosen_length: bool) -> None:
+    """Complete the reasons of a final verdict.
+
+    A run `may_be_stiff` if its solver is explicit and it was ended by a limit on its steps, not by the clock.
+    """
     undecided = v.regime == Regime.undecided
     v.reason[~undecided] = UndecidedReason.none
     if not (rows := np.flatnonzero(undecided)).size:
@@ -200,7 +203,7 @@ def explain(v: Verdict, w: Window, finder: RestFinder, *, explicit: bool, chosen
     if not chosen_length:  # a run of its own length has had time for many cycles, if it has any
         few = v.reason[rows] == UndecidedReason.too_few_cycles
         v.reason[rows[few]] = UndecidedReason.still_drifting
-    if explicit and not chosen_length:
+    if may_be_stiff:
         # The step is short for most of the steps, so the window most likely ends where the flow is stiff.
         jacobian = np.nan_to_num(finder.evaluate(w.t1, w.y1, w.p)[1], posinf=0, neginf=0)
         decay = -np.linalg.eigvals(jacobian).real.min(axis=1)

@@ -118,7 +118,7 @@ def _recorded(run: Run, members: np.ndarray, earlier: Verdict | None = None) -> 
         earlier.spectrum[moving] = verdict.spectrum[moving]
         verdict[short] = earlier[short]
     reconcile(verdict, run.scales, w)
-    explain(verdict, w, run.finder, explicit=run.is_explicit, chosen_length=True)
+    explain(verdict, w, run.finder, may_be_stiff=False, chosen_length=True)
     return verdict
 
 
@@ -279,7 +279,7 @@ class _AdaptiveRun:
         run = self.run
         if len(members):
             reconcile(verdict, run.scales, w)
-            explain(verdict, w, run.finder, explicit=run.is_explicit, chosen_length=cut_short)
+            explain(verdict, w, run.finder, may_be_stiff=run.is_explicit, chosen_length=cut_short)
             self.keep(members, verdict)
 
     def _without_heteroclinic(self, members: np.ndarray) -> np.ndarray:
