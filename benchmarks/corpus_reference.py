@@ -185,11 +185,15 @@ def fate(flow, field, start, steps, tries=3):
         grows = (np.diff(reach, axis=0) > 0).all(axis=0) & (reach[-1] > np.maximum(FAR * first_size, 1.1 * reach[3]))
         time, growth, volume, mean, spans = time[4:], growth[4:], volume[4:], mean[4:], high[4:] - low[4:]
         extent = high[4:].max(axis=0) - low[4:].min(axis=0)
+        # The divergence misses the volume that is lost at a switch, but a neighbour that closes in shows it.
+        shrinks = (
+            change.sum() <= -max(CONTRACTION, 2 * STUDENT * np.std(change, ddof=1)) for change in (volume, growth)
+        )
         found = {
             "regime": "unbounded" if grows.any() else "unknown",
             "exponent": growth.sum() / time.sum(),
             "exponent_error": STUDENT * np.std(growth / time, ddof=1) / 2,
-            "neutral": bool(volume.sum() > -max(CONTRACTION, 2 * STUDENT * np.std(volume, ddof=1))),
+            "neutral": not any(shrinks),
             "mean": np.where(angles, 0, time @ mean / time.sum()).tolist(),
             "range": extent.tolist(),
             "time": t,

@@ -50,7 +50,13 @@ def attractor_variables(limits: Table, cases: int, n: int, exponents: int) -> di
         return np.vstack([points[id(limit)], np.full((width - len(points[id(limit)]), n), np.nan)])
 
     def falling(limit: LimitSet, name: str) -> np.ndarray:
-        return getattr(limit.end.spectrum, name)[np.argsort(-limit.end.spectrum.exponents, kind="stable")]
+        spectrum = limit.end.spectrum
+        values = getattr(spectrum, name)[np.argsort(-spectrum.exponents, kind="stable")]
+        # Tangent vectors ignore the jump at a switch, so they can find growth along a cycle that attracts.
+        grows = (spectrum.exponents > spectrum.errors).any()
+        return (
+            values * np.nan if grows and limit.regime == Regime.periodic and limit.system.field.rhs.may_jump else values
+        )
 
     regimes = _gathered(limits, cases, lambda a: a.regime, Regime.undecided)
     return {
