@@ -14,17 +14,22 @@ if _typing.TYPE_CHECKING:
     from ._analysis.equilibria.api import equilibria
     from ._analysis.lyapunov import lyapunov
     from ._analysis.persistence.api import persistence
+    from ._analysis.phase_plane.api import phase_plane
     from ._analysis.scan.api import scan
     from ._analysis.simulate import simulate
+    from ._categories import Regime, Status
     from ._model.loading import load_model
     from ._model.model import Model
     from ._output.files import load, save
+    from ._output.names import names
     from ._output.pictures.api import plot
 
 __all__ = [
     "InputError",
     "JaxchainWarning",
     "Model",
+    "Regime",
+    "Status",
     "__version__",
     "basins",
     "branches",
@@ -34,7 +39,9 @@ __all__ = [
     "load",
     "load_model",
     "lyapunov",
+    "names",
     "persistence",
+    "phase_plane",
     "plot",
     "responses",
     "save",
@@ -55,6 +62,10 @@ _HOMES = {
     "persistence": "._analysis.persistence.api",
     "check_lyapunov": "._analysis.candidates.api",
     "check_dulac": "._analysis.candidates.api",
+    "phase_plane": "._analysis.phase_plane.api",
+    "Regime": "._categories",
+    "Status": "._categories",
+    "names": "._output.names",
     "save": "._output.files",
     "load": "._output.files",
     "plot": "._output.pictures.api",

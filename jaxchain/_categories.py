@@ -14,6 +14,8 @@ class Category(enum.IntEnum):
 
 
 class Status(Category):
+    """How a member's integration ended, as in `result["status"] == jc.Status.ok`."""
+
     ok = 0
     diverged = 1
     step_limit = 2
@@ -30,6 +32,8 @@ ADVICE = {
 
 
 class Regime(Category):
+    """Where a member settles, as in `result["regime"] == jc.Regime.periodic`."""
+
     equilibrium = 0
     periodic = 1
     quasiperiodic = 2
@@ -58,12 +62,12 @@ class UndecidedReason(Category):
 
 REMEDIES = {
     UndecidedReason.too_stiff: "too stiff to finish in the steps allowed: use a stiff solver such as Kvaerno5",
-    UndecidedReason.too_few_cycles: "with too few cycles to tell: give a longer record, or raise max_cycles",
+    UndecidedReason.too_few_cycles: "with too few oscillations to tell: give a longer record, or raise max_cycles",
     UndecidedReason.still_drifting: "still drifting, as near a bifurcation: give a long transient",
     UndecidedReason.still_growing: "still growing, though not shown to be unbounded: give a long transient, or "
     "declare the state an angle if it is one",
-    UndecidedReason.exponent_near_zero: "with a leading exponent too near zero to tell chaos from a torus or a long "
-    "cycle: give a long transient and record",
+    UndecidedReason.exponent_near_zero: "with a leading exponent too near zero to tell whether they are chaotic, "
+    "quasiperiodic or periodic: give a long transient and record",
     UndecidedReason.has_switch: "with a switch in the equations, which exponents ignore and along which steps are "
     "tiny: smooth it, as with tanh",
     UndecidedReason.long_transient: "still in a chaotic transient: scan such a start with a long transient",
@@ -84,6 +88,15 @@ class EquilibriumType(Category):
     non_hyperbolic = 7
     continuum = 8  # a line or a surface of equilibria
     undecided = 9  # the field has no derivative there
+
+
+class PlaneLine(Category):
+    """A line in a phase plane."""
+
+    nullcline = 0
+    stable_manifold = 1
+    unstable_manifold = 2
+    trajectory = 3
 
 
 class Special(Category):

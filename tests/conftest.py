@@ -2,6 +2,7 @@ import gc
 import json
 import os
 import shlex
+import sys
 import tempfile
 
 import jax
@@ -19,6 +20,8 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+os.environ["MPLBACKEND"] = "agg"  # no test opens a window
 
 gc.set_threshold(100_000)  # searching JAX's many objects for garbage takes long
 
@@ -39,6 +42,13 @@ def pytest_collection_modifyitems(items):
         is_long = item.path.parent.name in ("scan", "lyapunov", "basins")
         if on_diffrax and is_long and not item.get_closest_marker("on_both_engines"):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(params=["fused", "diffrax"])

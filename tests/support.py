@@ -1,11 +1,15 @@
 """Small models, and readers of results, for the tests."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxchain as jc
+
+ZOO = Path(__file__).with_name("zoo") / "models"
 
 
 def names(variable):

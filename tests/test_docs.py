@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import jaxchain as jc
@@ -26,7 +27,8 @@ def test_examples_and_links(page, command):
         elif language == "csv":
             Path("runs.csv").write_text(code, encoding="utf-8")
         elif language == "python":
-            exec(code, {})
+            with matplotlib.rc_context():
+                exec(code, {})
         for line in re.findall(r"^jaxchain (.*)", code, re.MULTILINE):
             line = re.sub(r":(4000?|1024|256|200)\b", ":8", line.partition("#")[0])  # the large pictures, in small
             assert "failed" not in command(line + SOONER.get(line.split()[0], ""))

@@ -13,10 +13,11 @@ import numpy as np
 from .._categories import ADVICE, REMEDIES, Category, Status, UndecidedReason
 from .._engines.choice import Compiled
 from .._errors import warn
+from .._model.equations import Equations
 from .._model.model import Model
 from .._runner.ensemble import Ensemble
 from .._runner.settings import Settings
-from .._version import FORMAT_VERSION, __version__
+from .._version import CONVENTIONS, FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,6 +81,10 @@ def make_dataset(
         for name, values in axis.values.items():
             role = "initial value" if name in ensemble.model.states else "parameter"
             coords[names[name]] = (dims[id(axis)], values, {"long_name": name, "role": role})
+        for name, texts in axis.labels.items():
+            free = _free_name(name, taken | set(ensemble.varied), ())
+            taken.add(free)
+            coords[free] = (dims[id(axis)], texts, {"long_name": name, "describes": "each member"})
     data = {}
     for name, (own, values, about) in variables.items():
         part = (axes_of or {}).get(name, ensemble)
@@ -110,14 +115,18 @@ def provenance(
     }
     attrs = {
         "format_version": FORMAT_VERSION,
+        "Conventions": CONVENTIONS,
         "analysis": analysis,
         "model": model.name,
         "model_source": model._source,
         "model_language": model._language,
+        "model_tables": model.rhs.table_digests() or None if isinstance(model.rhs, Equations) else None,
         "states": model.states,
         "parameters": model.params,
         "positive": model.positive,
         "angles": model.angles,
+        "labels": model.labels or None,
+        "units_of": model.units or None,  # CF keeps `units` for one variable's own
         "forcing_period": "a function of the parameters" if callable(period) else period,
         **options,
         **(solving if integrates else {}),

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._categories import Regime, Status, UndecidedReason
 from .._engines.base import Engine
-from .._runner.chunks import Worker, require_memory
+from .._memory import require_memory
+from .._runner.chunks import Worker
 from .._runner.ensemble import Ensemble
 from .._runner.gathering import Spreading, checked_client
 from .._runner.progress import progress_bar
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Path = str | os.PathLike[str]
-_NO_DIFFERENCE = ("device", "fallback_reason", "model", "format_version")  # and the libraries' versions
+# These attributes, and the libraries' versions, change no number of a result.
+_NO_DIFFERENCE = ("device", "fallback_reason", "model", "format_version", "Conventions", "labels", "units_of")
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,17 @@ class Delivery:
     client: Any
     store: Path | None = None
 
-    def require_room(self, result_bytes: int, remedy: str, *, streams: bool = True) -> None:
-        """Refuse a request that cannot fit, before anything is compiled."""
+    def require_room(self, result_bytes: int, remedy: str, *, streams: bool = True, working_bytes: int = 0) -> None:
+        """Refuse a request that cannot fit, before anything is compiled.
+
+        `working_bytes` is what the run needs beside its result, however small its chunks are made.
+        """
         checked_client(self.client)
         if self.store is not None:
             zarr_store.writable_store(self.store, result_bytes)
+        require_memory(working_bytes, remedy, "even a few members")
         if self.store is None or not streams:
-            require_memory(result_bytes, remedy + ", or stream it to a .zarr store" * streams)
+            require_memory(result_bytes + working_bytes, remedy + ", or stream it to a .zarr store" * streams)
 
     def spreading(self, ensemble: Ensemble, attrs: Mapping[str, Any]) -> Spreading:
         kept = None if self.checkpoint is None else Checkpoint(self.checkpoint, _request(ensemble, attrs))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._categories import Status
 from .._engines.choice import runs_on_the_cpu
+from .._engines.cores import usable_cores
 from .._engines.fused.suitability import suits_taylor
 from .._engines.solvers import TAYLOR, Solver
 from .._errors import InputError, positive_number, whole_number
@@ -34,6 +35,9 @@ from .starts import nearby_axis
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_BYTES_PER_SAMPLE_TIME = 32  # as the kernel's table, as the result's coordinate and its index, and while checked
+_COPIES_FOR_SEPARATION = 4  # the trajectories, their differences, and two arrays on the way to the distances
 
 
 def simulate(
@@ -101,7 +105,9 @@ def simulate(
     count = 0 if samples is None else len(samples) if np.ndim(samples) else whole_number("samples", samples, 2)
     each = (count + 1) * (n + len(getattr(model.rhs, "auxiliary", ()))) * real.itemsize + 16
     delivery = Delivery(progress, checkpoint, client, store)
-    delivery.require_room(size * each, "ask for fewer members or samples", streams=nearby is None)
+    whole = size * each * (_COPIES_FOR_SEPARATION if nearby else 1)
+    working = min(size, usable_cores()) * each + count * _BYTES_PER_SAMPLE_TIME
+    delivery.require_room(whole, "ask for fewer members or samples", streams=nearby is None, working_bytes=working)
     times = None if samples is None else _sample_times(samples, t_end)
 
     if solver is None and _takes_taylor_steps(field, settings, checkpoint):

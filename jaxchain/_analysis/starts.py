@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, positive_number, whole_number
+from .._memory import require_memory
 from .._runner.ensemble import Axis, Ensemble, rows_axis
 from .boxes import usual_range
+
+_BYTES_PER_VALUE = 48  # of one state in one start, while the sample is drawn and scaled
 
 
 def starts_axis(ensemble: Ensemble, starts: Any, seed: int) -> Axis:
@@ -48,6 +51,7 @@ def _spread(ensemble: Ensemble, count: int, seed: int) -> dict[str, np.ndarray]:
 
     model = ensemble.model
     free = _free_states(ensemble)
+    require_memory(count * len(free) * _BYTES_PER_VALUE, "ask for fewer starts", f"{count:,} starts")
     columns = {}
     for (name, value), u in zip(free.items(), qmc.Halton(len(free), rng=seed).random(count - 1).T, strict=True):
         low, high = usual_range(model, name)

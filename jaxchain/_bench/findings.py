@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._output.pictures.outcomes import legend
-from .._output.pictures.style import COLOURS, Picture, drawing, picture
+from .._output.pictures.canvas import canvas_for
+from .._output.pictures.look import Look
+from .._output.pictures.wording import Wording, literal
 from .._output.tables.base import Table
 
 
@@ -42,30 +43,22 @@ def table(found: dict[str, Any]) -> Table:
     return Table(columns, notes)
 
 
-def _tick(value: float) -> str:
-    return f"{value:,g}" if 1e-2 <= value <= 1e5 else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
-
-
-def figure(found: dict[str, Any]) -> Picture:
-    with drawing():
-        drawn = picture(4.0, 8.0)
-        precision, sizes = drawn.subplots(1, 2)
-        for row, colour, marker in zip(found["contenders"], (*COLOURS, "grey"), "osD^v<>p", strict=False):
-            style = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1.2, "label": row["name"]}
+def figure(found: dict[str, Any]) -> Any:
+    with canvas_for(Look(size=(8.0, 4.0)), Wording()) as canvas:
+        precision, sizes = canvas.grid(2, 2)
+        for number, (row, marker) in enumerate(zip(found["contenders"], "osD^v<>p", strict=False)):
+            style = canvas.palette.line(number) | {"marker": marker, "markersize": 3.5, "linewidth": 1.2}
             _, errors, seconds = np.array(row["work_precision"]).T
             precision.plot(np.where(np.isfinite(errors), np.maximum(errors, 1e-17), np.nan), 1e6 * seconds, **style)
-            sizes.plot(*np.array(row["sizes"]).reshape(-1, 2).T, **style)
-        precision.axvline(found["error"], color="grey", linewidth=0.5, linestyle=":")
+            canvas.explain(sizes.plot(*np.array(row["sizes"]).reshape(-1, 2).T, **style)[0], row["name"])
+        canvas.explain(
+            precision.axvline(found["error"], color="grey", linewidth=0.5, linestyle=":"), "the error asked for"
+        )
         precision.set(xlabel="median error", ylabel="µs for a member", title="Work and precision")
         sizes.set(xlabel="members", ylabel="seconds for a call", title=f"At an error of {found['error']:g}")
         for axes in (precision, sizes):
             axes.set(xscale="log", yscale="log")
-            axes.grid(linewidth=0.3, alpha=0.5)
-            for axis in (axes.xaxis, axes.yaxis):  # the usual labels are mathematics, which is switched off
-                axis.set(major_formatter=lambda value, place: _tick(value), minor_formatter=lambda value, place: "")
+            axes.grid(linewidth=0.3, color="0.85")
         precision.xaxis.get_major_locator().set_params(numticks=6)
-        legend(drawn, precision.get_legend_handles_labels()[0])
-        drawn.suptitle(
-            f"{found['model']} to t = {found['t_end']:g}, {found['threads']} thread(s), {found['device']}", fontsize=10
-        )
-    return drawn
+        title = f"{found['model']} to t = {found['t_end']:g}, {found['threads']} thread(s), {found['device']}"
+        return canvas.finish(literal(title))

@@ -6,20 +6,21 @@ import typer
 
 from .._errors import InputError
 from . import options as o
-from .options import option
+from .options import count_option, option
+from .pictures import PICTURE_OPTIONS
 
 Box = Annotated[
     list[str] | None, option(metavar="STATE=LOW:HIGH", help="Keep to this range of a state; repeat for more.")
 ]
 Where = Annotated[str | None, option(metavar="CONDITION", help="Check only where this holds, as in 'x + y < 1'.")]
-Samples = Annotated[int, option(help="Points to check; 262144 by default.")]
+Samples = Annotated[int, count_option("Points to check; 262144 by default.")]
 Seed = Annotated[int, option(help="Fixes the points.")]
 
 _RUNNING = {name: o.SOLVER_OPTIONS[name] for name in ("engine", "threads", "progress")}
 _SOLVING = {name: value for name, value in o.SOLVER_OPTIONS.items() if name != "dtype"}
 
 
-@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_RUNNING})
+@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **PICTURE_OPTIONS, **_RUNNING})
 def equilibria(given: o.Given, box: Box = None) -> None:
     """Find all equilibria, with their eigenvalues and type; with --vary, map their stability."""
     from .job import Job
@@ -28,7 +29,7 @@ def equilibria(given: o.Given, box: Box = None) -> None:
     job.run("equilibria", box=job.box(box))
 
 
-@o.sharing({**o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_RUNNING})
+@o.sharing({**o.MODEL_OPTIONS, **PICTURE_OPTIONS, **_RUNNING})
 def branches(
     given: o.Given,
     along: Annotated[
@@ -51,7 +52,7 @@ def branches(
         raise InputError("name one parameter, as in: jaxchain branches MODEL b=5:60")
     if (scan or over) and not given["plot"]:
         raise InputError("--scan and --over are for a picture: add --plot FILE")
-    job, text = Job(given), ":".join(str(along or vary).split(":")[:2])
+    job, text = Job(given | {"over": over}), ":".join(str(along or vary).split(":")[:2])
     ((name, span),) = values.box(job.model, [text], "the range of").items()
     job.model._range(name, span)
     if over:
@@ -61,7 +62,22 @@ def branches(
     job.run("branches", parameter=name, span=span, box=job.box(box))
 
 
-@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **o.PICTURE_OPTIONS, **_SOLVING})
+@o.sharing({**o.MODEL_OPTIONS, **PICTURE_OPTIONS, **_RUNNING})
+def phase_plane(
+    given: o.Given,
+    box: Box = None,
+    start: Annotated[list[str] | None, option(metavar="X=A,Y=B", help="The start of a trajectory; repeat.")] = None,
+    t_end: Annotated[float | None, option(help="How long the trajectories last; by default until they settle.")] = None,
+) -> None:
+    """Draw two states' nullclines, direction field, equilibria, manifolds and trajectories; --state chooses them."""
+    from . import values
+    from .job import Job
+
+    job, starts = Job(given), [values.numbers("--start", [text]) for text in start] if start else None
+    job.run("phase_plane", states=given["state"] or None, box=job.box(box), starts=starts, t_end=t_end)
+
+
+@o.sharing({**o.AXES, **o.MODEL_OPTIONS, **PICTURE_OPTIONS, **_SOLVING})
 def persistence(given: o.Given) -> None:
     """Decide whether all species persist, from their invasion rates on the boundary's equilibria and cycles."""
     from .job import Job

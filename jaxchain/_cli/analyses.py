@@ -4,14 +4,17 @@ from typing import Annotated
 
 from .._errors import InputError
 from . import options as o
-from .options import option
+from .options import count_option, option
+from .pictures import PICTURE_OPTIONS
+
+_ensemble_command = o.sharing({**o.AXES, **o.MODEL_OPTIONS, **PICTURE_OPTIONS, **o.SOLVER_OPTIONS, **o.SPREADING})
 
 
-@o.ensemble_command
+@_ensemble_command
 def simulate(
     given: o.Given,
     t_end: Annotated[float | None, option(help="The end time; for an .ode file, its own by default.")] = None,
-    samples: Annotated[int | None, option(help="Keep the solution at this many evenly spaced times.")] = None,
+    samples: Annotated[int | None, count_option("Keep the solution at this many evenly spaced times.")] = None,
     nearby: Annotated[float | None, option(help="Also start this much higher and lower, to show sensitivity.")] = None,
 ) -> None:
     """Integrate a model up to a time: final states, time series and phase portraits."""
@@ -31,19 +34,19 @@ def simulate(
     job.run("simulate", variables, overlaid=bool(nearby), t_end=t_end, samples=samples, nearby=nearby)
 
 
-@o.ensemble_command
+@_ensemble_command
 def scan(
     given: o.Given,
     transient: o.Transient = None,
     record: Annotated[float | None, option(help="Time to keep the peaks of. By default it adapts.")] = None,
-    starts: Annotated[int | None, option(help="Try this many starts for each value.")] = None,
+    starts: Annotated[int | None, count_option("Try this many starts for each value.")] = None,
     start: Annotated[list[str] | None, option(metavar="X=A,Y=B", help="One start of several; repeat.")] = None,
     seed: Annotated[int, option(help="Fixes the starts that --starts chooses.")] = 0,
     sweep: Annotated[bool, option("--sweep", help="Go up and down the first --vary, from the previous state.")] = False,
     section: Annotated[str | None, option(metavar="EQUATION", help="Keep the crossings of, say, 'x = 0.5'.")] = None,
     direction: Annotated[str, option(help="The crossings that count: up, down or both.")] = "up",
     strobe: Annotated[str | None, option(metavar="TIME", help="Sample at this interval, or at 'period'.")] = None,
-    max_peaks: Annotated[int | None, option(help="The most peaks or points to keep of each state.")] = None,
+    max_peaks: Annotated[int | None, count_option("The most peaks or points to keep of each state.")] = None,
     lyapunov: Annotated[bool, option("--lyapunov", help="Also measure the Lyapunov exponents, and draw them.")] = False,
     exponents: o.Exponents = None,
     max_cycles: o.MaxCycles = None,
@@ -72,7 +75,7 @@ def scan(
     )
 
 
-@o.ensemble_command
+@_ensemble_command
 def lyapunov(
     given: o.Given,
     transient: o.Transient = None,
@@ -88,13 +91,15 @@ def lyapunov(
     )
 
 
-@o.ensemble_command
+@_ensemble_command
 def basins(
     given: o.Given,
     box: Annotated[
         list[str] | None, option(metavar="STATE=LOW:HIGH", help="Sample starts from this range; repeat for more.")
     ] = None,
-    samples: Annotated[int | None, option(help="Starts to take from the box: 4096, or 1024 along a parameter.")] = None,
+    samples: Annotated[
+        int | None, count_option("Starts to take from the box: 4096, or 1024 along a parameter.")
+    ] = None,
     seed: Annotated[int, option(help="Fixes the sample.")] = 0,
     resilience: Annotated[
         bool, option("--resilience/--no-resilience", help="Search for the smallest push that leaves each basin.")

@@ -9,7 +9,9 @@ import typer
 from .._errors import unknown
 from .._model.catalogue import builtin_description, builtin_names, builtin_text
 from . import options as o
+from .inputs import refuse_overwriting
 from .options import option
+from .pictures import LOOK_OPTIONS, draw, look_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,30 +31,36 @@ def models(
     print(json.dumps(described) if json_ else "\n".join(f"{n:{width}}  {text}" for n, text in described.items()))
 
 
+@o.sharing({**LOOK_OPTIONS, "json_": (o.Json, False)}, of_a_model=False)
 def plot(
+    given: o.Given,
     file: Annotated[str, typer.Argument(help="A result saved as .nc.", show_default=False)],
     output: Annotated[
         list[str] | None,
-        option("--output", "-o", "--plot", metavar="FILE", help="A .png, .pdf or .svg; by default FILE as .png."),
+        option(
+            "--output",
+            "-o",
+            "--plot",
+            metavar="FILE",
+            help="A .png, .pdf, .svg, .eps or .tiff; by default FILE as .png.",
+        ),
     ] = None,
-    kind: o.Kind = None,
-    state: o.States = None,
     select: Annotated[list[str] | None, option(metavar="NAME=VALUE", help="Keep one value of a dimension.")] = None,
     over: Annotated[str | None, option(metavar="FILE", help="A saved scan to draw branches over.")] = None,
-    dpi: o.Dpi = 300,
-    draft: o.Draft = False,
-    json_: o.Json = False,
 ) -> None:
     """Draw a saved result."""
     from .._output.files import load
     from .._output.pictures.kinds import PICTURE_SUFFIXES
+    from .._output.reading import state_names, with_state_axis
     from .._storage.atomic import writable
-    from .job import draw
 
     result = _selected(load(file), select or [])
-    paths = [writable(path, PICTURE_SUFFIXES) for path in output or [str(Path(file).with_suffix(".png"))]]
-    draw(result, paths, {"kind": kind, "state": state, "dpi": dpi, "draft": draft}, load(over) if over else None)
-    print(json.dumps({"files": list(map(str, paths))}) if json_ else "\n".join(f"wrote {path}" for path in paths))
+    names = output or [str(Path(file).with_suffix(".png"))]
+    refuse_overwriting([file, over], names)
+    paths = [writable(path, PICTURE_SUFFIXES) for path in names]
+    draw(result, paths, given, look_of(given, state_names(with_state_axis(result))), load(over) if over else None)
+    wrote = json.dumps({"files": list(map(str, paths))}) if given["json_"] else "\n".join(f"wrote {p}" for p in paths)
+    print(wrote)
 
 
 def _selected(result: "xr.Dataset", texts: list[str]) -> "xr.Dataset":

@@ -19,10 +19,13 @@ from .._output.pictures.kinds import (
     choose_kind,
     choose_states,
 )
+from .._output.pictures.look import Look
 from .._output.tables.algebra import TABLES
 from .._storage.atomic import writable
 from . import values
+from .inputs import refuse_overwriting
 from .options import SOLVER_OPTIONS
+from .pictures import draw, look_of
 from .summary import report
 
 
@@ -34,7 +37,11 @@ class Job:
         changes = values.numbers("--set", given["set_"] or ())
         self.model = values.model(given).with_values(**changes)
         self.vary = values.axes(self.model, given.get("vary") or [])
-        self.members = given.get("members") and read_members(given["members"], self.model.params | self.model.states)
+        inputs = [*self.model._files, given.get("members"), given.get("over")]
+        refuse_overwriting(inputs, [*(given.get("output") or ()), *self.pictures])
+        self.look = look_of(given, self.model.states) if "kind" in given else Look()
+        known = self.model.params | self.model.states
+        self.members = given.get("members") and read_members(given["members"], known, given["encoding"])
         self.sizes = {name: len(points) for name, points in self.vary.items()}
         self.sizes |= {"member": len(next(iter(self.members.values())))} if self.members else {}
         self.size = math.prod(self.sizes.values())
@@ -65,7 +72,7 @@ class Job:
         for path in outputs:  # before the pictures, so that a failure there loses nothing
             if path != store:
                 jaxchain.save(result, path)
-        draw(result, self.pictures, given, self.over)
+        draw(result, self.pictures, given, self.look, self.over)
         files = [str(path) for path in outputs + self.pictures]
         report(result, {"seconds": round(seconds, 3), "files": files}, as_json=given["json_"])
 
@@ -99,11 +106,3 @@ def _connected(scheduler: str | None) -> Iterator[dict[str, Any]]:
         raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from None
     with client:
         yield {"client": client}
-
-
-def draw(result: Any, paths: list[Path], given: dict[str, Any], over: Any) -> None:
-    if paths:
-        from .._output.pictures.saving import save_picture
-
-        figure = jaxchain.plot(result, given["kind"], states=given["state"], over=over)
-        save_picture(figure, paths, given["dpi"], draft=given["draft"])

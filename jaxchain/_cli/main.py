@@ -14,6 +14,7 @@ from . import algebra, analyses, bench, doctor, files
 from .options import with_optional_values
 from .process import prepare_process
 from .report import report_command
+from .terminal import spell_out_what_cannot_be_printed
 
 app = typer.Typer(
     add_completion=False,
@@ -46,6 +47,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def run(arguments: list[str] | None = None) -> None:
     """Always ends in `SystemExit`: 0 when done, 2 on bad input, 130 on Ctrl-C."""
+    spell_out_what_cannot_be_printed()
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxchainWarning)
         warnings.showwarning = _show_warning
@@ -53,6 +55,9 @@ def run(arguments: list[str] | None = None) -> None:
             app(with_optional_values(sys.argv[1:] if arguments is None else arguments), prog_name="jaxchain")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:  # sizes are checked beforehand, but other programs may hold the memory
+            print("error: memory ran out: ask for fewer members or samples, or close other programs", file=sys.stderr)
             sys.exit(2)
 
 
@@ -65,6 +70,7 @@ for command in (
     analyses.basins,
     algebra.equilibria,
     algebra.branches,
+    algebra.phase_plane,
     algebra.persistence,
     algebra.check_lyapunov,
     algebra.check_dulac,

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import decimal
 import functools
 import inspect
 import re
@@ -8,9 +9,26 @@ from typing import Annotated, Any
 
 import typer
 
+_MOST_DIGITS = 30
+
 
 def option(*flags: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+def count_option(help: str) -> Any:
+    """A whole number that may be large, and so may be written as 1e6."""
+    return typer.Option(metavar="COUNT", parser=_count, help=help, show_default=False)
+
+
+def _count(text: str | int) -> int:
+    try:
+        number = decimal.Decimal(text)
+        if number.adjusted() < _MOST_DIGITS and number == int(number):
+            return int(number)
+    except (ArithmeticError, ValueError):
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number of at most {_MOST_DIGITS} digits")
 
 
 Model = Annotated[
@@ -31,23 +49,15 @@ Positive = Annotated[
     str | None, option(metavar="[X,Y]", help="Mark the states as populations: all, or those that are named.")
 ]
 Period = Annotated[str | None, option(metavar="TIME", help="Declare the forcing's period, such as '2*pi/w'.")]
+Encoding = Annotated[
+    str | None, option(metavar="NAME", help="Of input files that are not Unicode, such as cp1251, gbk or cp932.")
+]
 Output = Annotated[
     list[str] | None,
-    option("--output", "-o", metavar="FILE", help="Save the result as .nc, .csv or .zarr; a table also as .tex."),
-]
-Plot = Annotated[list[str] | None, option("--plot", metavar="FILE", help="Draw the result as .png, .pdf or .svg.")]
-Kind = Annotated[
-    str | None,
     option(
-        "--kind",
-        help="The picture. Of simulate: series, phase, final, sensitivity. Of scan: maxima, minima, extrema, points. "
-        "Over two axes: regimes, peaks. With Lyapunov exponents: exponents. Of basins: map, fractions, count. "
-        "Of equilibria: eigenvalues, points, stability, existence.",
+        "--output", "-o", metavar="FILE", help="Save the result as .nc, .csv, .xlsx or .zarr; a table also as .tex."
     ),
 ]
-States = Annotated[list[str] | None, option("--state", metavar="NAME", help="A state to draw; repeat for more.")]
-Dpi = Annotated[int, typer.Option(min=30, max=2400, help="Dots to the inch.")]
-Draft = Annotated[bool, option("--draft", help="Write a PDF sooner, of pixels in place of lines and text.")]
 MaxCycles = Annotated[int | None, option(help="Leave a member undecided after about this many cycles, not 3000.")]
 Transient = Annotated[float | None, option(help="Time to discard. By default, until the regime is clear.")]
 Exponents = Annotated[int | None, option(help="Measure only this many leading exponents, which is quicker.")]
@@ -56,7 +66,7 @@ Rtol = Annotated[
     float | None, option(help="Relative tolerance of a step; 1e-9, but 1e-8 for basins and 1e-7 for lyapunov.")
 ]
 Atol = Annotated[float | None, option(help="Absolute tolerance, for states that are not populations.")]
-MaxSteps = Annotated[int | None, option(help="The most steps for one member.")]
+MaxSteps = Annotated[int | None, count_option("The most steps for one member.")]
 MaxDt = Annotated[float | None, option(help="The longest step.")]
 Engine = Annotated[str, option(help="auto, fused or diffrax.")]
 Dtype = Annotated[str, option(help="float64 or float32.")]
@@ -71,16 +81,15 @@ ALL_STATES = "*"  # what a bare --positive stands for
 
 Given = dict[str, Any]  # the values of the options that a command shares with others
 
-MODEL_CHANGES = {"set_": (Set, None), "positive": (Positive, None), "period": (Period, None)}
+MODEL_CHANGES = {
+    "set_": (Set, None),
+    "positive": (Positive, None),
+    "period": (Period, None),
+    "encoding": (Encoding, None),
+}
 AXES = {"vary": (Vary, None), "members": (Members, None)}
 MODEL_OPTIONS = {**MODEL_CHANGES, "output": (Output, None), "json_": (Json, False)}
-PICTURE_OPTIONS = {
-    "plot": (Plot, None),
-    "kind": (Kind, None),
-    "state": (States, None),
-    "dpi": (Dpi, 300),
-    "draft": (Draft, False),
-}
+SPREADING = {"checkpoint": (Checkpoint, None), "scheduler": (Scheduler, None)}
 SOLVER_OPTIONS = {  # which are keywords of the functions too
     "solver": (Solver, None),
     "rtol": (Rtol, None),
@@ -106,17 +115,20 @@ def with_optional_values(arguments: list[str]) -> list[str]:
     return [f"{word}={ALL_STATES}" if is_bare(word, following) else word for word, following in pairs]
 
 
-def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def sharing(
+    shared: dict[str, tuple[Any, Any]], *, of_a_model: bool = True
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the argument MODEL and these options. It gets their values as its first argument."""
+    leading = ["model"] if of_a_model else []
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def whole(**values: Any) -> None:
-            command({name: values.pop(name) for name in ("model", *shared)}, **values)
+            command({name: values.pop(name) for name in (*leading, *shared)}, **values)
 
         named = inspect.Parameter.KEYWORD_ONLY
         parameters = [
-            inspect.Parameter("model", named, annotation=Model),
+            *(inspect.Parameter(name, named, annotation=Model) for name in leading),
             *(own.replace(kind=named) for own in list(inspect.signature(command).parameters.values())[1:]),
             *(inspect.Parameter(name, named, annotation=kind, default=value) for name, (kind, value) in shared.items()),
         ]
@@ -125,7 +137,3 @@ def sharing(shared: dict[str, tuple[Any, Any]]) -> Callable[[Callable[..., None]
         return whole
 
     return decorate
-
-
-_SPREADING = {"checkpoint": (Checkpoint, None), "scheduler": (Scheduler, None)}
-ensemble_command = sharing({**AXES, **MODEL_OPTIONS, **PICTURE_OPTIONS, **SOLVER_OPTIONS, **_SPREADING})

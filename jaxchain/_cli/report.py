@@ -1,5 +1,7 @@
 """The command that writes the whole study of a model."""
 
+import contextlib
+import dataclasses
 import json
 import time
 import warnings
@@ -35,12 +37,22 @@ def report_command(run: Callable[[list[str]], None]) -> Callable[..., None]:
         started, threads = time.perf_counter(), given["threads"]
         cores = usable_cores() if threads is None else whole_number("threads", threads)
         cores = 1 if given["devices"] == "gpu" else cores  # a GPU serves one process best
-        with crew(cores, prepare_process) as (submit, threads):
+        # The draft is cleared away only after the processes that write into it have ended.
+        with contextlib.ExitStack() as clearing, crew(cores, prepare_process) as (submit, threads):
+            from .._report.folder import drafting
+            from .._report.plan import make_plan
             from .._report.study import study
 
-            model, planned, folder, pair = _prepared(given, output, quick, vary or [], chart)
-            failures = study(model, planned, folder, pair, run, (submit, threads, cores), given["progress"])
-        page, seconds = str(folder / "index.html"), round(time.perf_counter() - started, 1)
+            with warnings.catch_warnings(record=True) as caught:
+                model, running, effort, spans, pair = _prepared(given, quick, vary or [], chart)
+            for said in caught:
+                warnings.showwarning(said.message, said.category, said.filename, said.lineno)
+            draft = clearing.enter_context(drafting(output, given["model"], model))
+            planned = make_plan(model, draft.source, _changes(given), running, effort, spans)
+            planned = dataclasses.replace(planned, warnings=tuple(str(said.message) for said in caught))
+            failures = study(model, planned, draft.scratch, pair, run, (submit, threads, cores), given["progress"])
+            draft.publish()
+        page, seconds = str(draft.folder / "index.html"), round(time.perf_counter() - started, 1)
         if given["json_"]:
             print(json.dumps({"model": model.name, "seconds": seconds, "failures": failures, "files": [page]}))
         else:
@@ -49,9 +61,9 @@ def report_command(run: Callable[[list[str]], None]) -> Callable[..., None]:
     return report
 
 
-def _prepared(given: o.Given, output: str, quick: bool, vary: list[str], chart: str | None) -> tuple[Any, ...]:
-    """The model, the plan, the folder and the chart's parameters. Bad input is refused before anything is written."""
-    from .._report import plan, study
+def _prepared(given: o.Given, quick: bool, vary: list[str], chart: str | None) -> tuple[Any, ...]:
+    """The model, the solver's options, the effort, the spans and the chart's parameters, all checked."""
+    from .._report import plan
     from .._runner.settings import make_settings
     from .job import Job
 
@@ -65,16 +77,15 @@ def _prepared(given: o.Given, output: str, quick: bool, vary: list[str], chart: 
     pair = _pair(chart, spans or usual)
     studied = [*list(usual)[: effort.parameters], *(pair or ())]
     spans = spans or {name: usual[name] for name in model.params if name in studied}
-    folder, source = study.prepare_folder(output, given["model"], model)
     running = {f"--{n.replace('_', '-')}": str(given[n]) for n in _PASSED_ON if given[n] != _SHARED[n][1]}
-    return model, plan.make_plan(model, source, _changes(given), running, effort, spans), folder, pair
+    return model, running, effort, spans, pair
 
 
 def _changes(given: o.Given) -> list[str]:
     words = [word for text in given["set_"] or () for word in ("--set", text)]
     if (names := given["positive"]) is not None:
         words += ["--positive"] if names == o.ALL_STATES else [f"--positive={names}"]
-    return words + (["--period", given["period"]] if given["period"] else [])
+    return words + [word for name in ("period", "encoding") if given[name] for word in (f"--{name}", given[name])]
 
 
 def _spans(model: Any, texts: list[str], usual: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:

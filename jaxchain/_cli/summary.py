@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._output.outcomes import member_outcomes
-from .._output.reading import ensemble_dims, label_of, meanings, outcome_name, outcomes, state_names, varied
+from .._output.reading import (
+    ensemble_dims,
+    label_of,
+    meanings,
+    member_labels,
+    outcome_name,
+    outcomes,
+    state_names,
+    varied,
+)
 from .._output.spelling import plain, spelled, with_error
 from .._output.tables.algebra import TABLES
 from .basin_summary import basin_lines, summarise_basins
@@ -19,6 +28,7 @@ if TYPE_CHECKING:
 
 _SPECTRUM = ("exponents", "exponents_error")
 _MOST_RANGES = 12  # printed; JSON has them all
+_MOST_LABELLED = 40  # members that a summary lists by their labels; a table has them all
 
 
 def report(result: "xr.Dataset", of_run: dict[str, Any], *, as_json: bool) -> None:
@@ -64,6 +74,14 @@ def _outcomes(result: "xr.Dataset", names: list[str], index: np.ndarray) -> dict
     status = result["status"]
     if status.ndim == 1 and status.size > 1 and status.dims[0] in varied(result):
         found["ranges"] = _ranges(result[status.dims[0]], [names[i] for i in index])
+    labels = member_labels(result)
+    if labels and status.ndim == 1 and status.size <= _MOST_LABELLED:
+        titles, rows = (
+            [label_of(result[name]) for name in labels],
+            zip(*(result[name].values for name in labels), strict=True),
+        )
+        own = (dict(zip(titles, row, strict=True)) for row in rows)
+        found["labelled"] = [{"labels": texts, "outcome": names[i]} for texts, i in zip(own, index, strict=True)]
     return found
 
 
@@ -105,6 +123,8 @@ def _as_lines(summary: dict[str, Any]) -> list[str]:
         for span in summary["ranges"]:
             values = f"{span['from']:.6g}" + (f" to {span['to']:.6g}" if span["to"] != span["from"] else "")
             lines.append(f"  {span['name']} = {values}: {span['outcome']}")
+    elif "labelled" in summary:
+        lines += [f"  {', '.join(member['labels'].values())}: {member['outcome']}" for member in summary["labelled"]]
     else:
         lines += [f"  {name}" + f": {n:,}" * (count > 1) for name, n in summary.get("outcomes", {}).items()]
     lines += basin_lines(summary) if "cases" in summary else []

@@ -11,7 +11,7 @@ from .._output.tables.typeset import as_lines
 if TYPE_CHECKING:
     import xarray as xr
 
-_ROWS = {"equilibria": "equilibria", "branches": "steps", "persistence": "boundary"}
+_ROWS = {"equilibria": "equilibria", "phase_plane": "equilibria", "branches": "steps", "persistence": "boundary"}
 _SINGLE = ("verdict", "grounds", "witness", "checked", "violations", "undefined", "unbounded")
 
 
@@ -41,5 +41,6 @@ def table_lines(result: "xr.Dataset") -> list[str]:
     if result["status"].size > 1:
         return table.notes
     empty = {"equilibria": "No equilibrium was found.", "branches": "No bifurcation was found."}
+    empty["phase_plane"] = "No equilibrium was found in the box."
     lines = [] if len(table.columns[0][1]) else [empty.get(result.attrs["analysis"])]
     return [*filter(None, lines), *as_lines(table, result.attrs.get("parameter"))]

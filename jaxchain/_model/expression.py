@@ -100,7 +100,10 @@ def check_call(call: Call, names: Collection[str]) -> None:
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any], xp: Any) -> Any:
-    """The value of a checked tree. Parts that are plain numbers are worked out at once, in float64."""
+    """The value of a checked tree. Parts that are plain numbers are worked out at once, in float64.
+
+    A value that can be called is a table, and takes the place of any function of that name.
+    """
     functions = _functions(xp)
 
     def combine(sign: str, left: Any, right: Any, on: Any) -> Any:
@@ -117,6 +120,8 @@ def evaluate(tree: Tree, values: Mapping[str, Any], xp: Any) -> Any:
             return values[part.name] if part.name in values else CONSTANTS[part.name]
         if isinstance(part, Call):
             arguments = [value(a) for a in part.arguments]
+            if callable(table := values.get(part.function)):
+                return table(*arguments)
             if all(isinstance(a, float) for a in arguments):
                 return float(_ON_NUMBERS[part.function](*map(np.float64, arguments)))
             return functions[part.function](*arguments)

@@ -12,10 +12,11 @@ from jax.extend import core
 
 from .._errors import InputError, unknown
 from .._tracing import own_settings
+from .knots import time_to_knot
 from .time_use import time_use
 
 _SWITCHES = {"sign", "floor", "ceil", "round", "rem", "lt", "le", "gt", "ge", "eq", "ne", "cond", "while"}
-_SATURATING = {"tanh", "logistic", "exp", "exp2", "erf", "erfc", "max", "min", "clamp", "abs"}
+_SATURATING = {"tanh", "logistic", "exp", "exp2", "erf", "erfc", "max", "min", "clamp", "abs", "interpolation"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Traced:
     may_pulse: bool  # so steps must stay short, even where nothing seems to happen
     may_jump: bool  # it has a switch, across which its derivatives do not tell what happens
     may_saturate: bool  # it has a function whose slope rounds to zero over a wide range
+    time_to_knot: Callable[[jax.Array, jax.Array], jax.Array] | None  # of `t` and `p`, if it has data in time
     recipe: tuple[Any, ...]  # the arguments of `trace`: a jaxpr cannot be sent to another process
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -120,6 +122,7 @@ def trace(
         may_pulse=use.may_pulse,
         may_jump=bool(operations & _SWITCHES),
         may_saturate=bool(operations & _SATURATING),
+        time_to_knot=time_to_knot(closed) if use.may_pulse else None,
         recipe=(what, function, n_states, params, dtype, out_shape, out_dtype),
     )
 
@@ -136,9 +139,19 @@ def _explained(what: str, error: Exception, params: tuple[str, ...]) -> InputErr
 
 
 def _operations(jaxpr: core.Jaxpr) -> set[str]:
-    own = {eqn.primitive.name for eqn in jaxpr.eqns}
-    inner = (getattr(value, "jaxpr", value) for eqn in jaxpr.eqns for value in eqn.params.values())
-    return own.union(*(_operations(part) for part in inner if isinstance(part, core.Jaxpr)))
+    found = set()
+    for eqn in jaxpr.eqns:
+        parts = (getattr(value, "jaxpr", value) for value in eqn.params.values())
+        inner = set[str]().union(*(_operations(part) for part in parts if isinstance(part, core.Jaxpr)))
+        found |= {"interpolation"} if _interpolates(eqn, inner) else {eqn.primitive.name, *inner}
+    return found
+
+
+def _interpolates(eqn: core.JaxprEqn, inner: set[str]) -> bool:
+    """Whether it is a continuous interpolation, whose comparisons only find the interval and make no switch."""
+    name = eqn.params.get("name")
+    # Beyond `x`, `xp` and `fp`, `jnp.interp` may be given a period, or values outside the data, at which it jumps.
+    return name == "continuous_table" or (name == "_interp" and len(eqn.invars) == 3 + ("sort" in inner))
 
 
 def _fingerprint(closed: core.ClosedJaxpr) -> str:

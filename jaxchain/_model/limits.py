@@ -9,6 +9,7 @@ LINES = 20_000
 NESTING = 50
 STATES = 5_000
 OPERATIONS = 50_000  # with arrays, sums and functions written out
+TABULATED_POINTS = 1_000_000  # in one of XPPAUT's tables
 TABLE_BYTES = 64 << 20  # of members; of a workbook, unpacked
 
 _OPERATION = re.compile(r"[-+*/^%<>&|(,×·⋅∗÷−–²³]")

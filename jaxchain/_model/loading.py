@@ -7,16 +7,23 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import InputError, unknown
+from . import toml_file
 from .catalogue import builtin_names, builtin_text
+from .encodings import Clues, checked_encoding
 from .equations import period_from
 from .model import Model
 from .text_file import read_text
 from .toml_file import model_from_toml
+from .xppaut import lines
 from .xppaut.reader import model_from_ode
 
 
 def load_model(
-    source: str | os.PathLike[str], *, positive: bool | Iterable[str] | None = None, period: float | str | None = None
+    source: str | os.PathLike[str],
+    *,
+    positive: bool | Iterable[str] | None = None,
+    period: float | str | None = None,
+    encoding: str | None = None,
 ) -> Model:
     """A built-in model by its name, a `.toml` or `.ode` file, or the `Model` called `name` in `"file.py:name"`.
 
@@ -26,8 +33,11 @@ def load_model(
         source: The name or path.
         positive: The populations, as for `Model`, in place of those that the file declares.
         period: The same for the forcing's period, which may be a formula of the parameters.
+        encoding: That of the model's file and of its tables of members, where they are not Unicode, such as "cp1251".
     """
-    model = _loaded(source)
+    encoding = None if encoding is None else checked_encoding(encoding)
+    model = _loaded(source, encoding)
+    model._encoding = encoding
     if positive is not None or period is not None:
         model = model.with_values()
         forcing = period_from(period, model.params) if isinstance(period, str) else period
@@ -35,17 +45,18 @@ def load_model(
     return model
 
 
-def _loaded(source: str | os.PathLike[str]) -> Model:
+def _loaded(source: str | os.PathLike[str], encoding: str | None) -> Model:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is a Model, a built-in name, a path or 'file.py:name', not {source!r}")
     text = os.fspath(source)
     if text in builtin_names():
         return model_from_toml(builtin_text(text), text, text)
     file, _, name = text.rpartition(":")
-    if file.endswith(".py"):
-        return _from_python(_existing(file), name)
-    if text.endswith(".py"):
-        return _from_python(_existing(text), None)
+    if file.endswith(".py") or text.endswith(".py"):
+        path = _existing(file if file.endswith(".py") else text)
+        model = _from_python(path, name if file.endswith(".py") else None)
+        model._files = [path, *model._files]
+        return model
     if not Path(text).suffix and not os.path.isfile(text) and os.sep not in text:
         raise unknown(
             "model",
@@ -53,8 +64,11 @@ def _loaded(source: str | os.PathLike[str]) -> Model:
             [*builtin_names(), *sorted(p.name for kind in ("*.toml", "*.ode") for p in Path().glob(kind))],
         )
     path = _existing(text)
-    reader = model_from_ode if path.suffix.lower() == ".ode" else model_from_toml
-    return reader(read_text(path), path.stem, str(path))
+    is_ode = path.suffix.lower() == ".ode"
+    clues = Clues(encoding, without_remarks=lines.without_remarks if is_ode else toml_file.without_remarks)
+    model = (model_from_ode if is_ode else model_from_toml)(read_text(path, clues), path.stem, str(path))
+    model._files = [path, *model._files]
+    return model
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:

@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,9 @@ class Model:
         angles: The states that are taken modulo 2π.
         ranges: Default `(low, high)` ranges of parameters and initial values.
         name: A name for results and pictures.
+        description: What the model is of, for the report.
+        labels: What pictures call states, parameters and the time `t`, in place of their names.
+        units: The units of states, parameters and `t`, for pictures and the report. They change no number.
     """
 
     def __init__(
@@ -41,6 +45,9 @@ class Model:
         angles: Iterable[str] = (),
         ranges: Mapping[str, tuple[float, float]] | None = None,
         name: str | None = None,
+        description: str = "",
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if not callable(rhs):
             raise InputError(f"rhs must be a function rhs(t, y, p), not {rhs!r}")
@@ -52,10 +59,15 @@ class Model:
             raise InputError("a model needs at least one state")
         if both := [n for n in self._states if n in self._params]:
             raise InputError(f"{both[0]!r} is both a state and a parameter: rename one of them")
+        self.description = str(description)
+        self._labels, self._units = self._texts("labels", labels), self._texts("units", units)
         self.angles, self._ranges = self._some_states("angles", angles), dict(ranges or {})
         self._declare(positive, period)
         self._language, self._source = "python", source_of(rhs)  # for a result's record
         self._duration: float | None = None  # of a simulation, if its file states one
+        self._notes: dict[str, str] = {}  # the comment beside each value in its file
+        self._files: list[Path] = []  # that it was read from
+        self._encoding: str | None = None  # that the user named, which holds for tables of members too
 
     @property
     def states(self) -> dict[str, float]:
@@ -71,6 +83,16 @@ class Model:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The default ranges of parameters and initial values."""
         return dict(self._ranges)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What pictures call the states, the parameters and `t`, for those that have a label."""
+        return dict(self._labels)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units of the states, the parameters and `t`, for those that have one."""
+        return dict(self._units)
 
     def with_values(self, /, **values: float) -> "Model":
         """A new model with other values of parameters and initial values."""
@@ -88,6 +110,23 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: states {self._states}, params {self._params}>"
+
+    def _repr_html_(self) -> str:
+        """A notebook shows the equations and the values."""
+        from .._report.model_sheet import for_notebook
+
+        return for_notebook(self)
+
+    def _texts(self, what: str, texts: Mapping[str, str] | None) -> dict[str, str]:
+        if not isinstance(texts, Mapping | None):
+            raise InputError(f"{what} must map names to text, as in {{'x': 'mg/L'}}, not {texts!r}")
+        known = [*self._states, *self._params, "t"]
+        for name, text in (texts or {}).items():
+            if name not in known:
+                raise unknown(f"name in {what}:", name, known)
+            if not isinstance(text, str):
+                raise InputError(f"the entry of {name!r} in {what} must be text in quotes, not {text!r}")
+        return {name: " ".join(text.split()) for name, text in (texts or {}).items() if text.strip()}
 
     def _declare(self, positive: bool | Iterable[str], period: float | Callable[..., Any] | None) -> None:
         if isinstance(positive, bool | np.bool_):

@@ -8,13 +8,15 @@ from typing import Any
 
 from .._errors import InputError, finite_number, unknown
 from . import limits
+from .encodings import UNREADABLE
 from .equations import Equations, in_order, period_from
 from .expression import checked, number
 from .model import Model
 from .syntax import NAME, Tree, is_name
 
 _OPTIONS = ("name", "description", "positive", "period", "angles")
-_TABLES = ("states", "parameters", "definitions", "equations", "ranges")
+_TABLES = ("states", "parameters", "definitions", "equations", "ranges", "labels", "units")
+_REMARK = re.compile(r"^\s*(?:name|description)\s*=\s*[\"'].*|#.*", re.MULTILINE)
 
 
 def model_from_toml(text: str, default_name: str, origin: str) -> Model:
@@ -47,9 +49,16 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
             angles=file.data.get("angles", ()),
             ranges=ranges,
             name=file.data.get("name", default_name),
+            description=file.data.get("description", ""),
+            labels=file.table("labels"),
+            units=file.table("units"),
         )
-    model._language, model._source = "toml", text
+    model._language, model._source, model._notes = "toml", text, file.notes()
     return model
+
+
+def without_remarks(text: str) -> str:
+    return _REMARK.sub("", text)
 
 
 def _dots_in_key(line: str) -> int:
@@ -162,6 +171,16 @@ class _File:
             with self.blame(table, key):
                 trees[key] = checked(value, names) if isinstance(value, str) else _number(value)
         return trees
+
+    def notes(self) -> dict[str, str]:
+        """The comment that stands beside a state's or a parameter's value. It often gives the meaning or the unit."""
+        found, table = {}, ""
+        for line in self.lines:
+            if header := re.match(r"\s*\[\s*(\w+)\s*\]", line):
+                table = header[1]
+            elif table in _TABLES[:2] and (entry := re.match(rf"\s*[\"']?({NAME})[\"']?\s*=[^#]*#+(.*)", line)):
+                found[entry[1]] = entry[2].strip()
+        return {name: note for name, note in found.items() if note and UNREADABLE not in note}
 
     def period(self, params: Collection[str]) -> Any:
         value = self.data.get("period")

@@ -1,5 +1,6 @@
 """The attractors of a basin map, in words."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,8 +28,11 @@ def with_attractor_axis(result: "xr.Dataset") -> "xr.Dataset":
     return with_axes_back(result, "attractor", lambda name: name.startswith(("attractor_", "fraction", "resilience")))
 
 
-def attractor_names(result: "xr.Dataset") -> np.ndarray:
-    """Such as "equilibrium, y extinct", with a row for each case and a column for each attractor; "" if absent."""
+def attractor_names(result: "xr.Dataset", spell: Callable[[str], str] = str) -> np.ndarray:
+    """Such as "equilibrium, y extinct", with a row for each case and a column for each attractor; "" if absent.
+
+    `spell` gives what a species is called.
+    """
     result, states = result.transpose(*case_dims(result), "attractor", ...), np.array(state_names(result))
     columns = zip(
         result["attractor_exists"].values.ravel(),
@@ -38,7 +42,8 @@ def attractor_names(result: "xr.Dataset") -> np.ndarray:
         strict=True,
     )
     names = [
-        outcome_name(set_of_equilibria(dimension) if dimension else regime, tuple(states[extinct])) * bool(exists)
+        outcome_name(set_of_equilibria(dimension) if dimension else regime, tuple(map(spell, states[extinct])))
+        * bool(exists)
         for exists, regime, dimension, extinct in columns
     ]
     return np.array(names, object).reshape(result["basin_entropy"].size, result.sizes["attractor"])

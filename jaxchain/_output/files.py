@@ -1,7 +1,6 @@
 """`save` and `load`."""
 
 import contextlib
-import io
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -13,11 +12,14 @@ import numpy as np
 from .._errors import InputError
 from .._storage import zarr_store
 from .._storage.atomic import replacing, writable
+from .._storage.coordinates import with_all_coordinates
 from .._version import FORMAT_VERSION
+from .netcdf_file import write_netcdf
 from .reading import analysis_of
 from .tables.algebra import TABLES
 from .tables.csv_file import write_csv
 from .tables.typeset import as_latex
+from .tables.xlsx_file import write_xlsx
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +39,7 @@ def remembering() -> Iterator[None]:
 
 
 def _suffixes(analysis: str) -> tuple[str, ...]:
-    return (".nc", ".csv", *([".tex"] if analysis in TABLES else []), zarr_store.SUFFIX)
+    return (".nc", ".csv", ".xlsx", *([".tex"] if analysis in TABLES else []), zarr_store.SUFFIX)
 
 
 def writable_result(path: str | os.PathLike[str], analysis: str) -> Path:
@@ -48,8 +50,9 @@ def writable_result(path: str | os.PathLike[str], analysis: str) -> Path:
 
 
 def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a result as netCDF (`.nc`) or Zarr (`.zarr`), which `load` reads back whole, or export it as `.csv`.
+    """Write a result as netCDF (`.nc`) or Zarr (`.zarr`), which `load` reads back whole, or export its table.
 
+    Every result is a table for `.csv` and `.xlsx`.
     Equilibria, branches, persistence and checks of functions are also tables for LaTeX (`.tex`).
     The file appears whole or not at all, and one that was there is kept until then.
     """
@@ -61,13 +64,12 @@ def save(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     with replacing(target) as scratch:
         if target.suffix.lower() == ".csv":
             write_csv(result, scratch)
+        elif target.suffix.lower() == ".xlsx":
+            write_xlsx(result, scratch)
         elif target.suffix.lower() == ".tex":
             scratch.write_text(as_latex(TABLES[analysis](result, False), result.attrs.get("parameter")), "utf-8")
         else:
-            # Built in memory: HDF5 cannot close a file after a failed write, and then crashes the process.
-            buffer = io.BytesIO()
-            _in_parts(result).drop_encoding().to_netcdf(buffer, engine="h5netcdf")
-            scratch.write_bytes(buffer.getvalue())
+            write_netcdf(_in_parts(result), scratch)
             if (saved := _saved.get()) is not None:
                 saved[target.resolve()] = result
 
@@ -82,7 +84,7 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     is_store = source.suffix.lower() == zarr_store.SUFFIX
     if not (os.path.isdir if is_store else os.path.isfile)(source):
         raise InputError(f"cannot read {source}: there is no such file")
-    if kind := {".csv": "CSV", ".tex": "LaTeX"}.get(source.suffix.lower()):
+    if kind := {".csv": "CSV", ".xlsx": "a workbook", ".tex": "LaTeX"}.get(source.suffix.lower()):
         raise InputError(f"cannot load {source}: {kind} is for export only; save as .nc to load or plot a result again")
     try:
         options: dict[str, Any] = {"engine": "h5netcdf", "decode_times": False, "decode_timedelta": False}
@@ -102,7 +104,7 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
         raise InputError(
             f"{source} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade jaxchain"
         )
-    return _as_complex(result)
+    return _as_complex(with_all_coordinates(result))
 
 
 def _in_parts(result: "xr.Dataset") -> "xr.Dataset":

@@ -1,5 +1,6 @@
 """What a map of equilibria or of persistence found at each member, in words."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def member_outcomes(result: "xr.Dataset", flag: str = "stable") -> np.ndarray:
+def member_outcomes(result: "xr.Dataset", flag: str = "stable", spell: Callable[[str], str] = str) -> np.ndarray:
     """The verdict, or which equilibria have this flag. They are named by the species that they have."""
     if "verdict" in result.data_vars:
         return in_words(named(result["verdict"]))
@@ -19,7 +20,7 @@ def member_outcomes(result: "xr.Dataset", flag: str = "stable") -> np.ndarray:
     states, count = np.array(state_names(result)), result.sizes["equilibrium"]
     populations = np.isin(states, listed(result, "positive"))
     present = (result["point"].values > 0).reshape(result["status"].size, count, len(states)).any(axis=0) & populations
-    faces = [" + ".join(states[row]) or "all absent" for row in present]
+    faces = [" + ".join(map(spell, states[row])) or "all absent" for row in present]
     patterns, index = np.unique(result[flag].values.reshape(result["status"].size, count), axis=0, return_inverse=True)
     word = "stable" if flag == "stable" else "found"
 

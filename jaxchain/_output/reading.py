@@ -50,6 +50,11 @@ def varied(result: "xr.Dataset") -> list[str]:
     return [str(name) for name, coord in result.coords.items() if "role" in coord.attrs]
 
 
+def member_labels(result: "xr.Dataset") -> list[str]:
+    """The coordinates that hold the text columns of a table of members."""
+    return [str(name) for name, coord in result.coords.items() if "describes" in coord.attrs]
+
+
 def label_of(coord: "xr.DataArray") -> str:
     name = str(coord.attrs.get("long_name", coord.name))
     return f"{name}(0)" if coord.attrs.get("role") == "initial value" else name

@@ -21,6 +21,7 @@ _SHORTEST = 4 * np.finfo(np.float64).eps  # of a step, relative to the time
 _FORGIVEN = 1e12  # the squared error allowed in a shortest step, which gets it over a jump in the field
 _START = ("t", "y", "f", "depth", "tally")  # all that a step starts from
 _OFFER = 4  # times the last step, to a solver that takes what it can of that
+_PAST_A_KNOT = 1e-6  # of a step: a knot of the data that is nearer than this has been reached, but for rounding
 _CRAWL = 1e-3  # a step that changes no state by this fraction has barely moved
 
 
@@ -84,6 +85,9 @@ class _Iteration:
         if self.field.period is not None:
             share = 1 / 16 if self.field.rhs.may_pulse else 1 / 3
             longest = smaller(self.field.period.call(s["t"], s["y"][: self.n], g["p"]) * share, longest)
+        if (time_to_knot := self.field.rhs.time_to_knot) is not None:
+            ahead = larger(smaller(s["h"], longest) * _PAST_A_KNOT, shortest)
+            longest = smaller(ahead + time_to_knot(s["t"] + ahead, g["p"]), longest)
         wanted = larger(smaller(s["h"], longest), shortest)
         t1 = jnp.where(s["stale"], s["t"], smaller(s["t"] + wanted, g["t_stop"]))
 

@@ -1,12 +1,11 @@
 """Trees as MathML, which browsers typeset with no script and no font from elsewhere."""
 
 import re
-import unicodedata
 
+from .._model.notation import symbol_of
 from .._model.syntax import Call, Chain, Name, Tree
 from .markup import Html, tag
 
-_GREEK = {unicodedata.name(chr(c)).split()[-1].lower(): chr(c) for c in range(0x3B1, 0x3CA)} | {"lambda": "λ"}
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "&": "∧", "|": "∨", "%": "mod"}
 _BINDING = {"|": 0, "&": 1, "+": 3, "-": 3, "%": 4, "*": 4, "/": 4, "^": 6}  # a comparison has 2
 _NEGATION, _ATOM = 3.5, 7
@@ -18,20 +17,25 @@ def inline(*content: str) -> Html:
 
 def symbol(name: str) -> Html:
     """`w10` and `r_max` get subscripts, and `beta` is β."""
-    found = re.fullmatch(r"([^\W\d_]+)(?:_(\w+)|([0-9]+))", name)
-    stem = found[1] if found else name
-    letter = tag("mi", _GREEK.get(stem, stem))
-    return tag("msub", letter, tag("mn" if found[3] else "mi", found[2] or found[3])) if found else letter
+    stem, subscript = symbol_of(name)
+    letter = tag("mi", stem)
+    return tag("msub", letter, tag("mn" if subscript.isdigit() else "mi", subscript)) if subscript else letter
 
 
-def equation(name: str, tree: Tree, *, is_rate: bool) -> Html:
+def equation(name: str | Call, tree: Tree, *, is_rate: bool) -> Html:
     """Each term stands alone, so that a long sum can wrap."""
-    left = symbol(name)
+    left = symbol(name) if isinstance(name, str) else _of(name)
     if is_rate:
         d = tag("mi", "d", mathvariant="normal")
-        left = tag("mfrac", tag("mrow", d, left), tag("mrow", d, tag("mi", "t")))
+        gap = [tag("mspace", width="0.17em")] * _is_word(left)
+        left = tag("mfrac", tag("mrow", d, *gap, left), tag("mrow", d, tag("mi", "t")))
     terms = _terms(tree) if isinstance(tree, Chain) and _binding(tree) == _BINDING["+"] else [_of(tree)]
     return tag("div", inline(left, tag("mo", "=")), *map(inline, terms), class_="equation")
+
+
+def _is_word(markup: str) -> bool:
+    """A name of several letters would run into its neighbours."""
+    return re.fullmatch(r"<mi>[^<]{2,}</mi>", markup) is not None
 
 
 def _binding(tree: Tree) -> float:
@@ -88,8 +92,8 @@ def _product(factors: list[Tree]) -> Html:
     parts = [_operand(factors[0], _NEGATION)]
     for factor in factors[1:]:
         shown = _operand(factor, 4 + (isinstance(factor, Chain) and "%" in dict(factor.rest)))
-        begins_with_digit = re.match(r"(<m(row|sup)>)*<mn>", shown)
-        parts += [tag("mo", "⋅") if begins_with_digit else tag("mspace", width="0.17em"), shown]
+        needs_dot = re.match(r"(<m(row|sup)>)*<mn>", shown) or _is_word(parts[-1]) or _is_word(shown)
+        parts += [tag("mo", "⋅") if needs_dot else tag("mspace", width="0.17em"), shown]
     return tag("mrow", *parts)
 
 

@@ -1,31 +1,34 @@
-"""The page around a study's parts: the model, the methods, and the frame."""
+"""The page around a study's parts: the findings, the methods, and the frame."""
 
 import importlib.metadata
 from pathlib import Path
 
 from .._model.model import Model
 from .._version import __version__
-from .markup import Html, joined, table, tag
-from .mathml import equation, inline, symbol
+from .coexistence import CRITERIA
+from .glossary import Glossary
+from .markup import Html, joined, tag, warning
+from .model_sheet import model_blocks
 from .plan import Plan
-from .traced import equations_of
 
 NAME = "index.html"
 GENERATOR = tag("meta", name="generator", content="jaxchain")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MOST_EQUATIONS = 200
 
 _METHODS = {
     "Equilibria": "Newton's method from thousands of starts on every face of the boundary, with Jacobians from "
     "automatic differentiation. A search cannot prove that there are no others.",
-    "Persistence": "Invasion rates on the equilibria, cycles and chaos of the boundary, and a linear program for the "
+    "Persistence": "Invasion rates on the sets of the boundary, and a linear program for the "
     "weights of an average Lyapunov function.",
-    "Outcomes": "Each run goes on until there is evidence for one regime, and is otherwise undecided. Chaos needs a "
-    "leading exponent that is positive beyond its error. A chaotic transient that outlasts the run passes for chaos. "
+    "Outcomes": "Each run goes on until there is evidence for one outcome, and is otherwise undecided. It is chaotic "
+    "if its leading exponent is positive beyond its error, so a long chaotic transient can pass for an attractor. "
     "Diagrams and the chart follow one start, so they show one of any attractors that coexist.",
     "Lyapunov exponents": "Tangent vectors that are made orthogonal after every step. Errors are 95% intervals.",
     "Branches": "Pseudo-arclength continuation of the equilibria. Where other modes do not decay, a bifurcation "
-    "changes nothing that a simulation would show. Cycles are not continued.",
+    "changes nothing that a simulation would show. Periodic orbits are not continued, so a period doubling is placed "
+    "between two of the values that were run.",
+    "Coexistence": f"Along each parameter, {CRITERIA.starts} starts are run at each of fewer values, and the ends "
+    "are compared with each other and with the stable branches. An attractor with a small basin can be missed.",
     "Basins": "Attractors are found by following a sample of the starts, and are tested with probes. Every other start "
     "runs until it stays beside one.",
 }
@@ -44,60 +47,47 @@ def _frame(model: Model, *body: Html) -> str:
     return "<!DOCTYPE html>\n" + tag("html", tag("head", *head), tag("body", content), lang="en") + "\n"
 
 
-def unfinished(model: Model) -> str:
-    return _frame(model, tag("p", "This study has not finished. If it is no longer running, run its command again."))
-
-
-def whole(model: Model, plan: Plan, sections: dict[str, Html], failures: list[str]) -> str:
-    sections = {"Model": _model(model, plan), **sections, "Methods and settings": _methods(plan)}
+def whole(model: Model, plan: Plan, found: list[Html], parts: dict[str, list[Html]], failures: list[str]) -> str:
+    sections = {"Findings": found, "Model": [*map(warning, plan.warnings), *model_blocks(model, plan.spans)], **parts}
+    sections["Methods and settings"] = [_methods(plan)]
     anchors = {title: title.split()[0].lower() for title in sections}
-    notes = [tag("p", f"{len(failures)} part(s) failed, and say so below.", class_="failure")] * bool(failures)
+    notes = [tag("p", model.description, class_="description")] * bool(model.description)
+    notes += [tag("p", f"{len(failures)} part(s) failed, and say so below.", class_="failure")] * bool(failures)
     if plan.effort.is_quick:
-        notes.append(tag("p", "This is the quick form: its grids are coarse, and more runs are left undecided."))
-    return _frame(
-        model,
-        tag("nav", joined((tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()), " · ")),
-        *notes,
-        *(tag("section", tag("h2", title), content, id=anchors[title]) for title, content in sections.items()),
-    )
+        notes.append(tag("p", "This is the quick form: its grids are coarse, and more runs end with no answer."))
+    glossary = Glossary()
+    shown = [
+        tag("section", joined(glossary.explained([tag("h2", title), *blocks]), "\n"), id=anchors[title])
+        for title, blocks in sections.items()
+    ]
+    contents = tag("nav", joined((tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()), " · "))
+    return _frame(model, *notes, shown[0], contents, *shown[1:])
 
 
-def parameters(model: Model, pages: dict[str, Html]) -> Html:
+def findings(model: Model, as_given: list[str], along: dict[str, list[str]]) -> list[Html]:
+    """What was found at the model's own values, and then along each parameter."""
+    blocks = [tag("p", " ".join(as_given))] * bool(as_given)
+    if along:
+        blocks.append(tag("p", "Each parameter was then varied alone, and the model was run from its own start."))
+    for name, sentences in along.items():
+        if sentences:
+            listed = tag("ul", joined((tag("li", sentence) for sentence in sentences), "\n"))
+            blocks += [tag("h3", _titled(model, name)), listed]
+    return blocks
+
+
+def parameters(model: Model, pages: dict[str, list[Html]]) -> list[Html]:
     if not model.params:
-        return tag("p", "This part does not apply: the model has no parameters.")
-    blocks = [tag("article", tag("h3", f"Along {name}"), content) for name, content in pages.items()]
+        return [tag("p", "This part does not apply: the model has no parameters.")]
+    blocks = [block for name, own in pages.items() for block in (tag("h3", f"Along {_titled(model, name)}"), *own)]
     if others := [name for name in model.params if name not in pages]:
         blocks.insert(0, tag("p", f"Not varied: {', '.join(others)}. The option --vary chooses the parameters."))
-    return joined(blocks, "\n")
+    return blocks
 
 
-def _model(model: Model, plan: Plan) -> Html:
-    equations, blocks = equations_of(model), []
-    if equations is not None and len(equations.rates) + len(equations.definitions) <= _MOST_EQUATIONS:
-        blocks += [equation(name, tree, is_rate=True) for name, tree in equations.rates.items()]
-        blocks += [tag("p", "where")] * bool(equations.definitions)
-        blocks += [equation(name, tree, is_rate=False) for name, tree in equations.definitions.items()]
-    else:
-        blocks.append(tag("p", "The equations are too long or too unusual to typeset. This is their source."))
-    if model._language == "python" or len(blocks) == 1 < len(model.states):
-        blocks.append(tag("pre", model._source))
-
-    def kind(name: str) -> str:
-        return "population" if name in model.positive else "angle" if name in model.angles else ""
-
-    def span(name: str) -> tuple[str, str]:
-        if name not in plan.spans:
-            return "", ""
-        return "{:g} to {:g}".format(*plan.spans[name]), "" if model.ranges.get(name) == plan.spans[name] else "*"
-
-    states = [(inline(symbol(name)), f"{value:.12g}", kind(name)) for name, value in model.states.items()]
-    values = [(inline(symbol(name)), f"{value:.12g}", "".join(span(name))) for name, value in model.params.items()]
-    tables = [table(["state", "start", "kind"], states, [False, True])]
-    tables += [table(["parameter", "value", "range studied"], values, [False, True])] * bool(values)
-    blocks.append(tag("div", *tables, class_="beside"))
-    if any(span(name)[1] for name in model.params):
-        blocks.append(tag("p", "* Not from the model: from --vary, or else from a quarter of the value to twice it."))
-    return joined(blocks, "\n")
+def _titled(model: Model, name: str) -> str:
+    about = ", ".join(filter(None, (model.labels.get(name), model.units.get(name))))
+    return f"{name} ({about})" if about else name
 
 
 def _methods(plan: Plan) -> Html:
@@ -108,7 +98,8 @@ def _methods(plan: Plan) -> Html:
         "relative tolerance is 1e-9 for time series, 1e-8 for basins and persistence, and otherwise 1e-7."
         + (f" These options take precedence: {given}." if given else ""),
         "Sizes": f"{e.values} values of each parameter, a chart of {e.chart}×{e.chart}, and up to about "
-        f"{e.max_cycles:,} cycles for each. Unless they were named, the chart's parameters are the two whose "
+        f"{e.max_cycles:,} oscillations for each. Coexistence is sought at {e.coexistence} values."
+        " Unless they were named, the chart's parameters are the two whose "
         "outcomes vary most.",
         "To repeat a figure": "Run the commands under it in this page's folder. Each dataset is a netCDF file, whose "
         "attributes record the model, the engine and all settings.",

@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._output.attractors import REASONS, attractor_names, percent
-from .._output.reading import named, outcomes
+from .._output.reading import named, outcome_name, outcomes
 from .._output.spelling import plain, spelled, with_error
 from .._output.tables.algebra import TABLES
 from .._output.tables.typeset import cells_of, is_text
+from . import changes, coexistence, findings
 from .markup import table, tag
 from .plan import Span
-from .ranges import in_words, ranges
+from .ranges import ranges
 from .workshop import Workshop
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FORCED = "the model depends on time"
+_MOST_PANELS = 4  # of states, in the diagram of a parameter
 
 
 def _axis(name: str, span: Span, *count: int) -> str:
@@ -31,16 +33,22 @@ def _round(time: float) -> str:
     return f"{float(f'{time:.2g}'):.12g}"
 
 
-def _surveying(w: Workshop) -> list[str]:
+def _surveying(w: Workshop, max_cycles: int | None = None) -> list[str]:
     tolerance = [] if "--rtol" in w.plan.running else ["--rtol", "1e-7"]
-    return ["--exponents", "1", "--max-cycles", str(w.plan.effort.max_cycles), *tolerance]
+    return ["--exponents", "1", "--max-cycles", str(max_cycles or w.plan.effort.max_cycles), *tolerance]
 
 
 def _tabulate(w: Workshop, result: "xr.Dataset", empty: str, columns: slice = slice(None)) -> None:
     found = TABLES[result.attrs["analysis"]](result, False)
     shown, cells = found.columns[columns], cells_of(found, result.attrs.get("parameter"))[columns]
-    if cells[0]:
-        w.add(table([title for title, _ in shown], zip(*cells, strict=True), [not is_text(c) for _, c in shown]))
+    titles, numeric = [title for title, _ in shown], [not is_text(values) for _, values in shown]
+    rows = [["Hopf" if cell == "hopf" else cell for cell in row] for row in zip(*cells, strict=True)]
+    if result.attrs["analysis"] == "equilibria":  # its last columns become one, which can wrap
+        n = len(w.plan.states)
+        titles, numeric = [*titles[:-n], "eigenvalues"], numeric[:-n]
+        rows = [[*row[:-n], ", ".join(row[-n:]).replace("-", "−")] for row in rows]
+    if rows:
+        w.add(table(titles, rows, numeric))
     else:
         w.say(empty)
     if columns == slice(None):
@@ -54,25 +62,32 @@ def equilibria(w: Workshop) -> None:
     _tabulate(w, w.analyse("equilibria", "equilibria", drawn=drawn), "No equilibrium was found.")
     if drawn:
         w.figure(drawn, "The eigenvalues of each equilibrium. It is stable if all lie to the left of the line.")
+    if len(w.plan.states) == 2:
+        with w.attempt("The phase plane"):
+            w.analyse("phase-plane", "plane", drawn="plane")
+            w.figure("plane", "The phase plane, with its nullclines, and the manifolds of any saddles.")
 
 
 def persistence(w: Workshop) -> None:
     if not w.plan.populations:
         return w.say("This part does not apply: no state is declared a population, as --positive would do.")
     result = w.analyse("persistence", "persistence")
-    w.say("A rate is the mean growth of an absent species that is brought in, on each set that lacks it.")
+    w.findings.append(findings.of_persistence(result))
+    w.say("Each row is a set on the boundary, with the invasion rates of the species that it lacks.")
     _tabulate(w, result, "No set on the boundary was found.")
 
 
-def dynamics(w: Workshop) -> str:
-    """Returns the regime."""
-    t_end, states, regime = 100.0, w.plan.states, "undecided"
+def dynamics(w: Workshop) -> None:
+    t_end, states = 100.0, w.plan.states
     with w.attempt("The spectrum"):
         result = w.analyse("lyapunov", "spectrum", *["--exponents", "6"] * (len(states) > 6))
         if named(result["regime"])[0] == "chaotic" and not w.plan.effort.is_quick:
             longer = ["--record", _round(20 * result["record_length"].item())]
             result = w.analyse("lyapunov", "spectrum", *["--exponents", "6"] * (len(states) > 6), *longer)
-        regime, t_end = _describe_spectrum(w, result), _horizon(result)
+        _describe_spectrum(w, result)
+        t_end = _horizon(result)
+        peaks = w.analyse("scan", "outcome", *_surveying(w), warns=False)
+        w.findings.append(findings.as_given(result, peaks))
     with w.attempt("The time series"):
         w.analyse("simulate", "series", "--t-end", _round(t_end), "--samples", "10001", drawn="series")
         w.figure("series", "Time series from the model's own start.")
@@ -80,17 +95,16 @@ def dynamics(w: Workshop) -> str:
         views += [] if w.plan.effort.is_quick or len(states) < 3 else map(list, itertools.combinations(states[:3], 2))
         for number, view in enumerate(views, 1):
             w.draw("series", f"phase-{number}", "--kind", "phase", *(f"--state={name}" for name in view))
-            w.figure(f"phase-{number}", f"Phase portrait in {', '.join(view)}. The dot is the start.")
+            w.figure(f"phase-{number}", f"Phase portrait in {findings.listing(map(w.name, view))}.")
         if not views:
             w.say("A model of one state has no phase portrait.")
-    return regime
 
 
-def _describe_spectrum(w: Workshop, result: "xr.Dataset") -> str:
-    words, period = in_words(outcomes(result)[1][0]), result["period"].item()
+def _describe_spectrum(w: Workshop, result: "xr.Dataset") -> None:
+    (regime, extinct), period = outcomes(result)[1][0], result["period"].item()
     w.say(
         "From its own start, the outcome is: ",
-        tag("strong", words),
+        tag("strong", outcome_name(regime, tuple(map(w.name, extinct)))),
         f", with period {period:.6g}." if period > 0 else ".",
     )
     pairs = zip(result["exponents"].values.tolist(), result["exponents_error"].values.tolist(), strict=True)
@@ -100,7 +114,6 @@ def _describe_spectrum(w: Workshop, result: "xr.Dataset") -> str:
         w.add(table(["Lyapunov spectrum", "value ± 95% error"], rows, [False, True]))
     else:
         w.say("That leaves it no Lyapunov spectrum.")
-    return words
 
 
 def _horizon(result: "xr.Dataset") -> float:
@@ -118,24 +131,46 @@ def parameter(w: Workshop, name: str) -> float:
     span, effort = w.plan.spans[name], w.plan.effort
     stem = f"{list(w.plan.values).index(name) + 1:02}-{re.sub(r'[^A-Za-z0-9_]', '', name)[:30]}".rstrip("-")
     scan = w.analyse("scan", f"scan-{stem}", "--vary", _axis(name, span, effort.values), *_surveying(w))
-    drawn, branches = f"diagram-{stem}", None
-    shown = [f"--state={state}" for state in w.plan.states[:4]] if len(w.plan.states) > 4 else []
-    if not w.plan.uses_time:
-        with w.attempt("Following the branches"):
-            over = ["--over", f"scan-{stem}.nc", *shown]
-            branches = w.analyse("branches", f"branches-{stem}", "--vary", _axis(name, span), *over, drawn=drawn)
-    if branches is None:
-        w.draw(f"scan-{stem}", drawn, "--kind", "extrema", *shown)
-    what = "Maxima and minima, " + ("the branches of equilibria " if branches is not None else "") + "and λ1"
-    w.figure(drawn, f"{what.replace(', and', ' and')}, against {name}. The model has {name} = {w.plan.values[name]:g}.")
-    w.add(table([name, "outcome from the model's own start"], ranges(scan)))
+    branches = _diagram(w, name, stem)
+    w.add(table([name, "outcome from the model's own start"], ranges(scan, w.name)))
     if branches is None and w.plan.uses_time:
         w.say(f"There are no branches of equilibria: {_FORCED}.")
     elif branches is not None:
         _tabulate(w, branches, "No equilibrium has a bifurcation in this range.", slice(len(w.plan.states) + 4))
+    w.findings += changes.along(scan, branches)
+    with w.attempt(f"The search for coexisting attractors along {name}"):
+        w.findings += _coexistence(w, name, stem, scan, branches)
     shares = np.bincount(outcomes(scan)[0]) / effort.values
     decided = np.array([kind[0] not in ("undecided", "failed", "unbounded") for kind in outcomes(scan)[1]])
     return float(-(shares * np.log(shares))[decided].sum() * shares[decided].sum() ** 4)
+
+
+def _diagram(w: Workshop, name: str, stem: str) -> "xr.Dataset | None":
+    """Returns the branches, if they could be followed."""
+    drawn, branches, is_cut = f"diagram-{stem}", None, len(w.plan.states) > _MOST_PANELS
+    shown = [f"--state={state}" for state in w.plan.states[:_MOST_PANELS]] * is_cut
+    if not w.plan.uses_time:
+        with w.attempt("Following the branches"):
+            options = ["--vary", _axis(name, w.plan.spans[name]), "--over", f"scan-{stem}.nc", *shown]
+            branches = w.analyse("branches", f"branches-{stem}", *options, drawn=drawn)
+    if branches is None:
+        w.draw(f"scan-{stem}", drawn, "--kind", "extrema", *shown)
+    panels = f"The first {_MOST_PANELS} states'" if is_cut else "Each state's"
+    w.figure(
+        drawn,
+        f"The outcome from the model's own start, against {name}. {panels} maxima and minima are drawn"
+        + ", with the branches of equilibria" * (branches is not None)
+        + f". Below them is the leading Lyapunov exponent. The model has {name} = {w.plan.values[name]:g}.",
+    )
+    return branches
+
+
+def _coexistence(w: Workshop, name: str, stem: str, scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[str]:
+    options = ["--vary", _axis(name, w.plan.spans[name], w.plan.effort.coexistence)]
+    options += _surveying(w, coexistence.CRITERIA.max_cycles)
+    for start in coexistence.starts_to_try(scan, branches):
+        options.append(f"--start={','.join(f'{state}={value:.7g}' for state, value in start.items())}")
+    return coexistence.found(w.analyse("scan", f"starts-{stem}", *options, warns=False), branches)
 
 
 def basins(w: Workshop) -> None:
@@ -144,7 +179,7 @@ def basins(w: Workshop) -> None:
     axes = [word for name, span in starts.items() for word in ("--vary", _axis(name, span, min(count, 4000)))]
     result = w.analyse("basins", "basins", *axes, "--no-resilience", drawn="basins")
     rows: list[Any] = []
-    for i, name in enumerate(attractor_names(result)[0]):
+    for i, name in enumerate(attractor_names(result, w.name)[0]):
         extents = zip(
             w.plan.states[:8], result["attractor_min"].values[i], result["attractor_max"].values[i], strict=False
         )
@@ -152,8 +187,9 @@ def basins(w: Workshop) -> None:
         rows.append([str(i), name, percent(result["fraction"].values[i]), where])
     unlabelled = zip(REASONS.values(), result["unlabelled"].values, strict=True)
     rows += [["", reason, percent(share), ""] for reason, share in unlabelled if share]
-    w.add(table(["attractor", "kind", "share of the starts", "extent"], rows, [False, False, True]))
-    held = f", with {', '.join(others[:8])} as at the model's own start" if others else ""
+    w.findings += findings.of_basins(result)
+    w.add(table(["attractor", "outcome", "share of the starts", "extent"], rows, [False, False, True]))
+    held = f", with {findings.listing(map(w.name, others))} as at the model's own start" if others else ""
     w.figure("basins", f"The attractor that each start reaches{held}. Starts outside this map may reach others.")
 
 
@@ -165,4 +201,7 @@ def chart(w: Workshop, names: list[str]) -> None:
     w.figure("chart", f"The outcome from the model's own start, over {' and '.join(names)}.")
     if not w.plan.effort.is_quick:
         w.draw("chart", "chart-exponent", "--kind", "exponents")
-        w.figure("chart-exponent", "The leading Lyapunov exponent over the same plane. It is positive in chaos.")
+        w.figure(
+            "chart-exponent",
+            "The leading Lyapunov exponent over the same plane. It is positive where the motion is chaotic.",
+        )

@@ -15,6 +15,7 @@ class Effort:
     values: int  # along a parameter
     chart: int  # along each side
     starts: int
+    coexistence: int  # values along a parameter, at each of which several starts are tried
     max_cycles: int
     parameters: int
     dpi: int
@@ -22,8 +23,20 @@ class Effort:
     is_quick: bool
 
 
-FULL = Effort(values=600, chart=72, starts=200, max_cycles=1500, parameters=40, dpi=200, seconds=900, is_quick=False)
-QUICK = Effort(values=80, chart=24, starts=32, max_cycles=400, parameters=14, dpi=110, seconds=60, is_quick=True)
+FULL = Effort(
+    values=600,
+    chart=72,
+    starts=200,
+    coexistence=41,
+    max_cycles=1500,
+    parameters=40,
+    dpi=250,
+    seconds=900,
+    is_quick=False,
+)
+QUICK = Effort(
+    values=80, chart=24, starts=32, coexistence=15, max_cycles=400, parameters=14, dpi=140, seconds=60, is_quick=True
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,8 @@ class Plan:
     starts: Box
     populations: bool
     uses_time: bool
+    names: dict[str, str]  # what sentences call the states that have a label
+    warnings: tuple[str, ...] = ()  # about the model's file, which every command would repeat
 
 
 def make_plan(
@@ -47,7 +62,9 @@ def make_plan(
 ) -> Plan:
     uses_time = model._field(np.dtype("float64")).rhs.uses_time
     about = list(model.states), spans, model.params, _start_spans(model), bool(model.positive), uses_time
-    return Plan(source, changes, running, effort, *about)
+    return Plan(
+        source, changes, running, effort, *about, {n: text for n, text in model.labels.items() if n in model.states}
+    )
 
 
 def parameter_spans(model: Model) -> dict[str, Span]:

@@ -1,15 +1,13 @@
-"""From a model to its study: the folder, the order of the work, and the page."""
+"""From a model to its study: the order of the work, and the page."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
 from .._model.model import Model
 from .._runner.progress import progress_bar
-from .._storage.atomic import replacing, writable
+from .._storage.atomic import replacing
 from . import page
 from .markup import tag
 from .plan import Plan
@@ -22,35 +20,6 @@ _PARTS = {
     "dynamics": "Motion and Lyapunov spectrum",
     "equilibria": "Equilibria",
 }
-
-
-def prepare_folder(name: str, source: str, model: Model) -> tuple[Path, str]:
-    """The folder, and what commands in it call the model. A model file is copied there."""
-    folder, file = Path(os.path.abspath(os.path.expanduser(name))), Path(os.path.expanduser(source))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        index = writable(folder / page.NAME, [".html"])
-        is_study = index.is_file() and page.GENERATOR.encode() in index.read_bytes()[:2000]
-        if not is_study and any(p.suffix in (".nc", ".png", ".pdf", ".html") for p in folder.iterdir()):
-            raise InputError(f"{name} holds results or pictures that a study might replace: choose a new folder")
-        if model._language == "python":
-            return folder, os.path.abspath(file)
-        if file.is_file() and not ((copy := folder / file.name).exists() and copy.samefile(file)):
-            if copy.exists() and not is_study and copy.read_bytes() != file.read_bytes():
-                raise InputError(
-                    f"{name} holds another {file.name}, which the study would replace: choose a new folder"
-                )
-            with replacing(copy) as scratch:
-                scratch.write_bytes(file.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot write a study in {name}: {error.strerror}") from None
-    _write(folder, page.unfinished(model))
-    return folder, os.path.join(".", file.name) if file.name.startswith("-") else file.name
-
-
-def _write(folder: Path, text: str) -> None:
-    with replacing(folder / page.NAME) as scratch:
-        scratch.write_text(text, "utf-8", "replace")
 
 
 def study(
@@ -79,14 +48,17 @@ def study(
         begun = {name: begin(f"The diagram of {name}", "parameter", name) for name in plan.spans}
         general |= {part: begin(title, part) for part, title in _PARTS.items() if part not in general}
         diagrams = {name: wait() for name, wait in begun.items()}
-        richest = sorted(diagrams, key=lambda name: -(diagrams[name].finding or 0))[:2]
+        richest = sorted(diagrams, key=lambda name: -diagrams[name].variety)[:2]
         chart = begin("The chart", "chart", pair or [name for name in diagrams if name in richest], threads=cores)()
         found = {part: wait() for part, wait in general.items()}
-    sections = {_PARTS[part]: found[part].page for part in ("equilibria", "persistence", "dynamics")}
-    sections["Parameters"] = page.parameters(model, {name: outcome.page for name, outcome in diagrams.items()})
-    sections |= {_PARTS["basins"]: found["basins"].page, "Two parameters": chart.page}
+    sections = {_PARTS[part]: found[part].blocks for part in ("equilibria", "persistence", "dynamics")}
+    sections["Parameters"] = page.parameters(model, {name: outcome.blocks for name, outcome in diagrams.items()})
+    sections |= {_PARTS["basins"]: found["basins"].blocks, "Two parameters": chart.blocks}
     failures = [text for outcome in (*found.values(), *diagrams.values(), chart) for text in outcome.failures]
-    _write(folder, page.whole(model, plan, sections, failures))
+    as_given = [text for part in ("dynamics", "basins", "persistence") for text in found[part].findings]
+    findings = page.findings(model, as_given, {name: outcome.findings for name, outcome in diagrams.items()})
+    with replacing(folder / page.NAME) as scratch:
+        scratch.write_text(page.whole(model, plan, findings, sections, failures), "utf-8", "replace")
     return failures
 
 
@@ -95,4 +67,4 @@ def _outcome(future: Future[Outcome], title: str) -> Outcome:
         return future.result()
     except BrokenExecutor:
         text = f"{title} failed: a process of the study was killed, perhaps for lack of memory."
-        return Outcome(tag("p", text, class_="failure"), [text])
+        return Outcome([tag("p", text, class_="failure")], [text], [])

@@ -19,9 +19,10 @@ Submit = Callable[..., Future[Any]]
 
 @dataclass(frozen=True)
 class Outcome:
-    page: Html
+    blocks: list[Html]
     failures: list[str]
-    finding: Any = None
+    findings: list[str]  # sentences for the head of the page
+    variety: float = 0.0  # of the outcomes along a parameter
 
 
 def perform(folder: Path, workshop: tuple[Any, ...], title: str, part: str, *arguments: Any) -> Outcome:
@@ -29,10 +30,10 @@ def perform(folder: Path, workshop: tuple[Any, ...], title: str, part: str, *arg
     from . import parts
     from .workshop import Workshop
 
-    w, finding = Workshop(*workshop), None
+    w, variety = Workshop(*workshop), None
     with contextlib.chdir(folder), remembering(), w.attempt(title):
-        finding = getattr(parts, part)(w, *arguments)
-    return Outcome(w.page(), w.failures, finding)
+        variety = getattr(parts, part)(w, *arguments)
+    return Outcome(w.all_blocks(), w.failures, w.findings, variety or 0.0)
 
 
 def _begin(prepare: Callable[[], None]) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._output.files import load
-from .markup import Html, joined, link, tag
+from .markup import Html, joined, link, tag, warning
 from .plan import Plan
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Runner = Callable[[list[str]], None]  # of a command line; it ends in `SystemExit`
 
 _SOLVING = ("--solver", "--rtol", "--atol", "--max-dt", "--devices")
+_WIDTH = 4.4  # inches: the text of such a figure is still legible when it is shrunk to a telephone's screen
+_PIXELS = 125  # to the inch, at which a wide screen shows it
 
 
 class Failure(Exception):
@@ -38,21 +40,27 @@ class Workshop:
         self.plan, self.runner, self.threads = plan, runner, threads
         self.blocks: list[Html] = []
         self.failures: list[str] = []
+        self.findings: list[str] = []
         self._commands: list[str] = []
         self._files: list[str] = []
 
     def add(self, *blocks: Html) -> None:
         self.blocks += blocks
 
+    def name(self, state: str) -> str:
+        return self.plan.names.get(state, state)
+
     def say(self, *text: str) -> None:
         self.add(tag("p", *text))
 
-    def analyse(self, command: str, stem: str, *options: str, drawn: str | None = None) -> "xr.Dataset":
-        """The result is saved as `stem`, and any picture as `drawn`."""
-        plan, solves = self.plan, command not in ("equilibria", "branches")
+    def analyse(
+        self, command: str, stem: str, *options: str, drawn: str | None = None, warns: bool = True
+    ) -> "xr.Dataset":
+        """The result is saved as `stem`, and any picture as `drawn`. Its warnings go on the page if it `warns`."""
+        plan, solves = self.plan, command not in ("equilibria", "branches", "phase-plane")
         running = [w for flag, word in plan.running.items() if solves or flag not in _SOLVING for w in (flag, word)]
         arguments = [command, plan.source, *plan.changes, *options, *running, "-o", f"{stem}.nc"]
-        self._run([*arguments, *self._drawing(drawn)], ["--threads", str(self.threads), "--no-progress"])
+        self._run([*arguments, *self._drawing(drawn)], ["--threads", str(self.threads), "--no-progress"], warns)
         self._files.append(f"{stem}.nc")
         return load(f"{stem}.nc")
 
@@ -62,7 +70,7 @@ class Workshop:
     def figure(self, drawn: str, caption: str) -> None:
         data = base64.b64encode(Path(f"{drawn}.png").read_bytes())
         inches = int.from_bytes(base64.b64decode(data[:32])[16:20]) / self.plan.effort.dpi  # from the PNG's header
-        image = tag("img", src=f"data:image/png;base64,{data.decode()}", alt=caption, width=f"{96 * inches:.0f}")
+        image = tag("img", src=f"data:image/png;base64,{data.decode()}", alt=caption, width=f"{_PIXELS * inches:.0f}")
         files = joined((link(f"{drawn}.{kind}", kind.upper()) for kind in ("png", "pdf")), " · ")
         self.add(tag("figure", image, tag("figcaption", caption, " ", tag("span", files, class_="files"))))
 
@@ -76,17 +84,21 @@ class Workshop:
             self.failures.append(f"{what} failed: {cause.rstrip('.')}.")
             self.add(tag("p", self.failures[-1], class_="failure"))
 
-    def page(self) -> Html:
+    def all_blocks(self) -> list[Html]:
         """All that was added, and then the commands."""
         data = joined((link(file, file) for file in dict.fromkeys(self._files)), ", ")
         commands = [tag("pre", "\n".join(self._commands), class_="commands")] * bool(self._commands)
-        return joined([*self.blocks, *commands, *[tag("p", "Data: ", data, class_="files")] * bool(data)])
+        files = [tag("p", "Data: ", data, class_="files")] * bool(data)
+        return [
+            *self.blocks,
+            *[tag("details", tag("summary", "Commands and data"), *commands, *files)] * bool(commands),
+        ]
 
     def _drawing(self, drawn: str | None) -> list[str]:
-        quality = ["--dpi", str(self.plan.effort.dpi), *["--draft"] * self.plan.effort.is_quick]
+        quality = ["--size", str(_WIDTH), "--dpi", str(self.plan.effort.dpi), *["--draft"] * self.plan.effort.is_quick]
         return ["--plot", f"{drawn}.png", "--plot", f"{drawn}.pdf", *quality] if drawn else []
 
-    def _run(self, arguments: list[str], unsaid: list[str]) -> None:
+    def _run(self, arguments: list[str], unsaid: list[str], warns: bool = True) -> None:
         self._commands.append(shlex.join(["jaxchain", *arguments]))
         errors, seconds = io.StringIO(), self.plan.effort.seconds
         try:
@@ -100,7 +112,8 @@ class Workshop:
             if stop.code:
                 raise Failure(re.split("(?im)^error: ", errors.getvalue())[-1].strip()) from None
         for text in dict.fromkeys(re.findall("(?m)^warning: (.*)", errors.getvalue())):
-            if (block := tag("p", f"Warning: {text}.", class_="warning")) not in self.blocks:
+            is_of_the_file = bool(self.plan.warnings) and Path(self.plan.source).name in text
+            if warns and not is_of_the_file and (block := warning(text)) not in self.blocks:
                 self.add(block)
 
 

@@ -1,14 +1,11 @@
 """Chunks of members, spread over an engine's workers."""
 
-import contextlib
 import math
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -96,16 +93,3 @@ def dealt(size: int, most: int, workers: int) -> Iterator[range]:
     for start in range(0, size, block):
         end = min(start + block, size)
         yield from (range(first, end, workers) for first in range(start, min(start + workers, end)))
-
-
-def require_memory(result_bytes: int, remedy: str) -> None:
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # not known on this system
-        return
-    with contextlib.suppress(OSError, ValueError):  # a container's or a batch job's limit, if there is one
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if result_bytes > 0.8 * memory:
-        raise InputError(
-            f"the result would take {result_bytes / 1e9:,.1f} GB, and this machine has {memory / 1e9:.1f} GB: {remedy}"
-        )

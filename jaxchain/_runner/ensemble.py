@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._memory import require_memory
+from .._model.member_labels import INDEX, as_texts, is_unnamed, label_column, only_counts, warn_of_near_name
 from .._model.member_table import read_members
 from .._model.model import Model
 
 Members = Mapping[str, Any] | str | os.PathLike[str]  # columns, or the path of a table
+
+_BYTES_PER_VALUE = 24  # as it is given, as the ensemble keeps it, and as the result's coordinate
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Axis:
     size: int
     values: dict[str, np.ndarray] = field(default_factory=dict)
     is_grid: bool = False  # from `vary`: its one value is its coordinate
+    labels: dict[str, np.ndarray] = field(default_factory=dict)  # texts, which describe the members
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ class Ensemble:
 def make_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Members | None) -> Ensemble:
     axes = [Axis(name, len(v), {name: v}, is_grid=True) for name, v in _columns(model, "vary", vary).items()]
     if isinstance(members, str | os.PathLike):
-        members = read_members(members, model.params | model.states)
+        members = read_members(members, model.params | model.states, model._encoding)
     if members is not None:
         axes.append(rows_axis(model, "member", "members", members))
     return with_axes(Ensemble(model, ()), *axes)
@@ -104,13 +109,40 @@ def with_axes(ensemble: Ensemble, *axes: Axis) -> Ensemble:
 
 
 def rows_axis(model: Model, name: str, what: str, rows: Mapping[str, Any]) -> Axis:
+    labels = _labels(model, rows) if hasattr(rows, "items") else {}
+    if labels:
+        rows = {column: values for column, values in rows.items() if column not in labels}
     columns = _columns(model, what, rows)
-    lengths = {column: len(values) for column, values in columns.items()}
-    if not lengths:
-        raise InputError(f"{what} is empty")
+    if not columns:
+        raise InputError(f"{what} has no column for a parameter or a state" if labels else f"{what} is empty")
+    lengths = {column: len(values) for column, values in (columns | labels).items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"the columns of {what} differ in length: {lengths}")
-    return Axis(name, next(iter(lengths.values())), columns)
+    kept = {}
+    for column, texts in labels.items():
+        if not is_unnamed(column):
+            kept[column] = texts
+        elif not only_counts(texts.tolist()):
+            kept[INDEX + "_" * (INDEX in labels) + "_" * (INDEX in kept)] = texts
+    return Axis(name, next(iter(lengths.values())), columns, labels=kept)
+
+
+def _labels(model: Model, rows: Any) -> dict[str, np.ndarray]:
+    """The columns of text, and the index of a table or a data frame."""
+    names, found = model.params | model.states, {}
+    if hasattr(rows, "columns") and hasattr(rows, "index") and rows.index.name not in names:
+        found[rows.index.name if isinstance(rows.index.name, str) else ""] = as_texts(list(rows.index))
+    for column, cells in rows.items():
+        if column in names or np.ndim(cells) != 1:
+            continue
+        if is_unnamed(column):
+            found[column] = as_texts(list(cells))
+        elif np.asarray(cells).dtype.kind in "iuf":
+            model._check_name(column)
+        else:
+            found[column] = label_column(column, list(cells), names)
+            warn_of_near_name(column, names)
+    return found
 
 
 def _columns(model: Model, what: str, columns: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
@@ -121,8 +153,11 @@ def _columns(model: Model, what: str, columns: Mapping[str, Any] | None) -> dict
     checked = {}
     for name, given in columns.items():
         model._check_name(name)
+        if isinstance(given, range | np.ndarray):  # either can stand for more values than it holds
+            count = given.size if isinstance(given, np.ndarray) else abs((given.stop - given.start) // given.step)
+            require_memory(count * _BYTES_PER_VALUE, "ask for fewer", f"the {count:,} values of {name!r}")
         try:
-            values = np.asarray(list(given) if isinstance(given, range) else given)
+            values = np.arange(given.start, given.stop, given.step) if isinstance(given, range) else np.asarray(given)
             if values.dtype.kind not in "biufO":
                 raise TypeError
             values = values.astype(np.float64)

@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ import numpy as np
 
 from .._errors import InputError, extra
 from .atomic import SCRATCH
+from .coordinates import listable_coordinates, with_all_coordinates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,7 +79,7 @@ def writing(
             prefix=f"{SCRATCH}{target.name}.", dir=target.parent, ignore_cleanup_errors=True
         ) as scratch:
             new = Path(scratch, "new")
-            others = [str(name) for name in result.coords if name not in result.dims]
+            others = listable_coordinates(result)
             attributes = _plain(result.attrs) | ({"coordinates": " ".join(others)} if others else {})
             group, arrays = zarr.open_group(new, mode="w", attributes=attributes, zarr_format=3), {}
             for name, variable in result.variables.items():
@@ -102,6 +104,9 @@ def writing(
                     arrays[name][region] = values.reshape(*np.subtract(last, first) + 1, *values.shape[1:])
 
             yield write
+            # xarray warns of a store that has no summary of its metadata, and Zarr that the summary is an extension.
+            with warnings.catch_warnings(action="ignore"):
+                zarr.consolidate_metadata(new, zarr_format=3)
             if target.exists():
                 target.rename(Path(scratch, "old"))
             new.rename(target)
@@ -134,7 +139,6 @@ def open_store(path: Any) -> "xr.Dataset":
     for variable in result.variables.values():
         if "flag_values" in variable.attrs:
             variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], np.int8)
-    # A name with a space in it does not survive the list of coordinates.
-    result = result.set_coords([name for name, variable in result.data_vars.items() if "role" in variable.attrs])
+    result = with_all_coordinates(result)
     texts = {name: c.variable.astype(object) for name, c in result.coords.items() if c.dtype.kind in "UT"}
     return result.assign_coords(texts)

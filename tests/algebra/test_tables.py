@@ -51,7 +51,7 @@ def test_persistence_and_checks(command):
     assert "evidence, not proof" in command("check-dulac competing_prey '1/(x*y)' --set z=0 --box x --box y")
     found = command("check-lyapunov competing_prey '(x - x_star)^2' --samples 999 --json -o c.tex -o c.nc")
     assert found["verdict"] == "refuted" and found["counterexamples"][0]["rate of change"] > 0
-    assert "must end in .nc or .csv or .zarr" in command("scan lorenz -o s.tex", 2)
+    assert "must end in .nc or .csv or .xlsx or .zarr" in command("scan lorenz -o s.tex", 2)
 
 
 def test_names_stay_text():

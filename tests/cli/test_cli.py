@@ -17,7 +17,7 @@ def test_a_scan_from_equations_to_pictures(command):
     command("plot a.nc -o b.svg --kind minima --state y --select w7=1")
     starts = {"a.png": b"\x89PNG", "a.pdf": b"%PDF", "b.svg": b"<?xml", "a.csv": b"w7,status,regime"}
     assert all(Path(name).read_bytes().startswith(start) for name, start in starts.items())
-    assert "w7 = 1" in Path("b.svg").read_text()
+    assert "w_{7}}$ = 1" in Path("b.svg").read_text()
 
 
 def test_json(command):

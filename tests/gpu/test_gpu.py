@@ -61,6 +61,13 @@ def test_simulation_agrees_with_the_diffrax_engine(gpus, dtype, tolerance):
     assert {context for context, _ in gpus.launches} == {"context 0", "context 1"}
 
 
+def test_measured_data_are_looked_up_there(gpus):
+    days, amounts = np.linspace(0, 10, 700), np.random.default_rng(0).random(700)
+    model = jc.Model(lambda t, y, p: jax.numpy.interp(t, days, amounts) + 0 * y, {"x": 0.0})
+    result = jc.simulate(model, 10, devices=gpus.devices[:1], engine="fused")
+    assert result.final.item() == pytest.approx(np.trapezoid(amounts, days), rel=1e-9) and gpus.launches
+
+
 def test_taylor_steps_run_there_but_only_on_request(gpus):
     options = {"vary": {"w": [1, 2]}, "devices": gpus.devices[:1], "engine": "fused"}
     assert jc.simulate(HOPF, 20, **options).attrs["solver"] == "Dopri8"

@@ -62,6 +62,8 @@ def test_one_column_with_decimal_commas(read):
         ("Title\nrho,sigm\n1,2", "line 2: unknown column 'sigm'. Did you mean 'sigma'"),
         ("roh\n1", "line 1: unknown column 'roh'. Did you mean 'rho'"),
         ("rho,rho\n1,2", "twice"),
+        ("lake,RHO\na,2", "unknown column 'RHO'. Did you mean 'rho'"),
+        (",rho\n0.5,2", "column 1, which has no name"),
         ("rho,x\n0,5,1,5", "line 2: .*decimal comma"),
         ("rho,x\n1,n/a", "line 2: the cell of 'x' is 'n/a', not a number"),
         ("rho,x\n1,=1+1", "not a number"),

@@ -135,12 +135,60 @@ def test_folded_states_are_angles_and_a_period_can_be_declared(load):
         ("%[1..2]\ny[j]'=1", "does not end"),
         ("y'=__import__('os').getcwd()", "unexpected"),
         ("T'=1", "is time"),
-        ("hello", "cannot read 'hello'"),
+        ("y' 2*y", "cannot read .y' 2"),
+        ("table w @ 3 3 0 1 0 1 x", "two arguments"),
+        ("table w % 3 0 1 x*t", "x is none of these"),
+        ("special k=conv(even,9,2,w,x)", "`special`"),
+        ("y'=r\nr=ran(1)\naux u=r", "noise"),
     ],
 )
 def test_what_cannot_run_is_refused_by_name_and_line(load, line, message):
     with pytest.raises(jc.InputError, match=f"mine.ode, line [34]: .*{message}"):
         load(f"par a=1\nx'=-a*x\n{line}\ndone")
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "aux bad=ran(1)",
+        "aux bad=delay(x,1)",
+        "aux bad=int{exp(-t)#x}",
+        "aux bad=typo+",
+        "f(u)=besselj(0,u)\nr=f(x)\naux bad=2*r",
+        "wiener w\naux bad=x+w",
+        "table w missing.tab\naux bad=w(t)",
+    ],
+)
+def test_an_aux_line_that_cannot_be_computed_costs_only_itself(load, lines):
+    with pytest.warns(jc.JaxchainWarning, match=r"aux quantity bad is left out: .*line \d"):
+        model = load(f"x'=1\n{lines}\naux good=2*x")
+    result = jc.simulate(model, 1)
+    assert result.aux.values.tolist() == ["good"] and result.aux_final.item() == pytest.approx(2)
+
+
+def test_what_is_repeated_or_stray_is_read_as_xppaut_does_with_a_warning(load):
+    with pytest.warns(jc.JaxchainWarning) as caught:
+        model = load("x'=1\ninit x=1\nx(0)=2\naux a=x\naux a=x\naux A=2*x\n+ 3*x\ndescription\ny'=1")
+    assert model.states == {"x": 2} and jc.simulate(model, 1).aux.values.tolist() == ["a", "A_2"]
+    said = " ".join(str(warning.message) for warning in caught)
+    assert all(
+        part in said for part in ("the last counts", "is called A_2", "'+ 3*x' is no statement", "ends the file")
+    )
+
+
+def test_the_old_format_is_named(load):
+    with pytest.raises(jc.InputError, match="old file format"):
+        load("2\nvariables x=1,y=0\nparameters a=1\nodes y\nodes -a*x\ndone")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [("3\n0\n1\n5\n6", "announces 3 values, and has 2"), ("2\n0\n1\n0,5\n6", "line 4"), ("2\n1\n0\n5\n6", "upward")],
+)
+def test_a_faulty_table_file_is_named(load, tmp_path, table, message):
+    (tmp_path / "w.tab").write_text(table)
+    with pytest.raises(jc.InputError, match=message):
+        load("table w w.tab\nx'=w(t)")
 
 
 def test_the_command_line_takes_it(command, tmp_path):

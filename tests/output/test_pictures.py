@@ -21,10 +21,9 @@ def saved(figure, kind, **options):
 
 
 def texts(figure):
-    return [
-        element.text
-        for element in ElementTree.fromstring(saved(figure, "svg")).iter("{http://www.w3.org/2000/svg}text")
-    ]
+    """A formula is in pieces, with line breaks between them."""
+    elements = ElementTree.fromstring(saved(figure, "svg")).iter("{http://www.w3.org/2000/svg}text")
+    return ["".join(p for p in element.itertext() if "\n" not in p).replace("\xa0", " ") for element in elements]
 
 
 def inked(figure, axes, x, dpi):
@@ -59,7 +58,7 @@ def test_ten_million_points_make_a_small_file_with_their_shading(hopf):
 
 
 def test_labels_and_legend(hopf):
-    assert {"mu", "x, maxima and minima", "periodic", "minima"} <= set(texts(jc.plot(hopf, "extrema")))
+    assert {"μ", "x, maxima and minima", "periodic", "minima"} <= set(texts(jc.plot(hopf, "extrema")))
     swept = jc.scan(CUBIC, vary={"r": np.linspace(-1, 1, 9)}, sweep=True)
     assert {"swept up", "swept down", "equilibrium"} <= set(texts(jc.plot(swept)))
 
@@ -72,7 +71,7 @@ def test_charts_name_regimes_survivors_and_peaks():
     result = jc.scan("fear_chain", vary={"w2": [0.73, 1], "w1": [0.2, 1]})
     assert {"periodic", "periodic, z extinct", "w1", "w2"} <= set(texts(jc.plot(result)))
     assert {"1 peak", "3 peaks"} <= set(texts(jc.plot(result, "peaks", states="y")))
-    assert "fear_chain, w1 = 1" in texts(jc.plot(result.sel(w1=1)))
+    assert jc.plot(result.sel(w1=1)).get_suptitle() == r"fear_chain, $\mathregular{w_{1}}$ = 1"
 
 
 def test_exponents_alone_under_a_diagram_and_as_a_chart():
@@ -115,7 +114,7 @@ def test_time_series_and_portraits_hold_the_trajectory():
     solid = jc.plot(result.isel(rho=1), "phase")
     np.testing.assert_array_equal(solid.axes[0].lines[0].get_data_3d(), [x, y, z])
     np.testing.assert_array_equal(jc.plot(result, "final").axes[0].lines[0].get_ydata(), result.final[:, 0])
-    assert "rho = 28" in texts(jc.plot(result))
+    assert "ρ = 28" in texts(jc.plot(result))
     assert solid._repr_png_().startswith(b"\x89PNG")
 
 

@@ -62,15 +62,18 @@ def test_it_says_what_is_known_in_closed_form(study):
     page = Page(study)
     assert "failed" not in page.text
     assert "Verdict: persistent" in page.text
-    assert re.search(r"0\.10–0\.25 equilibrium, y extinct 0\.30–1\.4\d equilibrium .*?1\.5\d–4\.00 cycle", page.text)
-    assert re.search(r"transcritical 0\.25 .*? hopf 1\.5 .*? supercritical", page.text)
+    assert re.search(r"0\.10–0\.25 equilibrium, y extinct 0\.30–1\.4\d equilibrium .*?1\.5\d–4\.00 periodic", page.text)
+    assert re.search(r"transcritical 0\.25 .*? Hopf 1\.5 .*? supercritical", page.text)
+    assert "At K = 0.25, y is no longer extinct, in a transcritical bifurcation." in page.pieces
+    assert "At K = 1.5, the motion becomes periodic, in a supercritical Hopf bifurcation." in page.pieces
+    assert "coexist (" not in page.text
     assert sum(tag == "mfrac" for tag, _ in page.tags) == 5
 
 
 def test_it_is_self_contained_with_its_files_beside_it(study):
     tags = Page(study).tags
     assert {tag for tag, _ in tags}.isdisjoint({"script", "link", "iframe"})
-    assert [attrs["src"][:22] for _, attrs in tags if "src" in attrs] == ["data:image/png;base64,"] * 6
+    assert [attrs["src"][:22] for _, attrs in tags if "src" in attrs] == ["data:image/png;base64,"] * 7
     files = {unquote(attrs["href"]) for _, attrs in tags if not attrs.get("href", "#").startswith("#")}
     assert files == {path.name for path in study.iterdir()} - {"index.html", "my model.toml"}
     assert all(path.read_bytes().startswith(b"%PDF") for path in study.glob("*.pdf"))
@@ -106,14 +109,15 @@ def test_parts_that_fail_or_do_not_apply_say_so_and_spoil_nothing(command, monke
         raise ZeroDivisionError("<b>")
 
     monkeypatch.setattr(parts, "basins", broken)
-    Path("forced.ode").write_text("par a=1\nx'=-a*x+sin(t)\n")
+    Path("forced.ode").write_text("A forced decay\npar a=1\nx'=-a*x+sin(t)\n")
     found = command("report forced.ode --quick --threads 1 --period 2*pi --json")
     assert found["failures"] == ["Attractors and their basins failed: ZeroDivisionError: <b>."]
     page = Page(Path("study"))
     assert found["failures"][0] in page.pieces
     assert page.text.count("This part does not apply") == 3
+    assert page.text.count("'A forced decay' is no statement") == 1
     assert "with period 6.28319" in page.text
-    assert "0.25–2.00 cycle" in page.text
+    assert "0.25–2.00 periodic" in page.text
 
 
 @pytest.mark.parametrize(
@@ -136,9 +140,9 @@ def test_narrow_windows_in_chaos_are_counted():
     scan["regime"].values[:] = np.repeat([0, 3, 1, 3, 1, 3], [10, 20, 2, 18, 30, 20])
     assert ranges(scan) == [
         ("2.00–2.09", "equilibrium"),
-        ("2.10–2.49", "chaos (among its 40 values, 2 cycles)"),
-        ("2.50–2.79", "cycle"),
-        ("2.80–2.99", "chaos"),
+        ("2.10–2.49", "chaotic (among its 40 values, 2 periodic)"),
+        ("2.50–2.79", "periodic"),
+        ("2.80–2.99", "chaotic"),
     ]
 
 

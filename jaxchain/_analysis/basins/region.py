@@ -1,5 +1,6 @@
 """The starts of a basin map, and the cases: the sets of parameter values under which they all run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,14 +8,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._errors import InputError, whole_number
+from ..._memory import require_memory
 from ..._model.model import Model
-from ..._runner.chunks import require_memory
 from ..._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
 from ..boxes import chosen_box, quasi_random
 from ..rows import Rows
 
 _SAMPLES, _SAMPLES_IN_EACH_CASE = 4096, 1024
 _BYTES = 40  # for each start, while it is labelled
+_BYTES_PER_CASE = 20_000  # for the attractors of one set of parameter values, with their points
+_BYTES_PER_SAMPLED_VALUE = 64  # a Sobol' sample is drawn in a power of two, and then scaled
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ def make_region(
     ensemble = make_ensemble(model, vary, members)
     if members is not None and (others := [name for name in ensemble.axes[-1].values if name in model.params]):
         raise InputError(f"the members of a basin map are starts, and {others[0]!r} is a parameter: put it in vary")
+    cases = math.prod(axis.size for axis in ensemble.axes if model.params.keys() & axis.values)
+    require_memory(cases * _BYTES_PER_CASE, "ask for fewer parameter values")
     if any(name in model.states for name in ensemble.varied):
         if box is not None or samples is not None:
             raise InputError("give the starts either as values of states, or as a box with samples, not both")
@@ -88,7 +93,7 @@ def make_region(
     sides = chosen_box(model, box)
     default = _SAMPLES if ensemble.size == 1 else _SAMPLES_IN_EACH_CASE
     count = default if samples is None else whole_number("samples", samples)
-    require_memory(count * (ensemble.size * _BYTES + 32 * len(sides)), "ask for fewer samples")
+    require_memory(count * (ensemble.size * _BYTES + _BYTES_PER_SAMPLED_VALUE * len(sides)), "ask for fewer samples")
     fractions = quasi_random(count, len(sides), whole_number("seed", seed, 0)).T
     columns = {name: low + (high - low) * u for (name, (low, high)), u in zip(sides.items(), fractions, strict=True)}
     return Region(with_axes(ensemble, Axis("member", count, columns)), sides)

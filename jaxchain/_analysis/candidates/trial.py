@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._categories import Check, Status
 from ..._errors import InputError, whole_number
+from ..._memory import require_memory
 from ..._model.expression import checked, evaluate
 from ..._model.field import Traced, trace
 from ..._model.model import Model, source_of
 from ..._program.base import Values, spec
 from ..._program.evaluation import function_program
-from ..._runner.chunks import Worker, require_memory
+from ..._runner.chunks import Worker
 from ..._runner.ensemble import Ensemble
 from ..._runner.settings import algebra_settings
 from ..boxes import Box, quasi_random

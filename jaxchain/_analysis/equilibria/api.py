@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._categories import EquilibriumType, Status
 from ..._errors import warn
+from ..._memory import require_memory
 from ..._model.loading import as_model
 from ..._model.model import Model
-from ..._runner.chunks import require_memory
 from ..._runner.ensemble import Members, neighbours, parameter_ensemble
 from ..._runner.progress import progress_bar
 from ..._runner.settings import algebra_settings
@@ -52,9 +52,10 @@ def equilibria(
     """
     model = as_model(model)
     ensemble, settings = parameter_ensemble(model, vary, members), algebra_settings(engine, threads, progress)
+    require_memory(ensemble.size * _bytes_per_face(len(model.states)), "ask for fewer values")  # it has one at least
     some = ensemble.values(np.linspace(0, ensemble.size - 1, min(ensemble.size, 64)).astype(int))[1]
     search = Search(model, settings, some, None if box is None else checked_box(model, box))
-    require_memory(ensemble.size * len(search.faces) * 24 * search.n * (search.n + 8), "ask for fewer values")
+    require_memory(ensemble.size * len(search.faces) * _bytes_per_face(search.n), "ask for fewer values")
     p = ensemble.values(np.arange(ensemble.size))[1]
     with progress_bar(len(p), progress) as report:
         found = census(search, p, neighbours(ensemble), report)
@@ -96,6 +97,11 @@ def equilibria(
     options = {"searched": search.description(search.count_on_a_face(THOROUGH)), "box": search.box or None}
     attrs = provenance("equilibria", model, settings, search.compiled, integrates=False, **options)
     return with_advice(make_dataset(ensemble, variables, coords, attrs))
+
+
+def _bytes_per_face(n: int) -> int:
+    """For about three equilibria, each with its Jacobian and eight rows of other numbers."""
+    return 3 * 8 * n * (n + 8)
 
 
 def _slots(search: Search, found: Census) -> np.ndarray:

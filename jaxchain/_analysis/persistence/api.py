@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._categories import Grounds, Persistence, Regime, Status
 from ..._errors import InputError
+from ..._memory import require_memory
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._runner.ensemble import Members, neighbours, parameter_ensemble
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _RTOL = 1e-8
 _MOST_POPULATIONS = 10
+_BYTES_PER_FACE = 2000  # of one parameter set: the sets that are found there, with their invasion rates
 _CASES_AT_A_TIME = 1024  # parameter sets times faces
 
 
@@ -70,6 +72,7 @@ def persistence(
             + (": every face is simulated" if model.positive else ": mark them as positive")
         )
     ensemble = parameter_ensemble(model, vary, members)
+    require_memory(ensemble.size * 2 ** len(model.positive) * _BYTES_PER_FACE, "ask for fewer values")
     settings = make_settings(
         solver, rtol, atol, max_steps, max_dt, engine, "float64", devices, threads, progress, _RTOL
     )

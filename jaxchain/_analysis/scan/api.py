@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PEAKS, _PEAKS_IN_RECORD, _FEWEST_PEAKS = 125, 2000, 16
+_COPIES_OF_PEAKS = 8  # of a running member: the kernel keeps each with its time, and each window is copied and sorted
 _PEAK_BYTES = 300_000_000  # for all members; the default number of peaks shrinks to stay below it
 
 
@@ -110,7 +111,9 @@ def scan(
     max_peaks = whole_number("max_peaks", max_peaks)
     delivery = Delivery(progress, checkpoint, client, store)
     result_bytes = (1 if store else 2) * peak_bytes * (max_peaks + 2)  # in memory, the padding is cut off a copy
-    delivery.require_room(result_bytes, "ask for fewer members, or lower max_peaks", streams=chains is None)
+    one_member = _COPIES_OF_PEAKS * Record.bytes_per_peak(field, surface) * max_peaks
+    remedy = "ask for fewer members, or lower max_peaks"
+    delivery.require_room(result_bytes, remedy, streams=chains is None, working_bytes=one_member)
 
     keeping = Keeping(max_peaks, record is not None, lengths.fixed, surface, repeats)
     tangents = spectrum_tangents(field, lyapunov, "lyapunov") if lyapunov else Tangents(field.n_states, 1)

@@ -47,6 +47,7 @@ class Emitter:
         self.declarations: set[str] = set()
         self.allocations: list[str] = []
         self.names: dict[int, str] = {}
+        self._entries: dict[object, str] = {}  # the name of each `lookup` node's array
 
     def wide(self, scalar: str) -> str:
         return scalar if self.width == 1 else f"<{self.width} x {scalar}>"
@@ -118,6 +119,8 @@ class Emitter:
             return self._select(args[0], dtype, args[1], args[2])
         if op == "bitcast" and dtype.itemsize == node.dtype.itemsize:
             return self.let(f"bitcast {kind} {args[0]} to {self.type(node.dtype)}")
+        if op == "lookup":
+            return self._lookup(node, args[0])
         if op == "estimate":
             return self._estimate(args[0], dtype)
         if op == "convert":
@@ -135,6 +138,25 @@ class Emitter:
     def _intrinsic(self, op: str, dtype: np.dtype, args: list[str]) -> str:
         kind, suffix = self.type(dtype), ("" if self.width == 1 else f"v{self.width}") + _SUFFIXES[dtype]
         return self.call(kind, f"llvm.{_INTRINSICS[op]}.{suffix}", *((kind, a) for a in args))
+
+    def _lookup(self, node: Node, indices: str) -> str:
+        """An entry of a constant array, lane by lane. An index out of range, as in an idle lane, reads the last."""
+        values, kind = node.value.values, scalar_type(node.dtype)
+        if node.value not in self._entries:
+            self._entries[node.value] = self.constants(values, node.dtype)
+
+        def entry(index: str) -> str:
+            inside = self.call("i32", "llvm.umin.i32", ("i32", index), ("i32", str(len(values) - 1)))
+            place = self.let(f"getelementptr {kind}, ptr {self._entries[node.value]}, i32 {inside}")
+            return self.let(f"load {kind}, ptr {place}")
+
+        if self.width == 1:
+            return entry(indices)
+        result = "poison"
+        for lane in range(self.width):
+            value = entry(self.let(f"extractelement {self.type(I32)} {indices}, i32 {lane}"))
+            result = self.let(f"insertelement {self.type(node.dtype)} {result}, {kind} {value}, i32 {lane}")
+        return result
 
     def _estimate(self, value: str, dtype: np.dtype) -> str:
         """AVX-512's reciprocal, a register at a time."""

@@ -17,7 +17,8 @@ def _quotient(a: Any, b: Any) -> Any:
 
 
 # The operations that a target must provide, each with its meaning. Besides these there are
-# `const`, `input`, `load`, `convert`, `bitcast`, `estimate` (of a reciprocal), and those of `stage_loop`.
+# `const`, `input`, `load`, `lookup`, `convert`, `bitcast`, `estimate` (of a reciprocal),
+# and those of `stage_loop`.
 _MEANING: dict[str, Callable[..., Any]] = {
     **{n: getattr(operator, n) for n in ("add", "sub", "mul", "neg", "abs", "xor", *COMPARISONS)},
     "div": _quotient,  # toward zero for integers

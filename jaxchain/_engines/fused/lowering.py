@@ -15,6 +15,7 @@ from ..base import Unsupported
 from .array_rules import ARRAY_RULES, Table, boxed, constant_values, each
 from .formula import formula_rule
 from .graph import F64, Graph, Node
+from .lookups import LONGEST_WRITTEN_OUT, Data, looked_up
 from .scalar_rules import PLAIN, Rule, scalar_rule
 from .series import solution_series
 from .stepper import Tableau, stages_p
@@ -23,6 +24,8 @@ from .taylor import series_p
 MAX_NODES = 100_000  # past this, LLVM takes longer than the diffrax engine would
 
 _CALLS = {"jit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
+_OWN_ARGUMENTS = {"cond": 1, stages_p.name: 5, series_p.name: 4}  # the others go on to its body as they are
+_MOST_REPEATED = 10_000  # a longer run of one constant is the zero tangent of some data, and stays `Data`
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,21 @@ def _stage(graph: Graph, real: np.dtype, n: int) -> list[np.ndarray]:
     return [boxed(graph.node("stage", (), F64, 0)), boxed([graph.node("stage", (), real, i + 1) for i in range(n)])]
 
 
+def _constant_arguments(eqn: Any, arguments: list[Any]) -> list[np.ndarray | None]:
+    pairs = zip(arguments, eqn.invars, strict=True)
+    return [a.values if isinstance(a, Data) else constant_values(a, var.aval.dtype) for a, var in pairs]
+
+
 class _Interpreter:
     def __init__(self, graph: Graph, rules: Callable[[str, dict[str, Any]], Rule | None] = scalar_rule) -> None:
         self.graph, self.rules = graph, rules
 
-    def constant(self, value: Any, aval: Any) -> np.ndarray:
+    def constant(self, value: Any, aval: Any) -> np.ndarray | Data:
+        if max(aval.shape, default=0) > LONGEST_WRITTEN_OUT and aval.dtype.kind in "biuf":
+            return Data(np.asarray(value, aval.dtype))
+        return self.written_out(value, aval)
+
+    def written_out(self, value: Any, aval: Any) -> np.ndarray:
         self.check(aval)
         return each(lambda v: self.graph.const(v, np.dtype(aval.dtype)), np.asarray(value))
 
@@ -98,7 +111,14 @@ class _Interpreter:
         if len(self.graph.nodes) + max(aval.size, work) > MAX_NODES:
             raise Unsupported(f"one step takes more than {MAX_NODES:,} scalar operations")
 
+    def as_nodes(self, arrays: Sequence[Any]) -> list[Any]:
+        return [self.written_out(a.values, a.values) if isinstance(a, Data) else a for a in arrays]
+
     def call(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        return self.as_nodes(self.inlined(closed, arguments))
+
+    def inlined(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        """Its results may be `Data`."""
         jaxpr = getattr(closed, "jaxpr", closed)
         known = zip(getattr(closed, "consts", ()), jaxpr.constvars, strict=True)
         return self.evaluate(jaxpr, [*(self.constant(value, var.aval) for value, var in known), *arguments])
@@ -116,10 +136,18 @@ class _Interpreter:
 
     def equation(self, eqn: Any, arguments: list[Any]) -> Any:
         name, params = eqn.primitive.name, eqn.params
+        if (found := looked_up(eqn, arguments)) is not None:
+            return found
+        if name in _CALLS:
+            return self.inlined(params["jaxpr"] if "jaxpr" in params else params["call_jaxpr"], arguments)
+        makes_data = name == "broadcast_in_dim" and eqn.outvars[0].aval.size > _MOST_REPEATED
+        if makes_data or any(isinstance(argument, Data) for argument in arguments):
+            if all(values is not None for values in _constant_arguments(eqn, arguments)):
+                return self.by_jax(eqn, arguments)
+            own = _OWN_ARGUMENTS.get(name, len(arguments))
+            arguments = [*self.as_nodes(arguments[:own]), *arguments[own:]]
         for var in eqn.outvars:
             self.check(var.aval, max(a.size for a in arguments) if name == "dot_general" else 0)
-        if name in _CALLS:
-            return self.call(params["jaxpr"] if "jaxpr" in params else params["call_jaxpr"], arguments)
         if rule := self.rules(name, params):
             return each(rule, *arguments)
         if name in ARRAY_RULES:
@@ -140,13 +168,13 @@ class _Interpreter:
     def stages(self, field: Any, method: tuple[Tableau, int], *arguments: np.ndarray) -> list[np.ndarray]:
         """See `stage_loop` for these nodes."""
         node, real, n = self.graph.node, arguments[3][0].dtype, len(arguments[3])
-        (slope,) = self.evaluate(field, [*arguments[5:], *_stage(self.graph, real, n)])
+        (slope,) = self.as_nodes(self.evaluate(field, [*arguments[5:], *_stage(self.graph, real, n)]))
         loop = node("stages", tuple(x for array in (*arguments[:5], slope) for x in array.flat), real, method)
         return list(boxed([node("part", (loop,), real, i) for i in range(3 * n)]).reshape(3, n))
 
     def series(self, field: Any, order: int, t: Any, dt: Any, h: Any, y: Any, *constants: Any) -> np.ndarray:
         stage = _stage(self.graph, y[0].dtype, len(y))
-        (slope,) = _Interpreter(self.graph, formula_rule).evaluate(field, [*constants, *stage])
+        (slope,) = self.as_nodes(_Interpreter(self.graph, formula_rule).evaluate(field, [*constants, *stage]))
         return boxed(solution_series(t.item(), dt.item(), h, y, slope, order))
 
     def unrolled(self, eqn: Any, arguments: list[Any]) -> list[Any]:
@@ -166,7 +194,7 @@ class _Interpreter:
 
     def by_jax(self, eqn: Any, arguments: list[Any]) -> list[Any]:
         """Any pure primitive is fine on constants: JAX works it out now."""
-        values = [constant_values(a, var.aval.dtype) for a, var in zip(arguments, eqn.invars, strict=True)]
+        values = _constant_arguments(eqn, arguments)
         if eqn.effects or any(v is None for v in values):
             raise Unsupported(f"it uses the operation {eqn.primitive.name!r}")
         results = eqn.primitive.bind(*values, **eqn.params)

@@ -16,7 +16,7 @@ from .emit import Emitter, scalar_type
 from .graph import F64, I64, Node, needed_by
 
 _MOST_INTERLEAVED = 250  # a larger field would spill more than it gains
-_LATENCIES = {"div": 24, "sqrt": 30, "estimate": 8, "neg": 1, "select": 1}  # in cycles, roughly
+_LATENCIES = {"div": 24, "sqrt": 30, "lookup": 24, "estimate": 8, "neg": 1, "select": 1}  # in cycles, roughly
 _ACCUMULATOR_REGISTERS = 12  # of the 16 that every target has
 
 

@@ -1,4 +1,4 @@
-"""What each statement of a file declares. Nothing is skipped that could change the solution."""
+"""What each statement of a file declares. Nothing is skipped in silence that could change the solution."""
 
 import re
 from collections.abc import Iterator
@@ -19,14 +19,16 @@ _FORMS = {
 }
 # XPPAUT knows a keyword by its first letter or two.
 _LISTS = {"p": "parameter", "n": "number", "i": "start"}
+# Each with the form of what follows it, by which it is told from a line of prose.
+_NAMES = r"[\w ,]+"
 _REFUSED = {
-    "w": "noise (wiener)",
-    "m": "a Markov process (markov)",
-    "g": "a reset (global)",
-    "v": "a Volterra equation (volterra)",
-    "so": "an algebraic condition (solve)",
+    "w": (_NAMES, "noise (wiener)"),
+    "m": (rf"{NAME}\s+\d+", "a Markov process (markov)"),
+    "g": (r".*\{.*", "a reset (global)"),
+    "v": (".*=.*", "a Volterra equation (volterra)"),
+    "so": (".*=.*", "an algebraic condition (solve)"),
 }
-_UNREAD = {"t": "table", "sp": "special", "e": "export", "op": "options"}
+_UNREAD = {"sp": (".*=.*", "special"), "e": (r".*\{.*", "export"), "op": (r"\S+", "options"), "mks": (".*", "mksol")}
 _HARMLESS = ("b", "se", "on")  # boundary conditions, named sets and lists of output, which a plain run does not use
 
 
@@ -44,6 +46,8 @@ class Declarations:
 
     entries: dict[str, dict[str, Entry]] = field(default_factory=dict)
     options: list[Entry] = field(default_factory=list)
+    unsupported: dict[str, InputError] = field(default_factory=dict)  # names that matter only if they are used
+    replaced_starts: list[tuple[Entry, Entry]] = field(default_factory=list)  # the last counts, as in XPPAUT
     _defined: dict[str, Entry] = field(default_factory=dict)
 
     def of(self, kind: str) -> dict[str, Entry]:
@@ -56,23 +60,51 @@ class Declarations:
                 self.options += _assignments(line, line.text[1:], strict=False)
             elif keyword := re.match(rf"([A-Za-z]+)\s+(?={NAME}|[-+\d{{])", line.text):
                 self._keyword(line, keyword[1].lower(), line.text[keyword.end() :])
-            elif equals:
+            elif equals and not re.match(r"[^\w!]", left):
                 self._equation(line, left, right)
-            else:
+            elif re.match(rf"{NAME}\s*(['’′](?!\w)|/\s*[dD][tT]\b)", left):  # an equation that has lost its =
                 raise _not_understood(line)
+            else:
+                _skip(line)
 
     def _keyword(self, line: Line, word: str, rest: str) -> None:
         if word[0] in _LISTS:
             for entry in _assignments(line, rest, strict=True):
                 self._add(_LISTS[word[0]], entry)
-        elif word[0] == "a" and (found := re.fullmatch(rf"({NAME}(?:\.\w+)*\.?)\s*=(.*)", rest)):
-            self._add("auxiliary", Entry(line, found[1], found[2]))
-        elif what := _REFUSED.get(word[0], _REFUSED.get(word[:2])):
-            raise cannot_run(what)
-        elif what := _UNREAD.get(word[0], _UNREAD.get(word[:2])):
-            raise InputError(f"jaxchain does not read `{what}`: write out what it stands for as formulas")
+        elif word[0] == "a" and (found := re.fullmatch(r"([^\s=]+)\s*=(.*)", rest)):
+            self._add_auxiliary(Entry(line, found[1], found[2]))
+        elif ("table".startswith(word) or word.startswith("tab")) and (
+            found := re.fullmatch(rf"({NAME})\s+(.+)", rest)
+        ):
+            self._add("table", Entry(line, found[1], found[2]))
+        elif word[0] == "w" and not ("wiener".startswith(word) or word in ("weiner", "wieners")):
+            _skip(line)  # if it does declare noise, the formula that uses it is refused
+        elif what := _construct(_REFUSED, word, rest):
+            self._refuse(line, cannot_run(what), re.findall(NAME, rest) if word[0] == "w" else [])
+        elif what := _construct(_UNREAD, word, rest):
+            error = InputError(f"jaxchain does not read `{what}`: write out what it stands for as formulas")
+            self._refuse(line, error, re.findall(NAME, rest)[:1] if what == "special" else [])
         elif not word.startswith(_HARMLESS):
-            raise _not_understood(line)
+            _skip(line)
+
+    def _refuse(self, line: Line, error: InputError, names: list[str]) -> None:
+        """A statement that only defines these `names` can wait, for they may serve an `aux` line alone."""
+        if not names:
+            raise error
+        self.unsupported |= dict.fromkeys(map(str.casefold, names), line.blamed(error))
+
+    def _add_auxiliary(self, entry: Entry) -> None:
+        """XPPAUT shows both of two quantities with one name. Here the second gets a number."""
+        known, name, copies = self.of("auxiliary"), entry.name, 1
+        while (earlier := known.get(name.casefold())) is not None:
+            if earlier.text.split() == entry.text.split():
+                return
+            copies += 1
+            name = f"{entry.name}_{copies}"
+            limits.within(copies, limits.NESTING, "aux quantities with one name")
+        if copies > 1:
+            entry.line.warn(f"an aux quantity is called {entry.name} already, so this one is called {name}")
+        known[name.casefold()] = Entry(entry.line, name, entry.text)
 
     def _equation(self, line: Line, left: str, right: str) -> None:
         kind, found = next(((k, m) for k, form in _FORMS.items() if (m := re.fullmatch(form, left))), ("", None))
@@ -87,17 +119,28 @@ class Declarations:
 
     def _add(self, kind: str, entry: Entry) -> None:
         key = entry.name.casefold()
-        if key == "t" and kind != "auxiliary":
+        if key == "t":
             raise InputError(f"{entry.name} is time, in any letter case: choose another name")
-        known = self.of(kind) if kind in ("start", "auxiliary") else self._defined
-        if (earlier := known.get(key)) and not (kind == "start" and earlier.text.strip() == entry.text.strip()):
+        known = self.of(kind) if kind == "start" else self._defined
+        earlier = known.get(key)
+        if earlier and kind != "start":
             case = " (letter case does not count)" * (earlier.name != entry.name)
-            what = f"the initial value of {entry.name}" if kind == "start" else entry.name
             raise InputError(
-                f"{what} is defined twice, here and in line {earlier.line.number}{case}: remove or rename one"
+                f"{entry.name} is defined twice, here and in line {earlier.line.number}{case}: remove or rename one"
             )
+        if earlier and earlier.text.strip() != entry.text.strip():
+            self.replaced_starts.append((earlier, entry))
         known[key] = self.of(kind)[key] = entry
         limits.within(len(self.of("rate")), limits.STATES, "states")
+
+
+def _construct(constructs: dict[str, tuple[str, str]], word: str, rest: str) -> str | None:
+    found = (what for start, (form, what) in constructs.items() if word.startswith(start) and re.fullmatch(form, rest))
+    return next(found, None)
+
+
+def _skip(line: Line) -> None:
+    line.warn(f"{line.text[:60]!r} is no statement, and is skipped as in XPPAUT: if it is a comment, begin it with #")
 
 
 def _not_understood(line: Line) -> InputError:

@@ -10,7 +10,7 @@ from ..._errors import InputError, unknown
 from .. import limits
 from ..expression import CONSTANTS, check_call, evaluate, is_function
 from ..syntax import COMPARISONS, Call, Chain, Name, Parser, Tree, names_in, walk
-from .lines import Line, cannot_run
+from .lines import INTEGRAL, Line, cannot_run
 
 _COUNTER = "iʹ"  # the i' of a sum, spelled as a name
 _RENAMED = {"heav": "heaviside", "flr": "floor"}
@@ -61,6 +61,8 @@ class _Parser(Parser):
 
 def parsed(line: Line, text: str) -> Tree:
     with line.blame():
+        if INTEGRAL.search(text):
+            raise cannot_run("a Volterra integral (int)")
         parser = _Parser(text)
         tree = parser.whole()
     if parser.compares_sums(tree):
@@ -84,19 +86,23 @@ class Scope:
     sequences: list[list[str]]  # of names in the order of their definition, along which `shift` counts
     constants: Mapping[str, float]  # which may bound a sum
     auxiliary: Mapping[str, object]
+    tables: Mapping[str, str]  # their own spellings
     t: Tree
     total: int = 0
     _visits: int = 0
     _calling: list[str] = field(default_factory=list)
 
-    def resolved(self, tree: Tree) -> Tree:
-        found = self._of(tree, {}, 0)
+    def resolved(self, tree: Tree, *, in_table: bool = False) -> Tree:
+        """In a table's formula, `t` stands for the table's argument, and not for time."""
+        self._calling.clear()
+        found = self._of(tree, {"t": _Sized(Name("t"))} if in_table else {}, 0)
         self.total += found.size
         _within_operations(self.total)
         return found.tree
 
     def check_function(self, name: str) -> None:
         """A function whose arguments bound a sum or a shift can be checked only where it is called."""
+        self._calling.clear()
         formal, body = self.functions[name.casefold()]
         if not any(isinstance(part, Call) and part.function.casefold() in ("sum", "shift") for part in walk(body)):
             self._inlined(name, [_Sized(1.0)] * len(formal), 0)
@@ -126,7 +132,7 @@ class Scope:
             return self.t if key == "t" else Name(key)
         if key in self.auxiliary:
             raise InputError(f"{name} is an aux quantity, which formulas cannot use: define it without `aux` as well")
-        if key in self.functions or is_function(key):
+        if key in self.functions or key in self.tables or is_function(key):
             raise InputError(f"{name!r} is a function: write {name}(...)")
         raise unknown("name", name, self.spellings.values())
 
@@ -147,6 +153,10 @@ class Scope:
         trees = tuple(argument.tree for argument in arguments)
         if key in self.functions:
             return self._inlined(call.function, arguments, level)
+        if key in self.tables:
+            if len(trees) != 1:
+                raise InputError(f"the table {call.function} takes one argument, and is given {len(trees)}")
+            return _joined(Call(self.tables[key], trees), arguments)
         if key == "shift" and len(trees) == 2:
             return _Sized(self._shifted(trees[0], self._whole(trees[1])))
         if key == "not" and len(trees) == 1:

@@ -15,7 +15,11 @@ from ..syntax import Tree
 
 _RANGE = re.compile(r"\[\s*(-?\d{1,18})\s*\.\.\s*(-?\d{1,18})\s*\]")
 _INDEX = re.compile(r"(\w?)\[([^][]*)\]")
-_INTEGRAL = re.compile(r"\bint\s*(\[[^][]*\])?\s*\{", re.IGNORECASE)
+_REMARK = re.compile(r"^[ \t]*[\"“].*|#.*", re.MULTILINE)
+_AUX = re.compile(r"a\w*\s+[^\s=]", re.IGNORECASE)
+# XPPAUT stops at any line that begins with a d and defines nothing.
+_ENDS_THE_FILE = re.compile(r"[dD](?![^=]*['’′/])[^=]*")
+INTEGRAL = re.compile(r"\bint\s*(\[[^][]*\])?\s*\{", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,10 @@ class Line:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self.origin}, line {self.number}: {error}") from None
+            raise self.blamed(error) from None
+
+    def blamed(self, error: InputError) -> InputError:
+        return InputError(f"{self.origin}, line {self.number}: {error}")
 
     def warn(self, message: str) -> None:
         warn(f"{self.origin}, line {self.number}: {message}")
@@ -37,6 +44,10 @@ class Line:
 
 def cannot_run(what: str) -> InputError:
     return InputError(f"jaxchain runs ordinary differential equations only, and this line has {what}")
+
+
+def without_remarks(text: str) -> str:
+    return _REMARK.sub("", text)
 
 
 def statements(text: str, origin: str) -> list[Line]:
@@ -63,13 +74,16 @@ def _joined(text: str, origin: str) -> Iterator[Line]:
             raise InputError(f"{origin}, line {number}: #include is not read: paste that file's lines here")
         if raw.startswith(('"', "“", "''", "#")):
             continue
-        if _INTEGRAL.search(code := raw.partition("#")[0].rstrip()):
+        code = raw.partition("#")[0].rstrip()
+        if INTEGRAL.search(code) and not _AUX.match(parts[0] if parts else code):
             raise InputError(f"{origin}, line {number}: {cannot_run('a Volterra integral (int)')}")
         first = first if parts else number
         parts.append(code.rstrip("\\"))
         if not code.endswith("\\"):
             whole, parts = "".join(parts).strip(), []
-            if whole and "done".startswith(whole.casefold()):
+            if _ENDS_THE_FILE.fullmatch(whole):
+                if not "done".startswith(whole.casefold()[:4]):
+                    Line(origin, first, whole).warn(f"{whole[:60]!r} ends the file, as in XPPAUT: begin it with #")
                 return
             if whole:
                 yield Line(origin, first, whole)
@@ -119,4 +133,6 @@ def _at(line: Line, j: int | None) -> Line:
         return f"{found[1]}{int(value)}" if value >= 0 else f"({int(value)})"
 
     with line.blame():
+        if line.text.count("[") > line.text.count("]"):
+            raise InputError("this line has an unclosed bracket, which XPPAUT refuses too: add the missing ]")
         return Line(line.origin, line.number, _INDEX.sub(written_out, line.text))

@@ -7,100 +7,102 @@ from matplotlib.patheffects import withStroke
 
 from ..._categories import Unlabelled
 from ..attractors import case_dims
-from ..reading import label_of, listed, varied
+from ..reading import listed, varied
 from .axes import Along
 from .basin_key import BasinKey
 from .basin_shares import trace_attractors
+from .canvas import Canvas
 from .chart import frame, grid
-from .style import Picture, picture
+from .equilibria import band
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _HALO = withStroke(linewidth=2.6, foreground="white")
 _MOST_SLICES, _MOST_DOTS = 6, 200_000
+_WIDEST = (
+    0.3  # of the map's side: how far the axes reach beyond it for an attractor, unless that is all there is to see
+)
 
 
-def basin_map(result: "xr.Dataset", axes: list[Along], states: list[str] | None) -> Picture:
-    key = BasinKey(result)
+def basin_map(canvas: Canvas, result: "xr.Dataset", axes: list[Along], states: list[str]) -> None:
+    key, x, y = BasinKey(canvas, result), axes[0], axes[-1]
+    key.explain(marked=result["basin_entropy"].size == 1)
     if any(axis.dim == "member" for axis in axes):
-        figure = _sample(result, key, states)
+        _sample(canvas, result, key, states)
     elif len(axes) == 3:
-        figure = _slices(result, key, axes)
+        _slices(canvas, result, key, axes)
+    elif len(axes) == 1:
+        panel = band(canvas, x, key.colours[result["label"].values.ravel()])
+        _mark(canvas, panel, result, key, [_state_of(result, x.dim)])
+    elif x.dim in case_dims(result) or y.dim in case_dims(result):
+        x, y = (x, y) if x.dim in case_dims(result) else (y, x)
+        panel = frame(canvas, x, y)
+        _paint(canvas, panel, key, result["label"], x, y)
+        trace_attractors(canvas, panel, result, key, x, _state_of(result, y.dim), over_a_map=True)
     else:
-        x, y = axes[0], axes[-1]
-        if len(axes) == 1:
-            figure = picture(2.0)
-            panel = figure.subplots()
-            x.describe(panel)
-            panel.pcolormesh(x.edges, [-1, 1], key.colours[result["label"].values.ravel()[None, x.order]])
-            panel.set_yticks([])
-            _mark(panel, result, key, [_state_of(result, x.dim)])
-        elif x.dim in case_dims(result) or y.dim in case_dims(result):
-            x, y = (x, y) if x.dim in case_dims(result) else (y, x)
-            figure, panel = frame(x, y)
-            _paint(panel, key, result["label"], x, y)
-            trace_attractors(panel, result, key, x, _state_of(result, y.dim), "black")
-        else:
-            figure, panel = frame(x, y)
-            _paint(panel, key, result["label"], x, y)
-            _mark(panel, result, key, [_state_of(result, axis.dim) for axis in axes])
-    key.legend(figure, marked=result["basin_entropy"].size == 1)
-    return figure
+        panel = frame(canvas, x, y)
+        _paint(canvas, panel, key, result["label"], x, y)
+        _mark(canvas, panel, result, key, [_state_of(result, axis.dim) for axis in axes])
 
 
 def _state_of(result: "xr.Dataset", coordinate: str) -> str:
     return str(result[coordinate].attrs["long_name"])
 
 
-def _paint(panel: Any, key: BasinKey, labels: "xr.DataArray", x: Along, y: Along) -> None:
+def _paint(canvas: Canvas, panel: Any, key: BasinKey, labels: "xr.DataArray", x: Along, y: Along) -> None:
     image = np.round(255 * key.colours).astype(np.uint8)[grid(labels, x, y)]
-    if all(axis.scale == "linear" and np.ptp(np.diff(axis.edges)) < 1e-6 * np.diff(axis.edges)[0] for axis in (x, y)):
+    scales = {panel.get_xscale(), panel.get_yscale(), canvas.look.xscale or "linear", *canvas.look.yscale.values()}
+    if scales == {"linear"} and all(np.ptp(np.diff(axis.edges)) < 1e-6 * np.diff(axis.edges)[0] for axis in (x, y)):
         extent = (*x.edges[[0, -1]], *y.edges[[0, -1]])  # far quicker than a mesh of a million cells
         panel.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
     else:
         panel.pcolormesh(x.edges, y.edges, image, rasterized=True)
 
 
-def _slices(result: "xr.Dataset", key: BasinKey, axes: list[Along]) -> Picture:
+def _slices(canvas: Canvas, result: "xr.Dataset", key: BasinKey, axes: list[Along]) -> None:
     x, y, z = axes
-    places = z.order[np.unique(np.linspace(0, len(z.order) - 1, _MOST_SLICES).round().astype(int))]
-    rows = 1 + (len(places) > 3)
-    figure = picture(2.3 * rows + 1)
-    for number, place in enumerate(places, 1):
-        panel = figure.add_subplot(rows, -(-len(places) // rows), number)
-        x.describe(panel)
-        y.describe(panel, "y")
-        _paint(panel, key, result["label"].isel({z.dim: place}), x, y)
-        _mark(panel, result, key, [_state_of(result, axis.dim) for axis in (x, y)], widen=False)
-        panel.set_title(f"{z.label} = {z.values[place]:.4g}", fontsize=9)
-        panel.label_outer()
-    return figure
+    count = len(canvas.given) or _MOST_SLICES
+    places = z.order[np.unique(np.linspace(0, len(z.order) - 1, count).round().astype(int))]
+    columns = len(places) if len(places) <= 3 else 2 if canvas.look.journal == 1 else -(-len(places) // 2)
+    panels = canvas.grid(len(places), columns)
+    x.run_across(canvas, panels)
+    for panel, place in zip(panels, places, strict=True):
+        y.run_up(canvas, panel)
+        _paint(canvas, panel, key, result["label"].isel({z.dim: place}), x, y)
+        _mark(canvas, panel, result, key, [_state_of(result, axis.dim) for axis in (x, y)], widen=False)
+        panel.set_title(f"{canvas.words.varied(result[z.dim])} = {z.values[place]:.4g}")
+        if not canvas.given:
+            panel.label_outer()
 
 
-def _sample(result: "xr.Dataset", key: BasinKey, states: list[str] | None) -> Picture:
+def _sample(canvas: Canvas, result: "xr.Dataset", key: BasinKey, states: list[str]) -> None:
     """The starts as dots, seen along any other states."""
     sampled = {_state_of(result, name): result[name] for name in varied(result) if result[name].dims == ("member",)}
-    shown = ([state for state in states or () if state in sampled] or list(sampled))[:2]
+    shown = ([state for state in states if state in sampled] or list(sampled))[:2]
     labels = result["label"].values.ravel()[:_MOST_DOTS]
     columns = [sampled[state].values[:_MOST_DOTS] for state in shown]
-    figure = picture(5.2, 5.6) if len(shown) == 2 else picture(2.0)
-    panel = figure.subplots()
-    dots: dict[str, Any] = {"s": float(np.clip(50_000 / len(labels), 0.6, 25)), "linewidths": 0, "rasterized": True}
+    panel = canvas.panel(name=shown[1]) if len(shown) == 2 else canvas.panel(7.0, 1.3)
+    colours = [canvas.palette.tint(c, 0.4) for c in key.strong] if key.is_lone else key.colours
+    dots: dict[str, Any] = {"s": float(np.clip(50_000 / len(labels), 0.6, 25)), "rasterized": True}
     dots |= {"linewidths": 0.3 * (labels == Unlabelled.not_attracted), "edgecolors": "grey"}
-    panel.scatter(columns[0], columns[1] if len(shown) == 2 else 0 * columns[0], c=key.colours[labels], **dots)
-    panel.set(**{f"{which}label": label_of(sampled[state]) for which, state in zip("xy", shown, strict=False)})
-    panel.margins(0.01)
+    panel.scatter(columns[0], columns[1] if len(shown) == 2 else 0 * columns[0], c=np.array(colours)[labels], **dots)
+    for which, state, column in zip("xy", shown, columns, strict=False):
+        panel.set(**{f"{which}label": canvas.words.varied(sampled[state], with_unit=True)})
+        canvas.extent(panel, which).margin = 0.01
+        canvas.extent(panel, which).hold(column)
     if len(shown) == 1:
         panel.set(yticks=[], ylim=(-1, 1))
-    _mark(panel, result, key, shown)
-    return figure
+    _mark(canvas, panel, result, key, shown)
 
 
-def _mark(panel: Any, result: "xr.Dataset", key: BasinKey, states: list[str], widen: bool = True) -> None:
-    """Each attractor's points, seen along the other states. The axes widen a little to take them in."""
-    views, limits = [panel.get_xlim(), panel.get_ylim()], [list(panel.get_xlim()), list(panel.get_ylim())]
-    angles, forced = np.isin(states, listed(result, "angles")), "forcing_period" in result.attrs
+def _mark(
+    canvas: Canvas, panel: Any, result: "xr.Dataset", key: BasinKey, states: list[str], widen: bool = True
+) -> None:
+    """Each attractor's points, seen along the other states. The axes widen to take them in."""
+    extents = [canvas.extent(panel, which) for which in "xy"[: len(states)]]
+    views = [(extent.low, extent.high) for extent in extents]
+    angles = np.isin(states, listed(result, "angles"))
     for number in key.numbers:
         own = result.sel(attractor=number)
         points = own["attractor_points"].sel(state=states).transpose(..., "point", "state").values
@@ -108,23 +110,45 @@ def _mark(panel: Any, result: "xr.Dataset", key: BasinKey, states: list[str], wi
         points = points[np.isfinite(points).all(axis=1)]
         if not len(points):
             continue
-        for i, (low, high) in enumerate(views[: len(states)]):
+        is_seen = np.ones(len(points), bool)
+        for i, (low, high) in enumerate(views):
             if angles[i]:  # the turn that the map shows
                 points[:, i] = (points[:, i] - (low + high) / 2 + np.pi) % (2 * np.pi) + (low + high) / 2 - np.pi
-            least, most, room = points[:, i].min(), points[:, i].max(), high - low
-            if widen and (panel.get_xscale(), panel.get_yscale())[i] == "linear":
-                limits[i][0] = min(limits[i][0], least - 0.02 * room if least > low - 0.3 * room else low)
-                limits[i][1] = max(limits[i][1], most + 0.02 * room if most < high + 0.3 * room else high)
-        if len(states) == 1:
-            points = np.column_stack([[points.min(), points.max()], [0, 0]])
-        is_curve = not forced and own["attractor_continuum"].item() < 2
-        if len(points) == 1 or (forced and len(points) <= 32):
-            panel.plot(*points.T, **key.marker(number), zorder=4)
-            continue
-        jumps = np.flatnonzero((abs(np.diff(points[:, : len(states)][:, angles], axis=0)) > np.pi).any(axis=1)) + 1
-        tangled = not np.isfinite(own["attractor_period"].item()) and not own["attractor_continuum"].item()
-        line = {"linewidth": 0.25} if tangled else {"linewidth": 1.2, "path_effects": [_HALO]}
-        style = line if is_curve else {"marker": ".", "markersize": 1.5, "linestyle": "none"}
-        panel.plot(*np.insert(points, jumps, np.nan, axis=0).T, color=0.35 * key.strong[number], **style)
-        panel.plot(*points[len(points) // 2], **key.marker(number, 5), zorder=4)
-    panel.set(xlim=limits[0], ylim=limits[1])
+            side, is_linear = high - low, (panel.get_xscale(), panel.get_yscale())[i] == "linear"
+            reach = np.inf if key.is_lone else _WIDEST * side * (widen and is_linear)
+            is_near = (points[:, i] >= low - reach) & (points[:, i] <= high + reach)
+            if reach:
+                extents[i].hold(points[is_near, i, None] + 0.02 * side * is_linear * np.array([-1, 1]))
+            is_seen &= is_near
+        if not is_seen.any():
+            canvas.remark(f"attractor {number} lies outside the picture")
+        seen = points[is_seen] if is_seen.any() else points
+        _draw_attractor(canvas, panel, own, key, number, points, angles, seen[len(seen) // 2])
+
+
+def _draw_attractor(
+    canvas: Canvas,
+    panel: Any,
+    own: "xr.Dataset",
+    key: BasinKey,
+    number: int,
+    points: np.ndarray,
+    angles: np.ndarray,
+    marked: np.ndarray,
+) -> None:
+    forced, dimension = "forcing_period" in own.attrs, own["attractor_continuum"].item()
+    jumps = np.flatnonzero((abs(np.diff(points[:, angles], axis=0)) > np.pi).any(axis=1)) + 1
+    is_few = len(points) == 1 or (forced and len(points) <= 32)
+    if points.shape[1] == 1:
+        ends = points[:, 0] if is_few else [points.min(), points.max()]
+        points, marked, jumps = np.column_stack([ends, np.zeros(len(ends))]), np.append(marked, 0), jumps[:0]
+    if is_few:
+        panel.plot(*points.T, **key.marker(number), zorder=4)
+        return
+    tangled = not np.isfinite(own["attractor_period"].item()) and not dimension
+    line: dict[str, Any] = {"linewidth": 0.25} if tangled else {"linewidth": 1.2, "path_effects": [_HALO]}
+    line["linestyle"] = "-"
+    style = line if not forced and dimension < 2 else {"marker": ".", "markersize": 1.5, "linestyle": "none"}
+    (drawn,) = panel.plot(*np.insert(points, jumps, np.nan, axis=0).T, color=0.35 * key.strong[number], **style)
+    panel.plot(*marked, **key.marker(number, 5), zorder=4)
+    canvas.explain(drawn, "an attractor's orbit" if not dimension else "a set of equilibria")

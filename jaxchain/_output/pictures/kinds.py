@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from ..._errors import InputError, unknown
 
-PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".tif", ".tiff")
 PEAK_KINDS = {"maxima": ["maxima"], "minima": ["minima"], "extrema": ["maxima", "minima"], "points": ["points"]}
+_MOST_STATES = 12  # panels, which fill a page in two columns
 
 
 def choose_kind(kind: str | None, analysis: str, axes: Sequence[str], variables: Sequence[str], overlaid: bool) -> str:
@@ -49,6 +50,7 @@ def choose_algebra_kind(kind: str | None, analysis: str, axes: Sequence[str]) ->
         "equilibria": [["eigenvalues"], ["points", "stability", "existence"], ["stability", "existence"]],
         "persistence": [["rates"], ["verdict"], ["verdict"]],
         "branches": [["branches"]],
+        "phase_plane": [["plane"]],
     }.get(analysis)
     if by_axes is None:
         raise InputError(f"a result of {analysis} has no picture")
@@ -63,10 +65,13 @@ def _among(kind: str | None, kinds: list[str]) -> str:
     return kind or kinds[0]
 
 
-def choose_states(states: str | Sequence[str] | None, names: list[str], kind: str) -> list[str]:
-    chosen = (
-        [states] if isinstance(states, str) else list(states or names[: 3 if kind in ("phase", "fractions") else 8])
-    )
+def choose_states(
+    states: str | Sequence[str] | None, names: list[str], kind: str, most: int | None = None
+) -> list[str]:
+    """Unless they are named, the first `most` states, or as many as suit the kind."""
+    if states is None or len(states) == 0:
+        states = names[: (3 if kind in ("phase", "fractions") else _MOST_STATES) if most is None else most]
+    chosen = [states] if isinstance(states, str) else list(states)
     for name in chosen:
         if name not in names:
             raise unknown("state", name, names)

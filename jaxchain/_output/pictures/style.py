@@ -1,72 +1,77 @@
-"""The look that all pictures share."""
+"""The look that all pictures share. It gives way wherever the caller has changed matplotlib's own settings."""
 
 import contextlib
-import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
 
-WIDTH = 7.0  # inches: the two columns of a journal's page
-INK = "#10243e"
-# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-REGIME_COLOURS = {
-    "equilibrium": "#56b4e9",
-    "periodic": "#f0e442",
-    "quasiperiodic": "#009e73",
-    "chaotic": "#d55e00",
-    "heteroclinic": "#cc79a7",
-    "unbounded": "#5d3a9b",
-    "undecided": "#bbbbbb",
-    "failed": "#000000",
-}
+SETTINGS: Any = matplotlib.rcParams  # whose own type admits no computed name
+FONT_SIZE = 9  # points, for which the sizes of the panels are chosen
 
-_WHILE_DRAWING: Any = {
-    "text.parse_math": False,  # a name with dollar signs is still a name
-    "text.usetex": False,
-    "font.size": 9,
-    "axes.titlesize": 10,
+_OF_OWN_FIGURES: dict[str, Any] = {
+    "font.size": FONT_SIZE,
+    "axes.titlesize": "medium",
+    "figure.titlesize": "large",
+    "legend.fontsize": "small",
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
-    "lines.linewidth": 0.8,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "hatch.linewidth": 0.5,
 }
-_WHILE_SAVING: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "agg.path.chunksize": 20_000}  # text stays text
+# One panel of a figure has little room for its legend.
+_OF_CALLERS_AXES: dict[str, Any] = {
+    "legend.fontsize": "small",
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.0,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0.2,
+    "legend.borderaxespad": 0.1,
+}
+_OF_ALL_AXES: dict[str, Any] = {"lines.linewidth": 0.8, "legend.frameon": False, "hatch.linewidth": 0.5}
+# Users' text is escaped for matplotlib's own mathematics, and TeX would stumble over a plain underscore.
+_ALWAYS: dict[str, Any] = {"text.parse_math": True, "text.usetex": False}
+WHILE_SAVING: dict[str, Any] = {
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,  # TrueType, so that text stays text and publishers accept it
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+    "agg.path.chunksize": 20_000,  # a longer path overflows the renderer
+}
 
 
-class Picture(Figure):
-    """A figure that saves at print resolution, and shows in a notebook with no pyplot."""
+def is_set_by_caller(setting: str) -> bool:
+    defaults: Any = matplotlib.rcParamsDefault
+    return bool(SETTINGS[setting] != defaults[setting])
 
-    def savefig(self, fname: Any, **options: Any) -> None:
-        if str(options.get("format") or fname).lower().endswith("png"):
-            options.setdefault("pil_kwargs", {"compress_level": 2})  # much quicker, and no larger
-        with matplotlib.rc_context(_WHILE_SAVING):
-            super().savefig(fname, **{"dpi": 300, **options})
 
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=120)
-        return buffer.getvalue()
+def unless_set_by_caller(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if not is_set_by_caller(name)}
+
+
+def journal_settings() -> dict[str, Any]:
+    path = Path(__file__).parents[2] / "journal.mplstyle"
+    return {
+        str(name): value for name, value in matplotlib.rc_params_from_file(path, use_default_template=False).items()
+    }
 
 
 @contextlib.contextmanager
-def drawing() -> Iterator[None]:
-    with matplotlib.rc_context(_WHILE_DRAWING):
+def settings_changed(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Unlike `rc_context` it restores only these, and so keeps what choosing a backend sets meanwhile."""
+    before = {name: SETTINGS[name] for name in settings}
+    try:
+        SETTINGS.update(settings)
         yield
+    finally:
+        SETTINGS.update(before)
 
 
-def picture(height: float, width: float = WIDTH) -> Picture:
-    return Picture(figsize=(width, height), layout="constrained")
-
-
-def stacked(panels: int, strips: int = 0) -> tuple[Picture, list[Any], list[Any]]:
-    """Panels over one horizontal axis, with thin strips above them."""
-    each = {1: 3.6, 2: 2.4}.get(panels, 1.9 if panels < 6 else 1.2)
-    heights = [0.14] * strips + [each] * panels
-    figure = picture(sum(heights) + 1.0)
-    axes = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
-    return figure, axes[strips:], axes[:strips]
+def drawing_settings(*, own_figure: bool, journal: bool, more_fonts: Sequence[str] = ()) -> dict[str, Any]:
+    """Text in the caller's axes keeps the size that the rest of their figure has."""
+    settings = unless_set_by_caller(_OF_ALL_AXES | (_OF_OWN_FIGURES if own_figure else _OF_CALLERS_AXES))
+    if "font.size" in settings:  # else they follow the caller's size
+        settings |= unless_set_by_caller({"figure.titlesize": 10, "legend.fontsize": 8})
+    if more_fonts:
+        settings["font.family"] = [*matplotlib.rcParams["font.family"], *more_fonts]
+    return settings | (journal_settings() if journal else {}) | _ALWAYS

@@ -165,6 +165,7 @@ def _of_check(result: "xr.Dataset", full: bool) -> Table:
 
 TABLES: dict[str, Callable[["xr.Dataset", bool], Table]] = {
     "equilibria": _of_equilibria,
+    "phase_plane": _of_equilibria,
     "branches": _of_branches,
     "persistence": _of_persistence,
     "check_lyapunov": _of_check,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..reading import ensemble_dims, label_of, varied
+from ..reading import ensemble_dims, label_of, member_labels, varied
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,7 @@ def distinct(names: list[str]) -> list[str]:
 def member_columns(result: "xr.Dataset", repeats: int = 1) -> Columns:
     """What tells the members apart, with `repeats` rows for each."""
     status, values = result["status"], varied(result)
-    names = [*(dim for dim in ensemble_dims(result) if dim not in values), *values]
+    names = [*(dim for dim in ensemble_dims(result) if dim not in values), *member_labels(result), *values]
     columns = [(label_of(result[n]), result[n].broadcast_like(status).transpose(*status.dims).values) for n in names]
     return [(name, values.reshape(-1).repeat(repeats)) for name, values in columns]
 

@@ -1,4 +1,4 @@
-"""The rows of a CSV file, for the analyses that run an ensemble: one value of each kind in a row."""
+"""The rows of a spreadsheet, for the analyses that run an ensemble: one value of each kind in a row."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -22,22 +22,13 @@ def ensemble_rows(result: "xr.Dataset") -> Iterator[list[Any]]:
 
 
 def table_rows(columns: Columns) -> Iterator[list[Any]]:
-    yield _header([name for name, _ in columns])
+    yield distinct([name for name, _ in columns])
     yield from map(list, _members(columns))
-
-
-def as_text(text: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _flat(result: "xr.Dataset", name: str, *own: Any) -> np.ndarray:
     values = result[name].transpose(*ensemble_dims(result), *own).values
     return values.reshape(result["status"].size, *values.shape[result["status"].ndim :])
-
-
-def _header(names: list[str]) -> list[str]:
-    return distinct(list(map(as_text, names)))
 
 
 def _cells(values: np.ndarray) -> list[Any]:
@@ -59,9 +50,9 @@ def _simulation_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[An
     if (name := "aux_trajectory" if "trajectory" in result else "aux_final") in result:
         names += np.atleast_1d(result["aux"].values).tolist()
         values = np.concatenate([values, _flat(result, name, ...).reshape(*values.shape[:2], -1)], axis=2)
-    yield _header([*(name for name, _ in columns), "time", *names])
+    yield distinct([*(name for name, _ in columns), "time", *names])
     for member, member_times, states in zip(_members(columns), times, values, strict=True):
-        for time, state in zip(member_times.tolist(), states, strict=True):
+        for time, state in zip(map(float, member_times), states, strict=True):
             yield [*member, time, *_cells(state)]
 
 
@@ -100,8 +91,8 @@ def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
     columns = columns + _verdict_columns(result)
     extinct, peaks = (_flat(result, name, "state").tolist() for name in ("extinct", "peaks_per_cycle"))
     kinds = {kind: _flat(result, name, "state", ...) for name, kind in _KINDS.items() if name in result}
-    yield _header([*(name for name, _ in columns), "state", "extinct", "peaks_per_cycle", "kind", "number", "value"])
-    states = [as_text(name) for name in state_names(result)]
+    yield distinct([*(name for name, _ in columns), "state", "extinct", "peaks_per_cycle", "kind", "number", "value"])
+    states = state_names(result)
     for m, member in enumerate(_members(columns)):
         for s, state in enumerate(states):
             found: list[tuple[Any, ...]] = [
@@ -110,5 +101,5 @@ def _scan_rows(result: "xr.Dataset", columns: Columns) -> Iterator[list[Any]]:
                 for number, value in enumerate(np.atleast_1d(values[m, s]).tolist())
                 if value == value
             ]
-            start = [*map(str, member), state, extinct[m][s], peaks[m][s] if peaks[m][s] >= 0 else ""]
+            start = [*member, state, extinct[m][s], peaks[m][s] if peaks[m][s] >= 0 else ""]
             yield from ([*start, *rest] for rest in found or [("", "", "")])

@@ -1,0 +1,123 @@
+"""What was found at the model's own values, in plain sentences."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._categories import REMEDIES, UndecidedReason
+from .._output.attractors import attractor_names, percent
+from .._output.reading import listed, named, outcomes, state_names
+from .._output.spelling import with_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOTIONS = {
+    "equilibrium": "an equilibrium",
+    "periodic": "periodic motion",
+    "quasiperiodic": "quasiperiodic motion",
+    "chaotic": "chaotic motion",
+    "heteroclinic": "heteroclinic motion",
+    "unbounded": "unbounded growth",
+}
+_MOST_STATES = 12  # whose values a sentence gives
+_MOST_ATTRACTORS = 6  # that a sentence names
+
+
+def listing(words: Iterable[str], between: str = ", ") -> str:
+    *others, last = list(words) or [""]
+    return f"{between.join(others)}{'; ' if ';' in between else ' '}and {last}" if others else last
+
+
+def speller(result: "xr.Dataset") -> Callable[[str], str]:
+    """What a sentence calls a state."""
+    labels = dict(listed(result, "labels"))
+    return lambda state: labels.get(state, state)
+
+
+def number(value: float, digits: int = 4) -> str:
+    return f"{value:z.{digits}g}".replace("-", "−")
+
+
+def with_extinct(motion: str, extinct: Iterable[str]) -> str:
+    return f"{motion}, with {names} extinct" if (names := listing(extinct)) else motion
+
+
+def extents(scan: "xr.Dataset") -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each state in the long run, for each member."""
+    return np.fmin.reduce(scan["minima"].values, axis=-1), np.fmax.reduce(scan["maxima"].values, axis=-1)
+
+
+def as_given(spectrum: "xr.Dataset", scan: "xr.Dataset") -> str:
+    """Where the model settles. The regime is the spectrum's, and the scan adds each state's extent."""
+    (regime, extinct), spell, units = outcomes(spectrum)[1][0], speller(spectrum), dict(listed(spectrum, "units_of"))
+    opening = "With its own values and start, the model"
+    if regime == "failed":
+        return f"{opening} cannot be integrated to the end: the run ends as {named(spectrum['status'])[0]}."
+    if regime == "undecided":
+        remedy = REMEDIES.get(UndecidedReason(spectrum["undecided_reason"].item()), "as the run shows no clear outcome")
+        return f"{opening} is undecided, {remedy}."
+    if regime == "unbounded":
+        return f"{opening} does not settle: its growth is unbounded."
+    motion, time = MOTIONS[regime], f" {units['t']}" if "t" in units else ""
+    if regime == "periodic":
+        motion += f" with a period of {number(spectrum['period'].item())}{time}"
+    sentences = [
+        f"{opening} settles {'at' if regime == 'equilibrium' else 'into'} {with_extinct(motion, map(spell, extinct))}."
+    ]
+    exponent, error = (spectrum[name].values[0].item() for name in ("exponents", "exponents_error"))
+    if regime == "chaotic" and np.isfinite(exponent + error):
+        sentences.append(f"Its leading Lyapunov exponent is {with_error(exponent, error)}.")
+    if outcomes(scan)[1][0] == (regime, extinct):
+        values = []
+        for state, low, high in list(zip(state_names(scan), *extents(scan), strict=True))[:_MOST_STATES]:
+            if (
+                state not in extinct
+                and np.isfinite(low + high)
+                and (low == high or state not in listed(scan, "angles"))
+            ):
+                span = (
+                    f"is {number(low)}"
+                    if number(low) == number(high)
+                    else f"varies from {number(low)} to {number(high)}"
+                )
+                values.append(f"{spell(state)} {span}{' ' + units[state] if state in units else ''}")
+        sentences += [f"In the long run, {listing(values)}."] * bool(values)
+    return " ".join(sentences)
+
+
+def attractors_in_words(names: list[str], shares: list[str] | None = None) -> str:
+    """Such as "one is periodic; and one is an equilibrium, y extinct"."""
+    if len(set(names)) == 1 and names[0] in MOTIONS and len(names) <= _MOST_ATTRACTORS:
+        kind = "equilibria" if names[0] == "equilibrium" else names[0]
+        return f"{'all' if names[2:] else 'both'} are {kind}" + (f" ({listing(shares)})" if shares else "")
+    parts = []
+    for name, share in zip(names[:_MOST_ATTRACTORS], shares or [""] * len(names), strict=False):
+        regime, _, extinct = name.partition(", ")
+        kind = "an equilibrium" if regime == "equilibrium" else f"a {regime}" if "equilibria" in regime else regime
+        parts.append(f"one is {kind}" + f", with {extinct}" * bool(extinct) + f" ({share})" * bool(share))
+    return listing(parts + [f"{len(names) - len(parts)} more are not named here"] * (len(names) > len(parts)), "; ")
+
+
+def of_basins(result: "xr.Dataset") -> list[str]:
+    names, shares = attractor_names(result, speller(result))[0].tolist(), result["fraction"].values
+    count, elsewhere = result["label"].size, 1 - shares.sum()
+    if not names:
+        return [f"None of the {count:,} other starts that were tried reaches an attractor."]
+    if len(names) == 1 and elsewhere < 1e-9:
+        return [f"All {count:,} other starts that were tried reach one and the same attractor."]
+    rest = f" The other {percent(elsewhere)} reach none that was found." * bool(elsewhere > 1e-9)
+    if len(names) == 1:
+        return [f"Of {count:,} other starts, {percent(shares[0])} reach one attractor.{rest}"]
+    each = attractors_in_words(names, list(map(percent, shares)))
+    coexist = f"At these values {len(names)} attractors coexist, so the start decides the outcome: {each}."
+    return [f"{coexist} The shares are of {count:,} starts.{rest}"]
+
+
+def of_persistence(result: "xr.Dataset") -> str:
+    return {
+        "persistent": "The community is persistent: no species that is present at the start dies out.",
+        "not_persistent": "The community is not persistent: from some starts that have every species, one dies out.",
+        "undecided": "Whether the community is persistent is undecided.",
+    }[named(result["verdict"])[0]]

@@ -1,0 +1,144 @@
+"""The report's sentences, against closed forms and published values."""
+
+import html
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from support import CUBIC, ZOO
+
+import jaxchain as jc
+from jaxchain._cli.main import run
+from jaxchain._report import changes
+from jaxchain._report.glossary import TERMS
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lake")
+    with pytest.raises(SystemExit, match="0"):
+        run(
+            [
+                "report",
+                str(ZOO / "lake.toml"),
+                "--quick",
+                "--threads",
+                "1",
+                "-o",
+                str(folder),
+                "--vary",
+                "r",
+                "--vary",
+                "a_RN",
+            ]
+        )
+    return folder / "index.html"
+
+
+def prose(markup):
+    return html.unescape(re.sub(r"(?s)<(head|nav|details|pre)\b.*?</\1>|<[^>]*>", " ", markup))
+
+
+def test_it_opens_with_what_was_found_in_the_lake(page):
+    opening = prose(page.read_text("utf-8").partition('id="model"')[0])
+    assert "Algae, Daphnia and Chaoborus in a lake" in opening and "settles into periodic motion" in opening
+    places = re.search(r"r = ([\d.]+)(?: and ([\d.]+))?, there is a period doubling", opening).groups()
+    assert 1.6 < np.mean([float(place) for place in places if place]) < 1.7
+    low, high = map(float, re.search(r"a_RN = ([\d.]+) to ([\d.]+), two attractors coexist", opening).groups())
+    assert 1 < low < 1.35 and high == 2 and "periodic, with Chaoborus extinct" in opening
+
+
+def test_it_has_the_responses_formula_the_units_and_one_word_for_each_thing(page):
+    markup = page.read_text("utf-8")
+    assert "holling2(x,a,h)=ax1+ahx" in re.sub("<.*?>", "", markup) and "mg C / L" in markup
+    assert not re.findall(r"(?i)\b(?:cycles?|torus|hopf(?-i:(?<=hopf)))\b", prose(markup))
+
+
+def test_each_term_is_explained_once_and_where_it_first_appears(page):
+    markup = page.read_text("utf-8").partition("<section")[2]
+    blocks = re.split(r"\n(?=<(?:p|h\d|ul|div|figure|dl|details|section)\b)", markup)
+    for term, (pattern, _) in TERMS.items():
+        uses = [i for i, block in enumerate(blocks) if re.search(rf"(?i)\b(?:{pattern})\b", prose(block))]
+        explained = [i for i, block in enumerate(blocks) if f"<dfn>{term}</dfn>" in block]
+        assert explained in (([uses[0]], [uses[0] + 1]) if uses else ([],)), term
+    assert markup.count("<dfn>") > 20
+
+
+MEASURE = """<iframe src="page.html" style="width:400px;height:800px;border:0" onload="
+const page = this.contentDocument, all = [...page.querySelectorAll('*')];
+page.querySelectorAll('details').forEach(part => part.open = true);
+const wide = all.filter(e => e.clientWidth && e.scrollWidth > e.clientWidth + 1 && !e.closest('math'));
+const sizes = [...page.images].map(image => 8 * image.clientWidth / (72 * image.naturalWidth / DPI));
+document.title = JSON.stringify([wide.map(e => e.tagName + '.' + e.className), Math.min(...sizes)]);
+"></iframe>"""
+
+
+@pytest.fixture(scope="module")
+def page_with_long_names(tmp_path_factory):
+    folder, text = tmp_path_factory.mktemp("long"), (ZOO / "lake.toml").read_text("utf-8")
+    for name in ("algae", "Daphnia", "alpha"):
+        text = text.replace(name, f"{name}_in_the_upper_mixed_layer")
+    (model := folder / "long.toml").write_text(
+        text + '[units]\nK = "mg C / L"\n[labels]\nK = "Carrying capacity"', "utf-8"
+    )
+    with pytest.raises(SystemExit, match="0"):
+        run(
+            [
+                "report",
+                str(model),
+                "--quick",
+                "--threads",
+                "1",
+                "-o",
+                str(folder),
+                "--vary",
+                "alpha_in_the_upper_mixed_layer",
+            ]
+        )
+    return folder / "index.html"
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.parametrize("which", ["page", "page_with_long_names"])
+def test_at_400_pixels_nothing_scrolls_sideways_and_the_figures_can_be_read(which, request, tmp_path):
+    shutil.copy(request.getfixturevalue(which), tmp_path / "page.html")
+    (tmp_path / "frame.html").write_text(MEASURE.replace("DPI", "140"))
+    options = "--headless --no-sandbox --disable-background-networking --allow-file-access-from-files --hide-scrollbars"
+    line = [
+        "chromium",
+        *options.split(),
+        f"--user-data-dir={tmp_path / 'own'}",
+        "--dump-dom",
+        (tmp_path / "frame.html").as_uri(),
+    ]
+    dom = subprocess.run(line, capture_output=True, check=True, timeout=120).stdout.decode()
+    too_wide, smallest_text = re.search(r"<title>\[(\[.*\]),([\d.]+)\]</title>", dom).groups()
+    assert too_wide == "[]" and float(smallest_text) > 9  # pixels, of a legend's letters
+
+
+def sentences(model, name, low, high, count):
+    scan = jc.scan(model, vary={name: np.linspace(low, high, count)})
+    return " ".join(changes.along(scan, jc.branches(model, name, (low, high))))
+
+
+def test_a_tipping_point_is_a_jump_at_a_fold():
+    said = sentences(CUBIC.with_values(x=-3, a=1), "r", -1, 1, 200)
+    assert "At r = 0.3849, the outcome jumps to another equilibrium, in a fold bifurcation" in said  # 2/√27
+    assert "At r = −0.3849, a stable equilibrium appears or vanishes" in said
+
+
+def test_a_start_that_changes_its_basin_is_blamed_on_no_bifurcation():
+    said = sentences(CUBIC.with_values(x=0.3), "r", -1, 1, 200)
+    assert "Near r = −0.27, the outcome jumps to another equilibrium." in said  # x³ − x at the start
+
+
+def test_rosslers_route_to_chaos():
+    """With a = b = 0.2, there is a period doubling at c = 2.832 and 3.837, and chaos begins at about 4.2."""
+    said = sentences(jc.load_model("rossler").with_values(a=0.2, b=0.2), "c", 2.5, 4.5, 201)
+    doublings = re.search(r"c = ([\d.]+)(?:,| and) ([\d.]+)[^;a-z]*(?:and [\d.]+)?, there are period doublings", said)
+    assert list(map(float, doublings.groups())) == pytest.approx([2.832, 3.837], abs=0.04)
+    assert re.search(r"c = 4\.[12]\d*[^.]*(\.\d+[^.]*)?chaotic", said)
