@@ -134,6 +134,7 @@ class _AdaptiveRun:
             np.zeros(size, bool),
             Spectrum.unknown(size, run.scales.tangents.count),
         )
+        self.spectrum_at_rest = Spectrum.unknown(size, run.scales.tangents.count)
         self.growth, self.comebacks = Growth.none(run.sizes.top, self.began), Comebacks(size, run.n)
         windows = _WINDOWS + _EXTRA_WINDOWS * lengths.alone
         cycles = np.cumsum([returns for returns, _ in windows])
@@ -194,6 +195,7 @@ class _AdaptiveRun:
         is_dear = (w.steps >= CREEPING.dear_steps) | self.growth[members].is_sustained.any(axis=1)
         self.creeps[members] = is_dear & (w.n_returns <= CREEPING.few_returns)
         self._recall_chaos(members, w, verdict)
+        self._recall_rest(members, verdict)
 
         goes_on = verdict.regime == Regime.undecided
         goes_on = goes_on & (w.n_returns >= returns) if last else goes_on | self._exponents_need_more(verdict, number)
@@ -238,6 +240,15 @@ class _AdaptiveRun:
         if (rows := np.flatnonzero(lulls & (verdict.reason != UndecidedReason.still_growing))).size:
             rows = rows[is_conservative(w[rows], self.run.finder)]
             verdict.regime[rows], verdict.spectrum[rows] = Regime.chaotic, self.spectrum_of_chaos[members[rows]]
+
+    def _recall_rest(self, members: np.ndarray, verdict: Verdict) -> None:
+        """Under forcing, exponents at rest are measured too. A return that is only rounding can spoil one window's."""
+        if self.run.scales.tangents.measured and self.run.field.rhs.uses_time:
+            rows = np.flatnonzero(verdict.regime == Regime.equilibrium)
+            earlier = self.spectrum_at_rest[members[rows]]
+            is_spoiled = ~np.isfinite(verdict.spectrum.errors[rows, 0]) & np.isfinite(earlier.errors[:, 0])
+            verdict.spectrum[rows[is_spoiled]] = earlier[is_spoiled]
+            self.spectrum_at_rest[members[rows]] = verdict.spectrum[rows]
 
     def _exponents_need_more(self, verdict: Verdict, number: int) -> np.ndarray:
         """Early in a run, a regime may be clear before the exponents are."""
