@@ -1,7 +1,6 @@
 """No command destroys an input or a finished report, and none ends in a traceback for its size or its terminal."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -104,11 +103,9 @@ def test_so_are_values_that_take_no_memory_yet():
 
 
 def test_the_processs_own_limit_counts():
-    def limit():
-        resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))
-
-    line = [*JAXCHAIN, "simulate", "lorenz", "--t-end", "1", "--samples", "5e7"]
-    ended = subprocess.run(line, preexec_fn=limit, capture_output=True, text=True, check=False)
+    limited = ["sh", "-c", 'ulimit -d 3000000 && exec "$@"', "sh"]
+    line = [*limited, *JAXCHAIN, "simulate", "lorenz", "--t-end", "1", "--samples", "5e7"]
+    ended = subprocess.run(line, capture_output=True, text=True, check=False)
     assert ended.returncode == 2 and "ulimit" in ended.stderr
 
 

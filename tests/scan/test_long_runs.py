@@ -94,7 +94,7 @@ def test_each_undecided_member_has_a_reason_and_a_remedy(command):
         result = jc.scan(HOPF.with_values(a=0), vary={"mu": [-1, -1e-6, np.nan]})
     assert "1 of 3 members are undecided, still drifting" in str(caught[-1].message)
     assert names(result.undecided_reason) == ["none", "still_drifting", "failed"]
-    with pytest.warns(jc.JaxchainWarning, match="too few cycles to tell: give a longer record"):
+    with pytest.warns(jc.JaxchainWarning, match="too few oscillations to tell: give a longer record"):
         assert names(jc.scan("lorenz", 10, 3).undecided_reason) == "too_few_cycles"
     assert command("scan lorenz --transient 10 --record 3 --json")["undecided_reason"] == {"too_few_cycles": 1}
 

@@ -27,6 +27,7 @@ _MARGINS = 0.55  # inches, for the labels of the horizontal axis
 _PANEL_HEIGHTS = {1: 3.6, 2: 2.4, 3: 1.9, 4: 1.7, 5: 1.5}  # inches, by the number of rows; more rows get the last
 _MOST_IN_A_COLUMN = 6  # panels, which fill a page
 _TALL_LEGEND = 0.45  # of the height of the caller's axes: a taller legend gets the smallest font
+_EDGE_OF_A_BOX = 0.33  # of the width of axes in three dimensions: the room for a label along one edge
 _SURELY_FITS = 0.7  # a label within this share of its panel's length before the layout still fits after it
 
 
@@ -305,7 +306,7 @@ class Canvas:
             found += [(text, axes.bbox.width * per_pixel) for axes in flat for text in (axes.xaxis.label, axes.title)]
             solid = [axes for _, axes in self._panels if axes.name == "3d"]
             return found + [
-                (a.label, 0.5 * s.bbox.width * per_pixel) for s in solid for a in (s.xaxis, s.yaxis, s.zaxis)
+                (a.label, _EDGE_OF_A_BOX * s.bbox.width * per_pixel) for s in solid for a in (s.xaxis, s.yaxis, s.zaxis)
             ]
 
         layout = self.figure.get_layout_engine()

@@ -13,6 +13,8 @@ from PIL import Image
 from ..._storage.atomic import replacing
 from .style import settings_changed
 
+_DIGITS = 7  # of a panel's place, as a share of the figure
+
 
 def save_picture(figure: Any, paths: Sequence[Path], *, draft: bool = False) -> None:
     """The PDF of a `draft` holds the PNG's pixels, which spares drawing it again and embedding fonts."""
@@ -27,6 +29,8 @@ def save_picture(figure: Any, paths: Sequence[Path], *, draft: bool = False) -> 
     if layout := figure.get_layout_engine():  # once, and without the dry run that each `savefig` would make for it
         layout.execute(figure)
         figure.set_layout_engine(None)
+        for axes in figure.axes:  # the layout's last digits vary from run to run, and the same command must repeat
+            axes.set_position([round(bound, _DIGITS) for bound in axes.get_position(original=True).bounds])
     for path in paths:
         suffix = path.suffix.lower()
         with replacing(path) as scratch:
