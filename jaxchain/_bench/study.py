@@ -23,6 +23,7 @@ _MEMBERS = 16_384
 _STEPS = 300  # of a typical member, up to the default end time
 _BUDGET = 0.5  # seconds for one call
 _LONGEST_CALL = 2.0
+_MOST_IN_A_CURVE = 2**18  # members, so that the curve of time against size begins at a few even for a vast grid
 
 
 def bench(
@@ -136,9 +137,10 @@ def _curves(entrant: Entrant, problem: Problem, error: Error) -> dict[str, Any]:
         precision.append([tolerance, error(run), seconds(run, members) / entrant.count])
         if len(precision) > 2 and time.perf_counter() - began > 2 * _LONGEST_CALL:
             break
-    sizes = []
-    for count in (max(problem.ensemble.size, 1024) * 4 // 16**power for power in range(4, -1, -1)):
-        if count and count * np.median(entrant.seconds) < _LONGEST_CALL:
+    sizes: list[list[float]] = []
+    largest = 4 * min(max(problem.ensemble.size, 1024), _MOST_IN_A_CURVE)
+    for count in (largest // 16**power for power in range(4, -1, -1)):
+        if count and (not sizes or count * np.median(entrant.seconds) < _LONGEST_CALL):
             times = [seconds(entrant.run, problem.members(count))]  # which may compile for this size
             sizes.append([count, min(*times, seconds(entrant.run, problem.members(count)))])
     return {"work_precision": precision, "sizes": sizes}
