@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._output.reading import ensemble_dims, label_of, listed, named, state_names
-from .findings import MOTIONS, extents, listing, number, speller, with_extinct
+from .findings import MOTIONS, extents, listing, number, speller, whole_ranges, with_extinct
 from .ranges import NARROW, Outcome, groups, to_the_spacing
 
 if TYPE_CHECKING:
@@ -56,15 +56,15 @@ class _Bifurcation:
     point: np.ndarray
 
 
-def along(scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[str]:
-    line = _Line(scan, [] if branches is None else _bifurcations(branches))
+def along(scan: "xr.Dataset", branches: "xr.Dataset | None", typical: np.ndarray) -> list[str]:
+    line = _Line(scan, [] if branches is None else _bifurcations(branches), typical)
     span = f"{line.parameter} rises from {number(line.x[0])} to {number(line.x[-1])}"
     if not line.decided:
         return [f"As {span}, every run is undecided or fails."]
     regime, extinct = line.outcomes[line.decided[0]]
     first = with_extinct(MOTIONS[regime], map(line.spell, extinct))
     seen = [change for pair in itertools.pairwise(line.decided) if (change := line.change(*pair))]
-    others = [*line.gaps(), *map(_unseen, line.unexplained)]
+    others = [*line.gaps(), *{number(b.value, 5) + b.name: _unseen(b) for b in line.unexplained}.values()]
     opening = f"As {span}, the outcome {'is at first' if seen else 'stays'} {first}."
     changes = sorted([*_merged(seen, line.spacing), *others], key=lambda change: change.low)
     sentences = []
@@ -100,7 +100,7 @@ def _unseen(bifurcation: _Bifurcation) -> _Change:
 class _Line:
     """The members of a scan, from the least value to the greatest."""
 
-    def __init__(self, scan: "xr.Dataset", bifurcations: list[_Bifurcation]) -> None:
+    def __init__(self, scan: "xr.Dataset", bifurcations: list[_Bifurcation], typical: np.ndarray) -> None:
         axis = scan[ensemble_dims(scan)[0]]
         self.parameter, self.x, self.spell = label_of(axis), axis.values, speller(scan)
         self.spacing = float(np.ptp(self.x)) / (len(self.x) - 1)
@@ -109,8 +109,7 @@ class _Line:
         self.periods, self.unexplained = scan["period"].values, bifurcations
         self.is_linear = ~np.isin(state_names(scan), listed(scan, "angles"))
         self.ends = np.stack(extents(scan), axis=1)  # [member, least or greatest, state]
-        whole = np.fmax.reduce(self.ends, axis=(0, 1)) - np.fmin.reduce(self.ends, axis=(0, 1))
-        self.sizes = np.fmax(whole, 1e-3 * np.fmax.reduce(abs(self.ends), axis=(0, 1))) + 1e-300
+        self.sizes = whole_ranges(self.ends, typical)
 
     def place(self, change: _Change) -> str:
         gap = change.high - change.low
@@ -164,7 +163,7 @@ class _Line:
 
     def _jumps(self, i: int, j: int) -> bool:
         beside = [self._move(a, b) for a, b in ((i - 1, i), (j, j + 1)) if a >= 0 and b < len(self.x)]
-        return self._move(i, j) > max(CRITERIA.jump, CRITERIA.sudden * (j - i) * min(beside, default=0))
+        return self._move(i, j) > max(CRITERIA.jump, CRITERIA.sudden * (j - i) * max(beside, default=0))
 
     def _cause(self, i: int, j: int, jumps: bool) -> _Bifurcation | None:
         """The bifurcation, if any, of the equilibrium at which one of the two members rests."""
@@ -184,7 +183,9 @@ class _Line:
 
         middle = (self.x[i] + self.x[j]) / 2
         cause = min(filter(explains, self.unexplained), key=lambda b: abs(b.value - middle), default=None)
-        self.unexplained = [other for other in self.unexplained if other is not cause]
+        if cause is not None:  # its mirror images happen at the same value, and need no sentence of their own
+            twins = (number(cause.value, 5), cause.name)
+            self.unexplained = [other for other in self.unexplained if (number(other.value, 5), other.name) != twins]
         return cause
 
 

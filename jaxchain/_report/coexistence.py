@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._analysis.boxes import Box
 from .._categories import Regime
 from .._output.reading import ensemble_dims, label_of, listed, outcome_name, outcomes, state_names
-from .findings import attractors_in_words, extents, number, speller
+from .findings import attractors_in_words, extents, number, speller, whole_ranges
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,8 +34,10 @@ class CoexistenceCriteria:
     """The share of a state's whole range by which the extremes of two equilibria or periodic orbits must differ."""
     apart_if_irregular: float = 0.2
     """The same for other motion, whose extremes depend on how long it was watched."""
+    converged: float = 1e-3
+    """Two starts whose extremes are this close have been drawn onto one periodic orbit."""
     neutral: int = 4
-    """If this many starts or more all end differently, their orbits are neutral, as in a conservative flow."""
+    """So many different orbits of one kind are a family of neutral ones, as in Lotka–Volterra, and count as one."""
 
 
 CRITERIA = CoexistenceCriteria()
@@ -48,7 +51,8 @@ class _End:
     extremes: np.ndarray  # the least and the greatest value of each state
 
 
-def starts_to_try(scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[dict[str, float]]:
+def starts_to_try(scan: "xr.Dataset", branches: "xr.Dataset | None", box: Box) -> list[dict[str, float]]:
+    """`box` holds the usual starts of a basin map."""
     states = state_names(scan)
     own, positive = np.array(list(listed(scan, "states").values())), np.isin(states, listed(scan, "positive"))
     settles = ~np.isin(scan["regime"], (Regime.undecided, Regime.unbounded))
@@ -60,12 +64,15 @@ def starts_to_try(scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[dic
     sizes = np.where(high > low, high - low, np.where(own != 0, abs(own), 1))
     borrowed = [*_across_jump(settled, extremes / sizes), *_unreached(stable, settled, sizes)]
     borrowed += [np.where(np.arange(len(own)) == i, 0, own) for i in np.flatnonzero(positive)[-CRITERIA.rare :]]
-    # A Latin hypercube, over twice the range that has been seen.
+    # A Latin hypercube, over that box and twice the range that has been seen.
     random, count = np.random.default_rng(0), CRITERIA.starts - 1 - len(borrowed)
     shares = (
         random.permuted(np.tile(np.arange(count), (len(own), 1)), axis=1).T + random.random((count, len(own)))
     ) / count
-    spread = np.where(positive, shares * 2 * np.maximum(high, sizes), low + (2 * shares - 0.5) * sizes)
+    usual = np.array([box.get(state, (0, 0)) for state in states]).T
+    least = np.where(positive, 0, np.minimum(low - sizes / 2, usual[0]))
+    most = np.maximum(np.where(positive, 2 * np.maximum(high, sizes), high + sizes / 2), usual[1])
+    spread = least + shares * (most - least)
     points = np.vstack([own, *borrowed, spread])
     points += CRITERIA.nudge * sizes * random.uniform(0.5, 1, points.shape)
     return [dict(zip(states, point, strict=True)) for point in points.tolist()]
@@ -86,19 +93,16 @@ def _unreached(stable: np.ndarray, finals: np.ndarray, sizes: np.ndarray) -> lis
     return [some[int(np.argmax(distances))]] if distances and max(distances) > CRITERIA.apart else []
 
 
-def found(scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[str]:
+def found(scan: "xr.Dataset", branches: "xr.Dataset | None", typical: np.ndarray) -> list[str]:
     """A sentence for each stretch of values at which the starts of this scan, and the branches, show several."""
     dim = next(name for name in ensemble_dims(scan) if name != "start")
     scan, spell = scan.transpose(dim, "start", ...), speller(scan)
     values, is_angle = scan[dim].values.tolist(), np.isin(state_names(scan), listed(scan, "angles"))
     ends = _ends(scan)
-    extremes = np.array([end.extremes for own in ends for end in own]).reshape(-1, len(is_angle))
-    sizes = np.maximum(np.ptp(extremes, axis=0), 1e-3 * abs(extremes).max(axis=0)) if len(extremes) else 1.0
-    sizes = np.where(is_angle, 2 * np.pi, sizes + 1e-300)
-    cases = []
+    extremes = np.array([end.extremes for own in ends for end in own])
+    sizes, cases = np.where(is_angle, 2 * np.pi, whole_ranges(extremes, typical)), []
     for value, own in zip(values, ends, strict=True):
-        is_neutral = len(_distinct(own, sizes, is_angle)) == len(own) >= CRITERIA.neutral
-        attractors = _distinct([*_stable_at(branches, value), *([] if is_neutral else own)], sizes, is_angle)
+        attractors = _attractors([*_stable_at(branches, value), *own], sizes, is_angle)
         cases.append((value, sorted(outcome_name(end.regime, tuple(map(spell, end.extinct))) for end in attractors)))
     coexist = np.array([len(names) > 1 for _, names in cases])
     bridged = coexist | np.r_[False, coexist[:-2] & coexist[2:], False]  # all starts may miss a basin by chance
@@ -111,6 +115,7 @@ def found(scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[str]:
 def _ends(scan: "xr.Dataset") -> list[list[_End]]:
     """For each value, where its starts have settled, if that may be an attractor."""
     (index, kinds), extremes = outcomes(scan), np.stack(extents(scan), axis=2)
+    extremes = np.where(np.isin(state_names(scan), listed(scan, "angles")), np.nan_to_num(extremes), extremes)
     exponent, error = (scan[name].values[..., 0] for name in ("exponents", "exponents_error"))
     regimes = np.array([regime for regime, _ in kinds])[index]
     counts = ~np.isin(regimes, ("undecided", "failed", "unbounded")) & np.isfinite(extremes).all(axis=(2, 3))
@@ -138,12 +143,26 @@ def _stable_at(branches: "xr.Dataset | None", value: float) -> list[_End]:
     return ends
 
 
-def _distinct(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray) -> list[_End]:
+def _attractors(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray) -> list[_End]:
+    """The different ends, but only one of each kind whose orbits may be neutral. Equilibria are known to attract."""
+    kept, resting = [], [end for end in ends if end.regime == "equilibrium"]
+    for kind in dict.fromkeys((end.regime, end.extinct) for end in ends if end.regime != "equilibrium"):
+        own = [end for end in ends if (end.regime, end.extinct) == kind]
+        orbits = _distinct(own, sizes, is_angle, CRITERIA.converged)
+        is_family = len(orbits) >= CRITERIA.neutral or len(orbits) == len(own) > 2
+        kept += own[:1] if is_family else own
+    attractors = _distinct([*resting, *kept], sizes, is_angle)
+    # In a reversible flow, neutral tori lie beside chaos. So something must show that this flow draws starts together.
+    contracts = resting or len(_distinct(ends, sizes, is_angle)) <= len(ends) / 3
+    return attractors if contracts else attractors[:1]
+
+
+def _distinct(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray, apart: float = CRITERIA.apart) -> list[_End]:
     def differ(one: _End, other: _End) -> bool:
-        apart = abs(one.extremes - other.extremes)
-        around = abs((apart + np.pi) % (2 * np.pi) - np.pi) * (one.regime == other.regime == "equilibrium")
-        least = CRITERIA.apart if one.regime in _REGULAR and other.regime in _REGULAR else CRITERIA.apart_if_irregular
-        return one.extinct != other.extinct or bool((np.where(is_angle, around, apart) > least * sizes).any())
+        gaps = abs(one.extremes - other.extremes)
+        around = abs((gaps + np.pi) % (2 * np.pi) - np.pi) * (one.regime == other.regime == "equilibrium")
+        least = apart if one.regime in _REGULAR and other.regime in _REGULAR else CRITERIA.apart_if_irregular
+        return one.extinct != other.extinct or bool((np.where(is_angle, around, gaps) > least * sizes).any())
 
     kept: list[_End] = []
     for end in ends:
@@ -153,11 +172,11 @@ def _distinct(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray) -> list
 
 def _sentence(parameter: str, cases: list[tuple[float, list[str]]]) -> str:
     first, last = number(cases[0][0], 3), number(cases[-1][0], 3)
-    names = max((own for _, own in cases), key=[own for _, own in cases].count)  # the commonest
+    most = max(len(own) for _, own in cases)
+    names = max((own for _, own in cases if len(own) == most), key=[own for _, own in cases].count)  # the commonest
     values = [value for value, own in cases if own == names]
     middle = values[len(values) // 2]
     where = f"Near {parameter} = {first}" if first == last else f"From about {parameter} = {first} to {last}"
-    most = max(len(own) for _, own in cases)
     many = "two attractors coexist (bistability)" if most == 2 else f"up to {most} attractors coexist"
     at = "Here" if all(own == names for _, own in cases) else f"At {parameter} = {number(middle, 3)},"
     return f"{where}, {many}, so the start decides the outcome. {at} {attractors_in_words(names)}."

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._categories import REMEDIES, UndecidedReason
-from .._output.attractors import attractor_names, percent
+from .._output.attractors import REASONS, attractor_names, percent
 from .._output.reading import listed, named, outcomes, state_names
 from .._output.spelling import with_error
 
@@ -21,6 +21,8 @@ MOTIONS = {
     "heteroclinic": "heteroclinic motion",
     "unbounded": "unbounded growth",
 }
+_LEAST_RANGE = 1e-3  # of a state's size
+_ZERO = 1e-10  # of its typical size: a state that can change its sign is zero below this, but for rounding
 _MOST_STATES = 12  # whose values a sentence gives
 _MOST_ATTRACTORS = 6  # that a sentence names
 
@@ -49,7 +51,14 @@ def extents(scan: "xr.Dataset") -> tuple[np.ndarray, np.ndarray]:
     return np.fmin.reduce(scan["minima"].values, axis=-1), np.fmax.reduce(scan["maxima"].values, axis=-1)
 
 
-def as_given(spectrum: "xr.Dataset", scan: "xr.Dataset") -> str:
+def whole_ranges(extremes: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Of each state, over rows of its values. One that stays put, as at zero, must not have its rounding magnified."""
+    rows = extremes.reshape(-1, len(typical))
+    low, high = np.fmin.reduce(rows, initial=np.nan), np.fmax.reduce(rows, initial=np.nan)
+    return np.fmax(high - low, _LEAST_RANGE * np.fmax(np.fmax(abs(low), abs(high)), typical))
+
+
+def as_given(spectrum: "xr.Dataset", scan: "xr.Dataset", typical: np.ndarray) -> str:
     """Where the model settles. The regime is the spectrum's, and the scan adds each state's extent."""
     (regime, extinct), spell, units = outcomes(spectrum)[1][0], speller(spectrum), dict(listed(spectrum, "units_of"))
     opening = "With its own values and start, the model"
@@ -69,22 +78,23 @@ def as_given(spectrum: "xr.Dataset", scan: "xr.Dataset") -> str:
     exponent, error = (spectrum[name].values[0].item() for name in ("exponents", "exponents_error"))
     if regime == "chaotic" and np.isfinite(exponent + error):
         sentences.append(f"Its leading Lyapunov exponent is {with_error(exponent, error)}.")
-    if outcomes(scan)[1][0] == (regime, extinct):
-        values = []
-        for state, low, high in list(zip(state_names(scan), *extents(scan), strict=True))[:_MOST_STATES]:
-            if (
-                state not in extinct
-                and np.isfinite(low + high)
-                and (low == high or state not in listed(scan, "angles"))
-            ):
-                span = (
-                    f"is {number(low)}"
-                    if number(low) == number(high)
-                    else f"varies from {number(low)} to {number(high)}"
-                )
-                values.append(f"{spell(state)} {span}{' ' + units[state] if state in units else ''}")
-        sentences += [f"In the long run, {listing(values)}."] * bool(values)
+    if outcomes(scan)[1][0] == (regime, extinct) and (values := _long_run(scan, extinct, typical)):
+        sentences.append(f"In the long run, {listing(values)}.")
     return " ".join(sentences)
+
+
+def _long_run(scan: "xr.Dataset", extinct: tuple[str, ...], typical: np.ndarray) -> list[str]:
+    states, spell, units = state_names(scan), speller(scan), dict(listed(scan, "units_of"))
+    ends = np.array(extents(scan))
+    ends[(abs(ends) < _ZERO * typical) & ~np.isin(states, listed(scan, "positive"))] = 0
+    values = []
+    for state, low, high in list(zip(states, *ends, strict=True))[:_MOST_STATES]:
+        is_turning = low != high and state in listed(scan, "angles")
+        if state not in extinct and np.isfinite(low + high) and not is_turning:
+            first, last = number(low), number(high)
+            span = f"is {first}" if first == last else f"varies from {first} to {last}"
+            values.append(" ".join(filter(None, (spell(state), span, units.get(state)))))
+    return values
 
 
 def attractors_in_words(names: list[str], shares: list[str] | None = None) -> str:
@@ -102,14 +112,26 @@ def attractors_in_words(names: list[str], shares: list[str] | None = None) -> st
 
 def of_basins(result: "xr.Dataset") -> list[str]:
     names, shares = attractor_names(result, speller(result))[0].tolist(), result["fraction"].values
-    count, elsewhere = result["label"].size, 1 - shares.sum()
+    count, unlabelled = result["label"].size, zip(REASONS.values(), result["unlabelled"].values, strict=True)
+    others = listing(
+        f"{percent(share)} {'have' if how == 'failed' else 'are'} {how}" for how, share in unlabelled if share
+    )
     if not names:
-        return [f"None of the {count:,} other starts that were tried reaches an attractor."]
-    if len(names) == 1 and elsewhere < 1e-9:
-        return [f"All {count:,} other starts that were tried reach one and the same attractor."]
-    rest = f" The other {percent(elsewhere)} reach none that was found." * bool(elsewhere > 1e-9)
+        return [f"None of the {count:,} other starts that were tried reaches an attractor: {others}."]
+    rest = f" Of these starts, {others}." * bool(others)
     if len(names) == 1:
-        return [f"Of {count:,} other starts, {percent(shares[0])} reach one attractor.{rest}"]
+        is_a_set = result["attractor_continuum"].item() > 0
+        reached = (
+            f"a {names[0].partition(',')[0]}, on which each stops at its own point"
+            if is_a_set
+            else "one and the same attractor"
+        )
+        some = (
+            f"Of {count:,} other starts, {percent(shares[0])}"
+            if others
+            else f"All {count:,} other starts that were tried"
+        )
+        return [f"{some} reach {reached}.{rest}"]
     each = attractors_in_words(names, list(map(percent, shares)))
     coexist = f"At these values {len(names)} attractors coexist, so the start decides the outcome: {each}."
     return [f"{coexist} The shares are of {count:,} starts.{rest}"]

@@ -50,13 +50,15 @@ def drafting(name: str, source: str, model: Model) -> Iterator[Draft]:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             _check(folder, name, model)
-            for left in folder.glob(f"{_DRAFT}*"):  # by a run that was killed outright
-                shutil.rmtree(left, ignore_errors=True)
+            for other in folder.glob(f"{_DRAFT}*"):
+                with _locked(other) as is_abandoned:  # by a run that was killed outright
+                    if is_abandoned:
+                        shutil.rmtree(other, ignore_errors=True)
             scratch = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
             draft = Draft(folder, scratch, _placed(scratch, source, model), model._files)
         except OSError as error:
             raise InputError(f"cannot write a study in {name}: {error.strerror}") from None
-        with _on_interruption(signal.default_int_handler):  # a batch system ends a job with SIGTERM
+        with _locked(scratch), _on_interruption(signal.default_int_handler):  # a batch system ends a job with SIGTERM
             yield draft
     finally:
         with _on_interruption(signal.SIG_IGN), contextlib.suppress(OSError):
@@ -64,6 +66,19 @@ def drafting(name: str, source: str, model: Model) -> Iterator[Draft]:
                 shutil.rmtree(scratch, ignore_errors=True)
             for path in made:
                 path.rmdir()  # which fails, as it should, once the study is in it
+
+
+@contextlib.contextmanager
+def _locked(draft: Path) -> Iterator[bool]:
+    """Whether this process now holds the draft's lock. False if another does, or if the system has no locks."""
+    with contextlib.ExitStack() as held:
+        is_ours = False
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(held.enter_context((draft / f"{SCRATCH}lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_ours = True
+        yield is_ours
 
 
 def _is_copied(model: Model) -> bool:

@@ -87,7 +87,7 @@ def dynamics(w: Workshop) -> None:
         _describe_spectrum(w, result)
         t_end = _horizon(result)
         peaks = w.analyse("scan", "outcome", *_surveying(w), warns=False)
-        w.findings.append(findings.as_given(result, peaks))
+        w.findings.append(findings.as_given(result, peaks, w.plan.sizes))
     with w.attempt("The time series"):
         w.analyse("simulate", "series", "--t-end", _round(t_end), "--samples", "10001", drawn="series")
         w.figure("series", "Time series from the model's own start.")
@@ -137,9 +137,12 @@ def parameter(w: Workshop, name: str) -> float:
         w.say(f"There are no branches of equilibria: {_FORCED}.")
     elif branches is not None:
         _tabulate(w, branches, "No equilibrium has a bifurcation in this range.", slice(len(w.plan.states) + 4))
-    w.findings += changes.along(scan, branches)
-    with w.attempt(f"The search for coexisting attractors along {name}"):
-        w.findings += _coexistence(w, name, stem, scan, branches)
+    w.findings += changes.along(scan, branches, w.plan.sizes)
+    if name in w.plan.conservative:
+        w.findings.append("The flow preserves volume here, so it has no attractors, and each start has its own motion.")
+    else:
+        with w.attempt(f"The search for coexisting attractors along {name}"):
+            w.findings += _coexistence(w, name, stem, scan, branches)
     shares = np.bincount(outcomes(scan)[0]) / effort.values
     decided = np.array([kind[0] not in ("undecided", "failed", "unbounded") for kind in outcomes(scan)[1]])
     return float(-(shares * np.log(shares))[decided].sum() * shares[decided].sum() ** 4)
@@ -168,9 +171,9 @@ def _diagram(w: Workshop, name: str, stem: str) -> "xr.Dataset | None":
 def _coexistence(w: Workshop, name: str, stem: str, scan: "xr.Dataset", branches: "xr.Dataset | None") -> list[str]:
     options = ["--vary", _axis(name, w.plan.spans[name], w.plan.effort.coexistence)]
     options += _surveying(w, coexistence.CRITERIA.max_cycles)
-    for start in coexistence.starts_to_try(scan, branches):
+    for start in coexistence.starts_to_try(scan, branches, w.plan.box):
         options.append(f"--start={','.join(f'{state}={value:.7g}' for state, value in start.items())}")
-    return coexistence.found(w.analyse("scan", f"starts-{stem}", *options, warns=False), branches)
+    return coexistence.found(w.analyse("scan", f"starts-{stem}", *options, warns=False), branches, w.plan.sizes)
 
 
 def basins(w: Workshop) -> None:

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._analysis.boxes import Box, chosen_box
+from .._analysis.boxes import Box, chosen_box, typical_sizes
+from .._analysis.evaluator import column_evaluator_of
+from .._analysis.structure import preserves_volume
 from .._model.model import Model
 
 Span = tuple[float, float]
+
+_VOLUME_POINTS = 8  # at which the divergence must be zero
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,9 @@ class Plan:
     populations: bool
     uses_time: bool
     names: dict[str, str]  # what sentences call the states that have a label
+    box: Box  # of all states, where `starts` has the two of the map
+    sizes: np.ndarray  # each state's typical size
+    conservative: list[str]  # the parameters along which the flow preserves volume, and so has no attractors
     warnings: tuple[str, ...] = ()  # about the model's file, which every command would repeat
 
 
@@ -62,9 +69,24 @@ def make_plan(
 ) -> Plan:
     uses_time = model._field(np.dtype("float64")).rhs.uses_time
     about = list(model.states), spans, model.params, _start_spans(model), bool(model.positive), uses_time
-    return Plan(
-        source, changes, running, effort, *about, {n: text for n, text in model.labels.items() if n in model.states}
-    )
+    sizes = typical_sizes(model)
+    names = {name: label for name, label in model.labels.items() if name in model.states}
+    return Plan(source, changes, running, effort, *about, names, _box(model), sizes, _conservative(model, spans, sizes))
+
+
+def _conservative(model: Model, spans: dict[str, Span], sizes: np.ndarray) -> list[str]:
+    """Each parameter is tried at a value in its span that is unlikely to be special, such as a friction of zero."""
+    field, random = model._field(np.dtype("float64")), np.random.default_rng(0)
+    rows = [model.params | {name: random.uniform(*span)} for name, span in spans.items()]
+    if not rows:
+        return []
+    y = sizes * random.uniform(0.1, 2, (len(rows), _VOLUME_POINTS, len(sizes)))
+    t, p = random.random(y.shape[:2]), np.array([list(row.values()) for row in rows])
+    try:
+        found = preserves_volume(field, column_evaluator_of(field), t, y, p)
+    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate it, as the parts will say
+        return []
+    return [name for name, is_conservative in zip(spans, found, strict=True) if is_conservative]
 
 
 def parameter_spans(model: Model) -> dict[str, Span]:
@@ -79,9 +101,13 @@ def parameter_spans(model: Model) -> dict[str, Span]:
     return stated | {name: around(value) for name, value in model.params.items() if name not in stated}
 
 
-def _start_spans(model: Model) -> Box:
-    """Of the first two states that can vary. No start lacks a population, as it could never gain it."""
+def _box(model: Model) -> Box:
     if not any(model.states.values()):
         model = model.with_values(**dict.fromkeys(model.states, 1.0))
-    box = list(chosen_box(model, None).items())[:2]
+    return chosen_box(model, None)
+
+
+def _start_spans(model: Model) -> Box:
+    """Of the first two states that can vary. No start lacks a population, as it could never gain it."""
+    box = list(_box(model).items())[:2]
     return {name: (low or (name in model.positive) * float(f"{high / 200:.2g}"), high) for name, (low, high) in box}

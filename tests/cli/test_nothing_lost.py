@@ -14,6 +14,7 @@ from support import HOPF
 
 import jaxchain as jc
 from jaxchain._memory import least_limit
+from jaxchain._report.folder import drafting
 
 JAXCHAIN = [sys.executable, "-m", "jaxchain"]
 
@@ -136,3 +137,11 @@ def test_the_limit_of_a_job_is_found_above_its_task(tmp_path, groups, system, ro
     (tmp_path / "cgroup").write_text(groups)
     (tmp_path / "mountinfo").write_text(f"30 20 0:26 {root} {tmp_path}/groups rw shared:4 - {system}\n")
     assert least_limit(tmp_path) == (123_000_000, "this job or container may use")
+
+
+def test_a_report_clears_an_abandoned_draft_and_spares_one_in_use(tmp_path):
+    (abandoned := tmp_path / ".jaxchain-study-killed").mkdir()
+    model = jc.load_model("lorenz")
+    with drafting(str(tmp_path), "lorenz", model) as first, drafting(str(tmp_path), "lorenz", model):
+        assert first.scratch.exists() and not abandoned.exists()
+    assert list(tmp_path.iterdir()) == []

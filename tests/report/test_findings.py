@@ -7,11 +7,11 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import CUBIC, ZOO
+from support import CUBIC, LOTKA_VOLTERRA, ZOO
 
 import jaxchain as jc
 from jaxchain._cli.main import run
-from jaxchain._report import changes
+from jaxchain._report import changes, coexistence, plan
 from jaxchain._report.glossary import TERMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
@@ -122,7 +122,7 @@ def test_at_400_pixels_nothing_scrolls_sideways_and_the_figures_can_be_read(whic
 
 def sentences(model, name, low, high, count):
     scan = jc.scan(model, vary={name: np.linspace(low, high, count)})
-    return " ".join(changes.along(scan, jc.branches(model, name, (low, high))))
+    return " ".join(changes.along(scan, jc.branches(model, name, (low, high)), np.ones(len(model.states))))
 
 
 def test_a_tipping_point_is_a_jump_at_a_fold():
@@ -142,3 +142,36 @@ def test_rosslers_route_to_chaos():
     doublings = re.search(r"c = ([\d.]+)(?:,| and) ([\d.]+)[^;a-z]*(?:and [\d.]+)?, there are period doublings", said)
     assert list(map(float, doublings.groups())) == pytest.approx([2.832, 3.837], abs=0.04)
     assert re.search(r"c = 4\.[12]\d*[^.]*(\.\d+[^.]*)?chaotic", said)
+
+
+def coexisting(model, name, low, high):
+    model = jc.load_model(model) if not isinstance(model, jc.Model) else model
+    values, options = {name: np.linspace(low, high, 8)}, {"lyapunov": 1, "rtol": 1e-7, "max_cycles": 600}
+    branches = jc.branches(model, name, (low, high))
+    starts = coexistence.starts_to_try(jc.scan(model, vary=values, **options), branches, model.ranges)
+    return coexistence.found(
+        jc.scan(model, vary=values, starts=starts, **options), branches, np.ones(len(model.states))
+    )
+
+
+def test_rounding_about_zero_is_no_jump_and_no_second_attractor():
+    hanging = jc.load_model("pendulum").with_values(T=0.1, omega=0)
+    assert "jump" not in sentences(hanging, "alpha", 0.3, 0.6, 40) and coexisting(hanging, "alpha", 0.3, 0.6) == []
+
+
+def test_neutral_orbits_are_no_coexisting_attractors():
+    assert coexisting(LOTKA_VOLTERRA.with_values(x=2), "d", 0.5, 1.5) == []
+
+
+def test_mirror_images_coexist_and_share_one_sentence():
+    assert "two attractors coexist" in coexisting(CUBIC, "a", 0.5, 1)[0]
+    assert sentences(jc.load_model("lorenz"), "rho", 20, 28, 40).count("Hopf") == 1
+
+
+def test_a_rotation_coexists_with_rest():
+    assert "one is an equilibrium; and one is periodic" in coexisting("pendulum", "T", 0.4, 0.8)[0]
+
+
+def test_no_attractors_are_sought_where_volume_is_preserved():
+    model = jc.load_model("pendulum").with_values(alpha=0)
+    assert plan.make_plan(model, "", [], {}, plan.QUICK, {"alpha": (0, 1), "K": (1, 2)}).conservative == ["K"]
