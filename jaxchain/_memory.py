@@ -10,12 +10,18 @@ from ._errors import InputError
 
 _USABLE_SHARE = 0.8  # the rest is for the libraries, the kernels and the chunks that are being computed
 _SURELY_FITS = 1 << 20  # bytes, for which reading the limits would take longer than the work
+_BYTES_PER_VARIED_VALUE = 24  # as it is given, as the ensemble keeps it, and as the result's coordinate
 _OWN_PROCESS = Path("/proc/self")
 
 
 class MemoryLimit(NamedTuple):
     bytes: int
     source: str  # for a message, such as "this machine has"
+
+
+def require_memory_for_values(count: float, what: str) -> None:
+    """Refuse more values of a parameter or a state than an ensemble can hold."""
+    require_memory(count * _BYTES_PER_VARIED_VALUE, "ask for fewer", what)
 
 
 def require_memory(needed_bytes: float, remedy: str, what: str = "the result") -> None:

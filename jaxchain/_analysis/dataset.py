@@ -106,6 +106,7 @@ def provenance(
 ) -> dict[str, Any]:
     """Attributes that netCDF can hold: text and numbers, with anything nested as JSON."""
     accuracy, period = settings.accuracy, model.period
+    tables = model.rhs.table_digests() if isinstance(model.rhs, Equations) else None
     solving = {
         "solver": compiled.solver.name,
         "rtol": accuracy.rtol,
@@ -120,7 +121,7 @@ def provenance(
         "model": model.name,
         "model_source": model._source,
         "model_language": model._language,
-        "model_tables": model.rhs.table_digests() or None if isinstance(model.rhs, Equations) else None,
+        "model_tables": tables or None,
         "states": model.states,
         "parameters": model.params,
         "positive": model.positive,

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-_MOST_DIGITS = 30
+_MOST_DIGITS = 30  # more than any count needs; writing out 1e999999999 as an integer would take minutes
 
 
 def option(*flags: str, metavar: str | None = None, help: str) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from .._output.outcomes import member_outcomes
 from .._output.reading import (
     ensemble_dims,
+    extents,
     label_of,
     meanings,
     member_labels,
@@ -76,10 +77,8 @@ def _outcomes(result: "xr.Dataset", names: list[str], index: np.ndarray) -> dict
         found["ranges"] = _ranges(result[status.dims[0]], [names[i] for i in index])
     labels = member_labels(result)
     if labels and status.ndim == 1 and status.size <= _MOST_LABELLED:
-        titles, rows = (
-            [label_of(result[name]) for name in labels],
-            zip(*(result[name].values for name in labels), strict=True),
-        )
+        titles = [label_of(result[name]) for name in labels]
+        rows = zip(*(result[name].values for name in labels), strict=True)
         own = (dict(zip(titles, row, strict=True)) for row in rows)
         found["labelled"] = [{"labels": texts, "outcome": names[i]} for texts, i in zip(own, index, strict=True)]
     return found
@@ -99,8 +98,8 @@ def _member(result: "xr.Dataset") -> dict[str, Any]:
 
     member: dict[str, Any] = {"final": per_state(result["final"].values)}
     if "maxima" in result:
-        member["greatest"] = per_state(np.fmax.reduce(result["maxima"].values, axis=-1))
-        member["least"] = per_state(np.fmin.reduce(result["minima"].values, axis=-1))
+        least, greatest = extents(result)
+        member |= {"greatest": per_state(greatest), "least": per_state(least)}
     if "period" in result and math.isfinite(period := result["period"].item()):
         member |= {"period": period, "peaks_per_cycle": per_state(result["peaks_per_cycle"].values)}
     if "exponents" in result:

@@ -40,7 +40,10 @@ def table_lines(result: "xr.Dataset") -> list[str]:
     table = TABLES[result.attrs["analysis"]](result, False)
     if result["status"].size > 1:
         return table.notes
-    empty = {"equilibria": "No equilibrium was found.", "branches": "No bifurcation was found."}
-    empty["phase_plane"] = "No equilibrium was found in the box."
+    empty = {
+        "equilibria": "No equilibrium was found.",
+        "branches": "No bifurcation was found.",
+        "phase_plane": "No equilibrium was found in the box.",
+    }
     lines = [] if len(table.columns[0][1]) else [empty.get(result.attrs["analysis"])]
     return [*filter(None, lines), *as_lines(table, result.attrs.get("parameter"))]

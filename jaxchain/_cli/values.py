@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError, finite_number, whole_number
-from .._memory import require_memory
+from .._memory import require_memory_for_values
 from .._model.expression import number
 from .options import ALL_STATES
 
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from .._model.model import Model
 
 _MOST_VALUES = 100_000_000
-_BYTES_PER_VALUE = 24  # as it is made, as the ensemble keeps it, and as the result's coordinate
 
 
 def model(given: dict[str, Any]) -> "Model":
@@ -98,7 +97,7 @@ def _range(what: str, parts: list[str], default_count: int) -> np.ndarray:
         raise InputError(f"{what}: the range is empty, as {low:g} is not below {high:g}")
     if count > _MOST_VALUES:
         raise InputError(f"{what}: {count:,.0f} values are more than the limit of {_MOST_VALUES:,}")
-    require_memory(count * _BYTES_PER_VALUE, "ask for fewer", f"{what}: {count:,.0f} values")
+    require_memory_for_values(count, f"{what}: {count:,.0f} values")
     if log and low <= 0:
         raise InputError(f"{what}: a geometric series must begin above zero")
     return (np.geomspace if log else np.linspace)(low, high, whole_number(f"{what}: the count", count))

@@ -71,6 +71,17 @@ def named(variable: "xr.DataArray") -> np.ndarray:
     return np.array([names.get(i, "") for i in range(max(names) + 1)], object)[variable.values.reshape(-1)]
 
 
+def bifurcation_name(kind: str, criticality: str) -> str:
+    """Such as "fold" or "supercritical Hopf"."""
+    name = kind.replace("hopf", "Hopf")
+    return f"{criticality} {name}" if criticality.endswith("critical") else name
+
+
+def extents(scan: "xr.Dataset") -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each state in the long run, for each member."""
+    return np.fmin.reduce(scan["minima"].values, axis=-1), np.fmax.reduce(scan["maxima"].values, axis=-1)
+
+
 def listed(result: "xr.Dataset", attribute: str) -> Any:
     return json.loads(result.attrs.get(attribute, "[]"))
 

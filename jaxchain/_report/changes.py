@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._output.reading import ensemble_dims, label_of, listed, named, state_names
-from .findings import MOTIONS, extents, listing, number, speller, whole_ranges, with_extinct
+from .._output.reading import bifurcation_name, ensemble_dims, extents, label_of, listed, named, state_names
+from .findings import MOTIONS, listing, number, speller, whole_ranges, with_extinct
 from .ranges import NARROW, Outcome, groups, to_the_spacing
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class ChangeCriteria:
 
 
 CRITERIA = ChangeCriteria()
+_ROUNDING = 1.01  # so that a gap of exactly so many spacings counts, however its ends were rounded
 _DOUBLES, _HALVES = "there is a period doubling", "the period halves, in a reverse period doubling"
 # An orbit can also grow very steeply with no jump at all, as in a canard explosion.
 _JUMPS = {"equilibrium": "the outcome jumps to another equilibrium", "periodic": "the periodic motion changes abruptly"}
@@ -75,8 +76,9 @@ def along(scan: "xr.Dataset", branches: "xr.Dataset | None", typical: np.ndarray
             sentences.append(f"Near {line.parameter} = {values}, {_CASCADES[what]}.")
         else:
             sentences += [f"{place}, {what}." for place in places]
-    more = [f"The diagram and its tables show {len(sentences) - CRITERIA.most} more changes."]
-    return [opening, *sentences[: CRITERIA.most], *more * (len(sentences) > CRITERIA.most)]
+    if (untold := len(sentences) - CRITERIA.most) > 0:
+        sentences[CRITERIA.most :] = [f"The diagram and its tables show {untold} more changes."]
+    return [opening, *sentences]
 
 
 def _bifurcations(branches: "xr.Dataset") -> list[_Bifurcation]:
@@ -85,8 +87,8 @@ def _bifurcations(branches: "xr.Dataset") -> list[_Bifurcation]:
     kinds, criticality = named(branches["special_kind"]), named(branches["special_criticality"])
     found = []
     for value, point, attracting, kind, critical in zip(*columns, kinds, criticality, strict=True):
-        name = (f"{critical} " if critical.endswith("critical") else "") + kind.replace("hopf", "Hopf")
-        found += [_Bifurcation(float(value), kind, f"a {name} bifurcation", point)] * bool(attracting)
+        if attracting:
+            found.append(_Bifurcation(float(value), kind, f"a {bifurcation_name(kind, critical)} bifurcation", point))
     return found
 
 
@@ -194,7 +196,7 @@ def _merged(changes: list[_Change], spacing: float) -> list[_Change]:
     crowds: list[list[_Change]] = []
     for change in changes:
         pair = [*(crowds[-1][-1:] if crowds else []), change]
-        is_close = len(pair) == 2 and change.low - pair[0].high <= CRITERIA.slack * spacing * 1.01
+        is_close = len(pair) == 2 and change.low - pair[0].high <= CRITERIA.slack * spacing * _ROUNDING
         if is_close and all(part.low < part.high for part in pair):
             crowds[-1].append(change)
         else:

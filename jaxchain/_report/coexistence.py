@@ -13,8 +13,8 @@ import numpy as np
 
 from .._analysis.boxes import Box
 from .._categories import Regime
-from .._output.reading import ensemble_dims, label_of, listed, outcome_name, outcomes, state_names
-from .findings import attractors_in_words, extents, number, speller, whole_ranges
+from .._output.reading import ensemble_dims, extents, label_of, listed, outcome_name, outcomes, state_names
+from .findings import attractors_in_words, number, speller, whole_ranges
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,10 +38,15 @@ class CoexistenceCriteria:
     """Two starts whose extremes are this close have been drawn onto one periodic orbit."""
     neutral: int = 4
     """So many different orbits of one kind are a family of neutral ones, as in Lotka–Volterra, and count as one."""
+    starts_per_end: int = 3
+    """Starts for each different end, which show that the flow draws them together. Neutral orbits stay apart."""
 
 
 CRITERIA = CoexistenceCriteria()
 _REGULAR = ("equilibrium", "periodic")
+_BULK = (0.02, 0.98)  # the quantiles that bound the states seen, so that a few far ones do not stretch the box
+_POINTS_PER_OWN_START = 20  # the model's own start is counted once for so many, so those quantiles never cut it off
+_MOST_COMPARED = 100  # stable equilibria; neighbours on a branch are nearly the same
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,15 @@ def starts_to_try(scan: "xr.Dataset", branches: "xr.Dataset | None", box: Box) -
     stable = settled[:0] if branches is None else branches["branch_point"].values[branches["branch_stable"].values]
     seen = np.vstack([own, settled, stable])
     seen = seen[np.isfinite(seen).all(axis=1)]
-    low, high = np.quantile(np.vstack([seen, np.tile(own, (1 + len(seen) // 20, 1))]), [0.02, 0.98], axis=0)
+    own_repeated = np.tile(own, (1 + len(seen) // _POINTS_PER_OWN_START, 1))
+    low, high = np.quantile(np.vstack([seen, own_repeated]), _BULK, axis=0)
     sizes = np.where(high > low, high - low, np.where(own != 0, abs(own), 1))
     borrowed = [*_across_jump(settled, extremes / sizes), *_unreached(stable, settled, sizes)]
     borrowed += [np.where(np.arange(len(own)) == i, 0, own) for i in np.flatnonzero(positive)[-CRITERIA.rare :]]
     # A Latin hypercube, over that box and twice the range that has been seen.
     random, count = np.random.default_rng(0), CRITERIA.starts - 1 - len(borrowed)
-    shares = (
-        random.permuted(np.tile(np.arange(count), (len(own), 1)), axis=1).T + random.random((count, len(own)))
-    ) / count
+    strata = random.permuted(np.tile(np.arange(count), (len(own), 1)), axis=1).T
+    shares = (strata + random.random(strata.shape)) / count
     usual = np.array([box.get(state, (0, 0)) for state in states]).T
     least = np.where(positive, 0, np.minimum(low - sizes / 2, usual[0]))
     most = np.maximum(np.where(positive, 2 * np.maximum(high, sizes), high + sizes / 2), usual[1])
@@ -88,7 +93,7 @@ def _across_jump(finals: np.ndarray, extremes: np.ndarray) -> list[np.ndarray]:
 
 def _unreached(stable: np.ndarray, finals: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
     """The stable equilibrium that lies farthest from where the diagram's runs ended."""
-    some = stable[:: 1 + len(stable) // 100]
+    some = stable[:: 1 + len(stable) // _MOST_COMPARED]
     distances = [np.nan_to_num(abs(finals - point) / sizes).max(axis=1).min(initial=np.inf) for point in some]
     return [some[int(np.argmax(distances))]] if distances and max(distances) > CRITERIA.apart else []
 
@@ -153,7 +158,7 @@ def _attractors(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray) -> li
         kept += own[:1] if is_family else own
     attractors = _distinct([*resting, *kept], sizes, is_angle)
     # In a reversible flow, neutral tori lie beside chaos. So something must show that this flow draws starts together.
-    contracts = resting or len(_distinct(ends, sizes, is_angle)) <= len(ends) / 3
+    contracts = resting or len(_distinct(ends, sizes, is_angle)) <= len(ends) / CRITERIA.starts_per_end
     return attractors if contracts else attractors[:1]
 
 
@@ -166,7 +171,8 @@ def _distinct(ends: list[_End], sizes: np.ndarray, is_angle: np.ndarray, apart: 
 
     kept: list[_End] = []
     for end in ends:
-        kept += [end] * all(differ(end, other) for other in kept)
+        if all(differ(end, other) for other in kept):
+            kept.append(end)
     return kept
 
 

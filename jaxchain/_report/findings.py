@@ -7,8 +7,8 @@ import numpy as np
 
 from .._categories import REMEDIES, UndecidedReason
 from .._output.attractors import REASONS, attractor_names, percent
-from .._output.reading import listed, named, outcomes, state_names
-from .._output.spelling import with_error
+from .._output.reading import extents, listed, named, outcomes, state_names
+from .._output.spelling import spelled, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,16 +39,11 @@ def speller(result: "xr.Dataset") -> Callable[[str], str]:
 
 
 def number(value: float, digits: int = 4) -> str:
-    return f"{value:z.{digits}g}".replace("-", "−")
+    return spelled(value, digits).replace("-", "−")
 
 
 def with_extinct(motion: str, extinct: Iterable[str]) -> str:
     return f"{motion}, with {names} extinct" if (names := listing(extinct)) else motion
-
-
-def extents(scan: "xr.Dataset") -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest value of each state in the long run, for each member."""
-    return np.fmin.reduce(scan["minima"].values, axis=-1), np.fmax.reduce(scan["maxima"].values, axis=-1)
 
 
 def whole_ranges(extremes: np.ndarray, typical: np.ndarray) -> np.ndarray:

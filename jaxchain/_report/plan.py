@@ -68,10 +68,23 @@ def make_plan(
     model: Model, source: str, changes: list[str], running: dict[str, str], effort: Effort, spans: dict[str, Span]
 ) -> Plan:
     uses_time = model._field(np.dtype("float64")).rhs.uses_time
-    about = list(model.states), spans, model.params, _start_spans(model), bool(model.positive), uses_time
-    sizes = typical_sizes(model)
-    names = {name: label for name, label in model.labels.items() if name in model.states}
-    return Plan(source, changes, running, effort, *about, names, _box(model), sizes, _conservative(model, spans, sizes))
+    box, sizes = _box(model), typical_sizes(model)
+    return Plan(
+        source=source,
+        changes=changes,
+        running=running,
+        effort=effort,
+        states=list(model.states),
+        spans=spans,
+        values=model.params,
+        starts=_start_spans(model, box),
+        populations=bool(model.positive),
+        uses_time=uses_time,
+        names={name: label for name, label in model.labels.items() if name in model.states},
+        box=box,
+        sizes=sizes,
+        conservative=_conservative(model, spans, sizes),
+    )
 
 
 def _conservative(model: Model, spans: dict[str, Span], sizes: np.ndarray) -> list[str]:
@@ -107,7 +120,7 @@ def _box(model: Model) -> Box:
     return chosen_box(model, None)
 
 
-def _start_spans(model: Model) -> Box:
+def _start_spans(model: Model, box: Box) -> Box:
     """Of the first two states that can vary. No start lacks a population, as it could never gain it."""
-    box = list(_box(model).items())[:2]
-    return {name: (low or (name in model.positive) * float(f"{high / 200:.2g}"), high) for name, (low, high) in box}
+    sides = list(box.items())[:2]
+    return {name: (low or (name in model.positive) * float(f"{high / 200:.2g}"), high) for name, (low, high) in sides}

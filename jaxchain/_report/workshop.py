@@ -86,13 +86,12 @@ class Workshop:
 
     def all_blocks(self) -> list[Html]:
         """All that was added, and then the commands."""
+        if not self._commands:
+            return list(self.blocks)
         data = joined((link(file, file) for file in dict.fromkeys(self._files)), ", ")
-        commands = [tag("pre", "\n".join(self._commands), class_="commands")] * bool(self._commands)
-        files = [tag("p", "Data: ", data, class_="files")] * bool(data)
-        return [
-            *self.blocks,
-            *[tag("details", tag("summary", "Commands and data"), *commands, *files)] * bool(commands),
-        ]
+        commands = tag("pre", "\n".join(self._commands), class_="commands")
+        files = [tag("p", "Data: ", data, class_="files")] if data else []
+        return [*self.blocks, tag("details", tag("summary", "Commands and data"), commands, *files)]
 
     def _drawing(self, drawn: str | None) -> list[str]:
         quality = ["--size", str(_WIDTH), "--dpi", str(self.plan.effort.dpi), *["--draft"] * self.plan.effort.is_quick]

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._memory import require_memory
+from .._memory import require_memory_for_values
 from .._model.member_labels import INDEX, as_texts, is_unnamed, label_column, only_counts, warn_of_near_name
 from .._model.member_table import read_members
 from .._model.model import Model
 
 Members = Mapping[str, Any] | str | os.PathLike[str]  # columns, or the path of a table
-
-_BYTES_PER_VALUE = 24  # as it is given, as the ensemble keeps it, and as the result's coordinate
 
 
 @dataclass(frozen=True)
@@ -155,7 +153,7 @@ def _columns(model: Model, what: str, columns: Mapping[str, Any] | None) -> dict
         model._check_name(name)
         if isinstance(given, range | np.ndarray):  # either can stand for more values than it holds
             count = given.size if isinstance(given, np.ndarray) else abs((given.stop - given.start) // given.step)
-            require_memory(count * _BYTES_PER_VALUE, "ask for fewer", f"the {count:,} values of {name!r}")
+            require_memory_for_values(count, f"the {count:,} values of {name!r}")
         try:
             values = np.arange(given.start, given.stop, given.step) if isinstance(given, range) else np.asarray(given)
             if values.dtype.kind not in "biufO":

@@ -17,26 +17,16 @@ from jaxchain._report.glossary import TERMS
 pytestmark = pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
 
 
+def quick_report(model, folder, *options):
+    with pytest.raises(SystemExit, match="0"):
+        run(["report", str(model), "--quick", "--threads", "1", "-o", str(folder), *options])
+    return folder / "index.html"
+
+
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
     folder = tmp_path_factory.mktemp("lake")
-    with pytest.raises(SystemExit, match="0"):
-        run(
-            [
-                "report",
-                str(ZOO / "lake.toml"),
-                "--quick",
-                "--threads",
-                "1",
-                "-o",
-                str(folder),
-                "--vary",
-                "r",
-                "--vary",
-                "a_RN",
-            ]
-        )
-    return folder / "index.html"
+    return quick_report(ZOO / "lake.toml", folder, "--vary", "r", "--vary", "a_RN")
 
 
 def prose(markup):
@@ -85,21 +75,7 @@ def page_with_long_names(tmp_path_factory):
     (model := folder / "long.toml").write_text(
         text + '[units]\nK = "mg C / L"\n[labels]\nK = "Carrying capacity"', "utf-8"
     )
-    with pytest.raises(SystemExit, match="0"):
-        run(
-            [
-                "report",
-                str(model),
-                "--quick",
-                "--threads",
-                "1",
-                "-o",
-                str(folder),
-                "--vary",
-                "alpha_in_the_upper_mixed_layer",
-            ]
-        )
-    return folder / "index.html"
+    return quick_report(model, folder, "--vary", "alpha_in_the_upper_mixed_layer")
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")

@@ -28,6 +28,9 @@ _MOST_STARTS = 1000
 _MOST_TURNS = 20  # of an angle, along a side of the box
 _MARGIN = 0.15  # of a side that is chosen to hold the equilibria and the trajectories
 _FAR = 100  # times the starts' size: an equilibrium beyond that would shrink all else to a dot
+_NO_SPREAD = 1e-6  # of their size: points that are this close are one point, and give a side no length
+_MOST_PILOTS = 10  # trajectories that are run beforehand to choose the box
+_PILOT_STEPS = 1500  # a pilot only has to show how far its orbit reaches
 
 Line = tuple[PlaneLine, int, np.ndarray]  # its kind, the number of what it belongs to, and its points
 
@@ -67,8 +70,8 @@ def phase_plane(
     begins, stated = _starts(model, starts), _stated_sides(model, box)
     searched = {name: ends for name, ends in stated.items() if name not in model.angles}
     found = equilibria(model, box=searched or None, engine=engine, threads=threads, progress=progress)
-    plane = _plane(model, stated, found["point"].values, begins, t_end, engine)
     rests = found["point"].values
+    plane = _plane(model, stated, rests, begins, t_end, engine)
     shown = [(number, copy[0]) for number, point in enumerate(rests) for copy in plane.copies(point[None])]
     found = found.isel(equilibrium=[number for number, _ in shown]).assign_coords(equilibrium=np.arange(len(shown)))
     found["point"].values = np.reshape([point for _, point in shown], (-1, 2))
@@ -130,7 +133,7 @@ def _plane(model: Model, stated: Box, rests: np.ndarray, starts: np.ndarray, t_e
 
     def holding(points: np.ndarray) -> Plane:
         low, high = np.where(positive, 0, points.min(axis=0)), points.max(axis=0)
-        margin = np.where(high - low > 1e-6 * abs(high), _MARGIN * (high - low), sizes)
+        margin = np.where(high - low > _NO_SPREAD * abs(high), _MARGIN * (high - low), sizes)
         ends = np.column_stack([np.where(positive, 0, low - margin), high + margin])
         low, high = np.array([stated.get(name, ends[i]) for i, name in enumerate(names)], float).T
         return Plane(evaluate, np.array(list(model.params.values())), low, high, positive, np.isin(names, model.angles))
@@ -140,8 +143,8 @@ def _plane(model: Model, stated: Box, rests: np.ndarray, starts: np.ndarray, t_e
     if not is_free.any():
         return holding(points)
     first = holding(np.vstack([points, points + sizes, points - sizes]))
-    far_reaching = dataclasses.replace(orbits.LIMITS, reach=_FAR, length=3 * _FAR, steps=1500, warns=False)
-    for start in (starts if len(starts) else own)[:10]:
+    far_reaching = dataclasses.replace(orbits.LIMITS, reach=_FAR, length=3 * _FAR, steps=_PILOT_STEPS, warns=False)
+    for start in (starts if len(starts) else own)[:_MOST_PILOTS]:
         pilot = orbits.trajectory(first, start, t_end, far_reaching)
         if ((abs(pilot - first.low) < _FAR * first.sides) | first.angles).all():
             points = np.vstack([points, pilot])

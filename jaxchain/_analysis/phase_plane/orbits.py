@@ -36,6 +36,9 @@ class OrbitLimits:
 LIMITS = OrbitLimits()
 RTOL = 1e-9
 _ENDLESS = 1e15  # times the shortest time scale: an orbit that has come to rest reaches this in a few steps
+_ROUNDING = 1e-12  # a smaller part of a unit eigenvector is zero
+_PATIENCE_WITH_T_END = 10  # times the usual steps, as the caller has asked for that length
+_MOST_POINTS_IN_A_STEP = 1000  # a step that needs more is several times as long as the box
 
 
 def trajectory(plane: Plane, start: np.ndarray, t_end: float | None, limits: OrbitLimits = LIMITS) -> np.ndarray:
@@ -47,7 +50,7 @@ def manifolds(plane: Plane, saddle: np.ndarray, equilibria: np.ndarray) -> list[
     values, vectors = np.linalg.eig(plane.jacobian(saddle) * plane.sides / plane.sides[:, None])
     found = []
     for value, vector in zip(values.real, vectors.real.T, strict=True):
-        vector = np.where(abs(vector) < 1e-12, 0, vector)  # so that a manifold along an axis stays exactly on it
+        vector = np.where(abs(vector) < _ROUNDING, 0, vector)  # so that a manifold along an axis stays exactly on it
         for side in (1, -1):
             start = saddle + side * LIMITS.offset * vector * plane.sides
             if (start[plane.positive] >= 0).all():
@@ -60,10 +63,10 @@ def _orbit(
     plane: Plane, start: np.ndarray, direction: int, stops: np.ndarray, t_end: float | None, limits: OrbitLimits
 ) -> np.ndarray:
     """Forward or backward in time, until `t_end`, or until it arrives at one of the `stops`."""
-    sides = plane.sides
-    rate = np.abs([*(plane.jacobian(start) * sides / sides[:, None]).flat, *(plane.rates(start) / sides)])
+    sides, velocity = plane.sides, plane.rates(start)
+    rate = np.abs([*(plane.jacobian(start) * sides / sides[:, None]).flat, *(velocity / sides)])
     rate = rate[np.isfinite(rate)].max(initial=0)
-    if not rate > 0 or not np.isfinite(plane.rates(start)).all():
+    if not rate > 0 or not np.isfinite(velocity).all():
         return start[None]
     # Time counts in the shortest time scale, and states in sides of the box, so that units do not matter.
     span = _ENDLESS if t_end is None else t_end * rate
@@ -77,12 +80,12 @@ def _orbit(
         atol=np.where(plane.positive, 1e-100, 1e-3 * RTOL),  # a rare population keeps its relative accuracy
     )
     pieces, length, has_left = [start[None] / sides], 0.0, False
-    for _ in range(limits.steps * (1 if t_end is None else 10)):
+    for _ in range(limits.steps * (1 if t_end is None else _PATIENCE_WITH_T_END)):
         if solver.status != "running" or solver.step() is not None or not np.isfinite(solver.y).all():
             break
         step = float(np.hypot(*(solver.y - pieces[-1][-1])))
         if step > limits.spacing / 4 or solver.status != "running":
-            count = min(int(step / limits.spacing), 1000)
+            count = min(int(step / limits.spacing), _MOST_POINTS_IN_A_STEP)
             between = solver.dense_output()(np.linspace(solver.t_old, solver.t, count + 2)[1:-1]).T if count else []
             pieces.append(np.vstack([*between, solver.y]))
             length += step
@@ -94,7 +97,9 @@ def _orbit(
     else:
         if limits.warns:
             warn(f"an orbit was cut short after {limits.steps:,} steps or more: the field may have a switch there")
-    return np.vstack([*pieces, *[solver.y] * bool(np.isfinite(solver.y).all())]) * sides
+    if np.isfinite(solver.y).all():
+        pieces.append(solver.y[None])
+    return np.vstack(pieces) * sides
 
 
 def _distance(plane: Plane, point: np.ndarray, others: np.ndarray) -> float:

@@ -11,6 +11,8 @@ from ..._errors import InputError, unknown
 from ..._model.model import Model
 from ..evaluator import Evaluator
 
+_ROUNDING = 1e-9  # of a side or a turn, so that a point on the edge of the box counts as inside
+
 
 def sliced(model: Model, states: Sequence[str] | None) -> Model:
     """The model of these two states, in which the others are parameters."""
@@ -73,13 +75,13 @@ class Plane:
         """Points `[row, column, state]` at these shares of each side."""
         return self.low + np.stack(np.meshgrid(shares, shares), axis=-1) * self.sides
 
-    def is_inside(self, points: np.ndarray, margin: float = 1e-9) -> np.ndarray:
-        return (abs((points - self.low) / self.sides - 0.5) <= 0.5 + margin).all(axis=-1)
+    def is_inside(self, points: np.ndarray) -> np.ndarray:
+        return (abs((points - self.low) / self.sides - 0.5) <= 0.5 + _ROUNDING).all(axis=-1)
 
     def copies(self, points: np.ndarray) -> list[np.ndarray]:
         """These points, moved by every number of whole turns of the angles that brings some into the box."""
-        first = np.ceil((self.low - np.nanmax(points, axis=0)) / (2 * np.pi) - 1e-9)
-        last = np.floor((self.high - np.nanmin(points, axis=0)) / (2 * np.pi) + 1e-9)
+        first = np.ceil((self.low - np.nanmax(points, axis=0)) / (2 * np.pi) - _ROUNDING)
+        last = np.floor((self.high - np.nanmin(points, axis=0)) / (2 * np.pi) + _ROUNDING)
         turns = [
             np.arange(a, b + 1) if is_angle else [0] for a, b, is_angle in zip(first, last, self.angles, strict=True)
         ]

@@ -123,10 +123,8 @@ def _over_scan(canvas: Canvas, result: "xr.Dataset", scan: "xr.Dataset", kind: s
     if (analysis_of(result), analysis_of(scan)) != ("branches", "scan"):
         raise InputError("only branches can be drawn over another result, and only over a scan")
     scan, parameter = with_state_axis(scan), result.attrs["parameter"]
-    axes, values = (
-        spanning(scan, canvas.words),
-        [listed(part, "parameters") | {parameter: 0} for part in (result, scan)],
-    )
+    axes = spanning(scan, canvas.words)
+    values = [listed(part, "parameters") | {parameter: 0} for part in (result, scan)]
     if [axis.name for axis in axes] != [parameter]:
         raise InputError(f"the scan must vary {parameter} alone, as the branches do")
     values[1] |= {label_of(scan[n]): scan[n].item() for n in varied(scan) if scan[n].size == 1}

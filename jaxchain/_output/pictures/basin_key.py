@@ -9,17 +9,15 @@ from ..._categories import Unlabelled
 from ..attractors import REASONS, along_cases, attractor_names, percent
 from .canvas import Canvas
 from .outcomes import swatch
+from .palette import OTHERS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MARKERS = "osD^vP"
 _MOST_IN_LEGEND = 12  # the attractors with smaller basins share one colour and one entry
-_OTHERS = (0.45, 0.45, 0.45)
-_FILL, _LONE_FILL = (
-    0.7,
-    0.12,
-)  # the strength of a basin's colour; one that fills the map is only a ground for its attractor
+_FILL = 0.7  # the strength of a basin's colour
+_LONE_FILL = 0.12  # a basin that fills the map is only a ground for its attractor
 
 
 class BasinKey:
@@ -33,7 +31,7 @@ class BasinKey:
         self.shares = starts / labels.size
         self.is_lone = result["basin_entropy"].size == 1 and count > 0 and self.shares[:count].max() == 1
         self._named = sorted(np.argsort(-self.shares[:count], kind="stable")[:_MOST_IN_LEGEND].tolist())
-        own = [palette.series(self._named.index(n)) if n in self._named else _OTHERS for n in range(count)]
+        own = [palette.series(self._named.index(n)) if n in self._named else OTHERS for n in range(count)]
         reasons = sorted(Unlabelled)  # negative labels count from the end
         rest = [(1.0, 1.0, 1.0) if r is Unlabelled.not_attracted else palette.named(r.name) for r in reasons]
         self.strong = np.array([*own, *rest])
@@ -56,6 +54,6 @@ class BasinKey:
             handle = (patch, Line2D([], [], **self.marker(number, 4))) if is_marked else patch
             self.canvas.explain(handle, text + f", {percent(self.shares[number])}" * (len(names) == 1))
         if more := len(self.strong) - len(Unlabelled) - len(self._named):
-            self.canvas.explain(swatch(self.canvas.palette.tint(_OTHERS, _FILL)), f"{more} more, with smaller basins")
+            self.canvas.explain(swatch(self.canvas.palette.tint(OTHERS, _FILL)), f"{more} more, with smaller basins")
         if self.is_lone:
             self.canvas.remark(f"all {self.result['label'].size:,} starts reach the same attractor")

@@ -20,9 +20,8 @@ if TYPE_CHECKING:
 
 _HALO = withStroke(linewidth=2.6, foreground="white")
 _MOST_SLICES, _MOST_DOTS = 6, 200_000
-_WIDEST = (
-    0.3  # of the map's side: how far the axes reach beyond it for an attractor, unless that is all there is to see
-)
+# How far the axes reach beyond the map for an attractor, in sides of the map, unless that is all there is to see.
+_WIDEST = 0.3
 
 
 def basin_map(canvas: Canvas, result: "xr.Dataset", axes: list[Along], states: list[str]) -> None:

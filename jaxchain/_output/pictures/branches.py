@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from ..reading import listed, named
+from ..reading import bifurcation_name, listed, named
 from .axes import Along
 from .canvas import Canvas
 
@@ -59,7 +59,7 @@ def draw_branches(canvas: Canvas, panels: list[Any], result: "xr.Dataset", state
                     shown[style["label"]] = panel.plot(values[steps], points[steps], **style)[0]
         places = zip(result["special_value"].values, special, strict=True)
         for place, kind, critical in zip(places, kinds, criticality, strict=True):
-            name = (f"{critical} " if critical.endswith("critical") else "") + kind.replace("hopf", "Hopf")
+            name = bifurcation_name(kind, critical)
             colours = canvas.palette.foreground, canvas.palette.background
             face = {"subcritical": colours[0], "undecided": "grey"}.get(critical, colours[1])
             mark = {"color": colours[0], "markerfacecolor": face, "markersize": 5, "zorder": 4}

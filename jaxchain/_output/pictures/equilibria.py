@@ -13,12 +13,12 @@ from .canvas import Canvas
 from .chart import frame, grid
 from .fitting import POINTS, wrapped
 from .outcomes import swatch
+from .palette import OTHERS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_IN_LEGEND = 16  # the rest share one entry
-_OTHERS = (0.45, 0.45, 0.45)
 _MARKERS = "osD^v<>p"
 
 
@@ -30,12 +30,12 @@ def outcome_map(canvas: Canvas, result: "xr.Dataset", axes: list[Along], flag: s
     fixed |= {name: palette.named(name) for name in ("undecided", "failed")}
     fixed |= dict.fromkeys(("none stable", "none found"), (1.0, 1.0, 1.0))
     free = [i for i in common if names[i] not in fixed]
-    colours = np.full((len(names), 3), _OTHERS)
+    colours = np.full((len(names), 3), OTHERS)
     for i in common:
         colours[i] = fixed.get(names[i]) or palette.series(free.index(i))
         canvas.explain(swatch(colours[i]), names[i])
     if len(common) < len(names):
-        canvas.explain(swatch(_OTHERS), f"{len(names) - len(common)} rarer outcomes")
+        canvas.explain(swatch(OTHERS), f"{len(names) - len(common)} rarer outcomes")
     x, codes = axes[0], result["status"].copy(data=index.reshape(result["status"].shape))
     if len(axes) == 2:
         frame(canvas, *axes).pcolormesh(x.edges, axes[1].edges, colours[grid(codes, *axes)], rasterized=True)
@@ -60,7 +60,7 @@ def eigenvalue_plane(canvas: Canvas, result: "xr.Dataset") -> None:
         style: dict[str, Any] = {"color": canvas.palette.line(i)["color"], "markerfacecolor": "none", "label": label}
         canvas.explain(*panel.plot(own.real, own.imag, _MARKERS[i % len(_MARKERS)], **style))
     if len(others := values[_MOST_IN_LEGEND:]):
-        (dots,) = panel.plot(others.real.ravel(), others.imag.ravel(), ".", color=_OTHERS, markersize=3, zorder=1)
+        (dots,) = panel.plot(others.real.ravel(), others.imag.ravel(), ".", color=OTHERS, markersize=3, zorder=1)
         canvas.explain(dots, f"{len(others)} more equilibria")
     panel.axvline(0, color=canvas.palette.foreground, linewidth=0.5)
     panel.set(xlabel=canvas.words.rate("real part of an eigenvalue"), ylabel=canvas.words.rate("imaginary part"))

@@ -77,7 +77,8 @@ def draw_exponents(canvas: Canvas, axes: Any, result: "xr.Dataset", x: Along, nu
     canvas.explain(Patch(facecolor=band_colour), f"{_ERROR} of {'an exponent' if len(values) > 1 else _name(0)}")
     if numbers[0] == 0:
         axes.axhline(0, color="grey", linewidth=0.4, zorder=1.5)
-        extent.hold([-_least_range(result), _least_range(result)])
+        reach = _least_range(result)
+        extent.hold([-reach, reach])
     axes.set_ylabel(canvas.words.rate("Lyapunov exponents" if len(numbers) > 1 else _name(numbers[0])))
 
 

@@ -11,6 +11,7 @@ from .style import is_set_by_caller
 
 Colour = tuple[float, float, float]
 
+OTHERS = (0.45, 0.45, 0.45)  # the grey of whatever has no colour of its own
 _INK = "#10243e"
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness
 _SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

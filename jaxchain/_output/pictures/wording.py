@@ -76,8 +76,9 @@ class Wording:
 def _fonts_for(texts: Iterable[str]) -> tuple[str, ...]:
     """Installed fonts for the letters, such as Chinese ones, that the chosen font does not have."""
     missing = {ord(letter) for text in texts if not text.isascii() for letter in text if letter.isprintable()}
-    if missing:
-        missing -= _letters_in(font_manager.findfont(font_manager.FontProperties(family=rcParams["font.family"][:1])))
+    if not missing:
+        return ()
+    missing -= _letters_in(font_manager.findfont(font_manager.FontProperties(family=rcParams["font.family"][:1])))
     found = []
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
         if not missing:
