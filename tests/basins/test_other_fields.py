@@ -135,3 +135,12 @@ def test_a_stiff_half_of_a_map_is_undecided_and_spoils_no_other_start():
     messages = [str(warning.message) for warning in warned]
     assert any("too stiff for a full search for resilience" in text for text in messages)
     assert np.isnan(result.resilience.item())  # No push is shown to go elsewhere.
+
+
+@pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
+@pytest.mark.parametrize("c", [2.8325, 2.83275])
+def test_a_cycle_right_at_a_period_doubling_is_never_said_not_to_attract(c):
+    model = jc.load_model("rossler").with_values(c=c)
+    box = {"x": (-4, 4), "y": (-4, 4), "z": (0, 1)}
+    result = jc.basins(model, box=box, samples=128, resilience=False)
+    assert not (result.label == Unlabelled.not_attracted).any()

@@ -216,3 +216,9 @@ def test_a_fall_like_one_over_t_is_told_from_one_that_levels_off(sizes, fades):
     series = Series(1, sizes, model=POPULATIONS).with_window(largest=[1.0, 1.0])
     fall = fall_like_one_over_t(series.returns, series.scales)
     assert fades_slowly(fall, series.window)[0, 1] == fades
+
+
+def test_returns_that_slowly_leave_a_cycle_in_two_halves_are_no_doubled_cycle():
+    gap = 6e-5 * (-1.0) ** K
+    assert cycle_of(Series(1 + gap)).is_found
+    assert_close_but_no_cycle(cycle_of(Series(1 + gap * 1.0001**K)))

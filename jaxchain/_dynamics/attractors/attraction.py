@@ -93,7 +93,8 @@ def _local_stability(limit_set: LimitSet) -> Probing[Stability]:
     # A continuum may lose its stability at an edge, so some of its probes may leave.
     may_leave = 1 - ATTRACTION.min_return_share if isinstance(limit_set, Continuum) else 0
     if went_elsewhere.mean() > may_leave:
-        return Stability.not_attracting
+        is_unclear = isinstance(limit_set, Cycle) and came_back.mean() >= ATTRACTION.unclear_share
+        return limit_set.stability if is_unclear else Stability.not_attracting
     if came_back.mean() >= ATTRACTION.min_return_share:
         return Stability.attracting
     return limit_set.stability

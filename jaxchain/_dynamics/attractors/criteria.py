@@ -116,6 +116,12 @@ class AttractionCriteria:
 
     The others may be undecided. For an equilibrium or a cycle, none may go elsewhere.
     """
+    unclear_share: float = 0.85
+    """If this share come back to a cycle and another probe does not, the cycle stays undecided.
+
+    No saddle or neutral cycle keeps so many. Right beside a bifurcation, a probe that is still on
+    its way can pass for a cycle of its own.
+    """
     one_sided_distance: float = 1e-4
     """The relative distance of probes from a start that reached an equilibrium.
 

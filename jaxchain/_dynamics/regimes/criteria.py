@@ -176,6 +176,9 @@ class CycleCriteria:
     merging_ratios: tuple[float, float] = (0.7, 1.4)
     """The two halves of a doubled cycle are merging if their gap shrinks at a steady pace: the
     ratio of what it loses in one stretch and in the stretch before lies between these."""
+    parting_share: float = 1e-3
+    """The halves are parting if their gap grows at such a pace, and by this share of itself in one
+    stretch. A gap that has all but reached its final size grows by less."""
     growing_moves: float = 1.1
     """A cycle is being left if the move from one repeat to the next grows by this factor."""
     proven_repeats: int = 4
@@ -220,7 +223,7 @@ class ExtrapolationCriteria:
     """Two estimates of the ratio r of successive moves must agree to this share of 1 - r, because
     the limit depends on 1/(1 - r)."""
     longest_skip: float = 0.05
-    """The longest skip, as a share of each state's swing. It rests on a linear approximation."""
+    """The longest skip, as a share of each state's range. It rests on a linear approximation."""
     most_remaining: float = 1e-3
     """After a skip, a cycle is believed only if its drift, at the known rate of convergence, has
     less than this share of the cycle's size left to go."""

@@ -94,7 +94,7 @@ def find_cycle(motion: Motion, dying: np.ndarray, scales: Scales, is_last: bool)
     lag = candidate.lag
     repeats = candidate.repeats
 
-    size = np.where(motion.active, motion.window.swing / motion.state_units(), 0).max(axis=1)
+    size = np.where(motion.active, motion.window.swing / motion.state_units, 0).max(axis=1)
     period = returns.t[:, end] - returns.t[rows, end - lag]
     period_before = returns.t[rows, end - lag] - returns.t[rows, end - 2 * lag]
     is_found = candidate.is_close & agreement.has_converged
@@ -112,7 +112,7 @@ def find_cycle(motion: Motion, dying: np.ndarray, scales: Scales, is_last: bool)
         is_found[unproven] = _is_settling(motion[unproven], candidate[unproven], scales, is_last)
     doubled = np.flatnonzero(is_found & (lag % 2 == 0))
     if len(doubled):
-        is_found[doubled] = ~_halves_merge(motion[doubled], candidate[doubled], scales)
+        is_found[doubled] = ~_halves_still_move(motion[doubled], candidate[doubled], scales)
 
     compared = repeats * lag
     n_maxima = returns.n_maxima[rows, end] - returns.n_maxima[rows, end - compared]
@@ -164,14 +164,18 @@ def _whole_cycle_mismatches(
     mismatch = distance_back.copy()
     rows = np.arange(len(motion))
     while True:
-        rows = rows[(mismatch[rows] < scales.distinct).any(axis=1)]
+        is_close = mismatch[rows] < scales.distinct
+        has_close_lag = is_close.any(axis=1)
+        rows = rows[has_close_lag]
         if not len(rows):
             return mismatch
-        lag = (mismatch[rows] < scales.distinct).argmax(axis=1)[:, None] + 1
-        # Members with shorter lags repeat the number of their cycle's first return.
-        last_cycle = motion.last - np.minimum(np.arange(lag.max()), lag - 1)
-        largest = motion.distance(last_cycle, last_cycle - lag, scales, rows).max(axis=1)
-        mismatch[rows, lag[:, 0] - 1] = largest
+        lag = is_close[has_close_lag].argmax(axis=1) + 1
+        # The returns of all these cycles are laid end to end, each in a row of its own.
+        firsts = np.cumsum(lag) - lag
+        later = motion.last - (np.arange(lag.sum()) - firsts.repeat(lag))[:, None]
+        misses = motion[rows.repeat(lag)].distance(later, later - lag.repeat(lag)[:, None], scales)
+        largest = np.maximum.reduceat(misses[:, 0], firsts)
+        mismatch[rows, lag - 1] = largest
         rows = rows[largest >= scales.distinct]
 
 
@@ -295,11 +299,12 @@ def _latest_moves(motion: Motion, lag: np.ndarray, scales: Scales) -> np.ndarray
     return np.where(is_held, moves, np.inf)
 
 
-def _halves_merge(motion: Motion, candidate: _Candidate, scales: Scales) -> np.ndarray:
-    """Return whose cycle of even lag only seems doubled, as its two halves are still merging.
+def _halves_still_move(motion: Motion, candidate: _Candidate, scales: Scales) -> np.ndarray:
+    """Return whose cycle of even lag has two halves that are still merging, or parting.
 
     Just before a period doubling, returns alternate and converge so slowly that they seem to repeat
     in pairs. The gap between the halves then shrinks at a steady pace, and a true cycle's does not.
+    Just after the doubling, returns can leave the old cycle as slowly, with a gap that grows.
     """
     lag = candidate.lag[:, None]
     other_half = candidate.landmarks - lag // 2
@@ -307,8 +312,10 @@ def _halves_merge(motion: Motion, candidate: _Candidate, scales: Scales) -> np.n
     gaps = motion.distance(candidate.landmarks, other_half, scales)
     late_loss, early_loss = np.diff(gaps, axis=1).T
     least_ratio, most_ratio = CYCLE.merging_ratios
-    is_real = late_loss > CYCLE.solver_noise * scales.resolution
-    return is_real & (late_loss > least_ratio * early_loss) & (late_loss < most_ratio * early_loss)
+    noise = CYCLE.solver_noise * scales.resolution
+    is_steady = (late_loss / early_loss > least_ratio) & (late_loss / early_loss < most_ratio)
+    parts = -late_loss > np.maximum(noise, CYCLE.parting_share * gaps[:, 0])
+    return is_steady & ((late_loss > noise) | parts)
 
 
 def find_long_cycle(motion: Motion, scales: Scales) -> LongCycle:
