@@ -20,6 +20,7 @@ from .._program.evaluation import evaluation_program
 from .._program.observers.base import Observer
 from .._program.observers.capture import Capture
 from .._program.observers.events import Events
+from .._program.observers.returns_alone import ReturnsAlone
 from .._program.observers.samples import Samples
 from .._program.observers.steps import Steps
 from .._program.stepper import Stepper
@@ -39,7 +40,7 @@ def programs(field: Field, stepper: Stepper) -> dict[str, Program]:
         "simulate": trajectory_program(field, stepper, Observer()),
         "simulate with samples": trajectory_program(field, stepper, Samples(field)),
         "scan": trajectory_program(field, stepper, Events(field, one, None), one),
-        "lyapunov": trajectory_program(field, stepper, Events(field, every, None), every),
+        "lyapunov": trajectory_program(field, stepper, ReturnsAlone(field, every), every),
         "basins": trajectory_program(field, stepper, Capture(field)),
         "attractors' paths": trajectory_program(field, stepper, Steps(field)),
         "Jacobians": evaluation_program(field),

@@ -74,6 +74,10 @@ class DeepRange:
         """The greatest depth that is followed. An extinct population is zero, at one more."""
         return math.ceil((_LOST_AFTER_HALVINGS + math.log2(self.floor)) / self.shift)
 
+    def holds(self, y: Any, depth: Any) -> Any:
+        """Return which populations are in the deep range, or may be about to enter it."""
+        return ((y < self.floor) & (y > 0)) | (depth > 0)
+
     def rescaling(self, y: Any, f: Any, depth: Any, allowed: Any) -> Rescaling:
         """Decide which of the `allowed` states change their depth, given their slopes `f`."""
         sinks = allowed & (y < self.floor) & (y > 0) & (f < 0)

@@ -25,6 +25,7 @@ from .base import Program, Specs, Values, Write, spec
 from .control import larger, smaller, step_factor
 from .observers.base import Move, Observer
 from .populations import DeepRange
+from .seldom import seldom, seldom_changed
 from .stepper import Stepper
 from .tangents import Tangents
 
@@ -78,7 +79,7 @@ def trajectory_program(
     tangents = tangents or Tangents(field.n_states)
     state = _state_specs(field, tangents)
     if observer.uses_probes:
-        # These are the start of the last accepted step, from which probes set out.
+        # These are the start of the last accepted step, if probes are to set out from it.
         state |= {f"last_{name}": state[name] for name in _STEP_START}
     return Program(
         key=("trajectory", field.key, stepper.key, observer.key, tangents),
@@ -227,7 +228,11 @@ class _Iteration:
         move = move._replace(advanced=verdict.advanced)
         observed, writes = self.observer.observe(state, given, tables, move)
         new |= observed
-        return new, self._is_done(new, given, tables), writes
+        wants_probe, _ = self.observer.probe(new, given, tables)
+        if self.observer.uses_probes:
+            step_start = {f"last_{name}": state[name] for name in _STEP_START}
+            new |= seldom_changed(verdict.replaces_state & wants_probe, step_start, state)
+        return new, self._is_done(new, given, wants_probe), writes
 
     def _plan(self, state: Values, given: Values, tables: Values) -> _Plan:
         """Choose between a probe, a refresh and a step, in this order, and choose its length."""
@@ -296,7 +301,7 @@ class _Iteration:
         new = dict(state)
         new["t"] = jnp.where(verdict.advanced, plan.t1, state["t"])
         is_first = plan.refreshing & (state["steps"] == 0)
-        new["h"] = jnp.where(is_first, _first_step(state, given, move), h)
+        new["h"] = seldom(is_first, _first_step(state, given, move), h)
         for name, value in proposal.end.items():
             new[name] = jnp.where(verdict.replaces_state, value, state[name])
         new["stale"] = state["stale"] & plan.probing  # a probe puts a refresh off
@@ -304,10 +309,6 @@ class _Iteration:
         new["difficulty"] = jnp.where(plan.refreshing, np.float32(np.inf), difficulty)
         new["steps"] = state["steps"] + ~plan.probing
         new["crawls"] = state["crawls"] + (plan.stepping & ~moved)
-        if self.observer.uses_probes:
-            for name in _STEP_START:
-                last = f"last_{name}"
-                new[last] = jnp.where(verdict.replaces_state, state[name], state[last])
         return new
 
     def _next_step(
@@ -337,26 +338,29 @@ class _Iteration:
         population is set to zero, and the member goes on.
         """
         y = wrapped(state["y"][: self.n], self.angles)
-        f = state["f"][: self.n]
         vectors = self.tangents.vectors(state["y"])
-        new = dict(state)
-        if self.positive.any():
-            is_candidate = stuck & self.positive & (y > 0)
-            horizon = (_STEPS_TO_EMPTY * shortest).astype(y.dtype)
-            empties = is_candidate & (y + horizon * f <= 0)
-            rescaling = self.deep.rescaling(y, f, state["depth"], advanced & self.positive)
-            rescaled = rescaling.applies | empties
-            factor = jnp.where(empties, 0, rescaling.factor)
-            y = jnp.where(rescaled, y * factor, y)
-            # A vector's component is rescaled with its population only if it is negligible itself,
-            # before and after. Otherwise the rescaling would change the vector's length.
-            is_rare = abs(vectors) * larger(factor, 1.0) < math.sqrt(self.deep.ceiling)
-            vectors = jnp.where(rescaled & is_rare, vectors * factor, vectors)
-            new["depth"] = rescaling.depth
-            new["stale"] = state["stale"] | rescaled.any()
-            stuck &= ~empties.any()
-        new["y"] = self.tangents.joined(y, vectors, 0)
-        return new, stuck
+        new = state | {"y": self.tangents.joined(y, vectors, 0)}
+        if not self.positive.any():
+            return new, stuck
+
+        f = state["f"][: self.n]
+        horizon = (_STEPS_TO_EMPTY * shortest).astype(y.dtype)
+        empties = stuck & self.positive & (y > 0) & (y + horizon * f <= 0)
+        rescaling = self.deep.rescaling(y, f, state["depth"], advanced & self.positive)
+        rescaled = rescaling.applies | empties
+        factor = jnp.where(empties, 0, rescaling.factor)
+        # A vector's component is rescaled with its population only if it is negligible itself,
+        # before and after. Otherwise the rescaling would change the vector's length.
+        is_rare = abs(vectors) * larger(factor, 1.0) < math.sqrt(self.deep.ceiling)
+        vectors = jnp.where(rescaled & is_rare, vectors * factor, vectors)
+        changed = {
+            "y": self.tangents.joined(jnp.where(rescaled, y * factor, y), vectors, 0),
+            "depth": rescaling.depth,
+            "stale": state["stale"] | rescaled.any(),
+        }
+        may_change = stuck | (self.positive & self.deep.holds(y, state["depth"])).any()
+        new |= seldom_changed(may_change, changed, new)
+        return new, seldom(may_change, stuck & ~empties.any(), stuck)
 
     def _status(
         self, state: Values, given: Values, stuck: Any, finite: Any, refreshing: Any
@@ -375,11 +379,10 @@ class _Iteration:
             status = jnp.where(happened, np.int32(failure), status)
         return status
 
-    def _is_done(self, state: Values, given: Values, tables: Values) -> Any:
+    def _is_done(self, state: Values, given: Values, wants_probe: Any) -> Any:
         """Return whether the loop ends. A healthy member first finishes its refresh and probes."""
         may_stop = (state["t"] >= given["t_stop"]) | self.observer.may_stop(state, given)
         is_fresh = ~state["stale"]
-        wants_probe, _ = self.observer.probe(state, given, tables)
         may_stop &= is_fresh & ~wants_probe
         return may_stop | (state["status"] != Status.ok.value)
 

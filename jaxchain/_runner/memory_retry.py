@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._storage.checkpoint import Arrays
 from .chunks import Worker
+from .padding import joined_rows
 
 Job = Callable[[np.ndarray, Worker], Arrays]
 """A function that takes the indices of some members, and returns arrays with a row for each."""
@@ -38,7 +39,7 @@ class MemoryRetry:
             # The retry is outside the handler, where the error would keep the job's arrays alive.
             self._largest_chunk = min(self._largest_chunk, math.ceil(len(members) / 2))
         halves = [self(half, worker) for half in np.array_split(members, 2)]
-        return {name: np.concatenate([half[name] for half in halves]) for name in halves[0]}
+        return {name: joined_rows([half[name] for half in halves]) for name in halves[0]}
 
 
 def _is_out_of_memory(error: Exception) -> bool:

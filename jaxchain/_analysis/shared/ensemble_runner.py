@@ -33,6 +33,7 @@ from ..._runner.chunks import Worker
 from ..._runner.dispatch import ChunkDispatcher, Keep, checked_client
 from ..._runner.ensemble import Ensemble
 from ..._runner.keywords import EnsembleKeywords, Path
+from ..._runner.padding import padded
 from ..._runner.progress import progress_bar
 from ..._storage import zarr_store
 from ..._storage.checkpoint import Arrays, Checkpoint
@@ -59,6 +60,7 @@ class ChunkJob:
     - It is pickled for a cluster, with all that it refers to. A `Compiled` can be pickled, but a
       kernel or an engine on its own cannot.
     - The variables must include `status`.
+    - A variable's last axis may be shorter than in `blank`, if nothing but NaN would follow.
     """
     blank: Mapping[str, Variable]
     """The same variables with no rows, which give the result's types, shapes and attributes."""
@@ -140,11 +142,11 @@ class EnsembleRunner:
             }
             return make_dataset(ensemble, variables, coords, attrs)
 
-        placeholders = _placeholders(work.blank, ensemble.size)
         if self.store is not None and streams and ensemble.axes:
+            placeholders = _placeholders(work.blank, ensemble.size)
             self._stream(work, dispatcher, ensemble, dataset_of(placeholders))
             return zarr_store.open_store(self.store)
-        result = dataset_of(self._collect(work, dispatcher, placeholders))
+        result = dataset_of(self._collect(work, dispatcher, ensemble.size))
         return self.stored(finish(result) if finish else result)
 
     def dispatcher(self, ensemble: Ensemble, attrs: Mapping[str, Any]) -> ChunkDispatcher:
@@ -163,15 +165,21 @@ class EnsembleRunner:
             zarr_store.save_store(result, self.store)
         return result
 
-    def _collect(self, work: ChunkJob, dispatcher: ChunkDispatcher, placeholders: Arrays) -> Arrays:
-        """Return the rows of all members, in arrays of the placeholders' shapes and types."""
-        arrays = {name: np.empty(array.shape, array.dtype) for name, array in placeholders.items()}
+    def _collect(self, work: ChunkJob, dispatcher: ChunkDispatcher, size: int) -> Arrays:
+        """Return the rows of all `size` members, each variable as long as its longest row."""
+        arrays: Arrays = {}
 
         def keep(units: np.ndarray, rows: Arrays) -> None:
             members = work.places(units) if work.places else units
             rows = _upgraded(rows)
-            for name, array in arrays.items():
-                array[members] = rows[name]
+            for name, (_, blank, _) in work.blank.items():
+                values = rows[name]
+                if name not in arrays:
+                    arrays[name] = np.empty((size, *values.shape[1:]), blank.dtype)
+                elif values.shape[1:] != arrays[name].shape[1:]:
+                    arrays[name] = padded(arrays[name], _room_for(values, arrays[name], blank))
+                    values = padded(values, arrays[name].shape[-1])
+                arrays[name][members] = values
 
         self._gather(work, dispatcher, keep)
         return arrays
@@ -200,9 +208,15 @@ class EnsembleRunner:
     ) -> None:
         """Hand the rows of every chunk to `keep`, under a progress bar."""
         job = work.job  # `rows_of` is pickled, and so may not refer to `work`, which has an engine
+        shapes = {name: values.shape for name, (_, values, _) in work.blank.items()}
+        is_stored = self.checkpoint is not None or parts is not None
 
         def rows_of(units: np.ndarray, worker: Worker) -> Arrays:
-            return {name: values for name, (_, values, _) in job(units, worker).items()}
+            rows = {name: values for name, (_, values, _) in job(units, worker).items()}
+            if not is_stored:
+                return rows
+            # On disk, every row has its full length.
+            return {name: padded(values, shapes[name][-1]) for name, values in rows.items()}
 
         with progress_bar(work.units, self.progress) as report:
             dispatcher.gather(
@@ -214,6 +228,13 @@ class EnsembleRunner:
                 report=report,
                 parts=parts,
             )
+
+
+def _room_for(values: np.ndarray, array: np.ndarray, blank: np.ndarray) -> int:
+    """Return the length that `array` needs for these rows. It doubles, so that it seldom grows."""
+    if values.shape[-1] <= array.shape[-1]:
+        return int(array.shape[-1])
+    return int(np.clip(2 * array.shape[-1], values.shape[-1], blank.shape[-1]))
 
 
 def _placeholders(blank: Mapping[str, Variable], size: int) -> Arrays:

@@ -1,5 +1,6 @@
 """The variables that `scan` and `lyapunov` share, and the warnings about them."""
 
+import bisect
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,6 +80,8 @@ def without_padding(result: "xr.Dataset") -> "xr.Dataset":
         if names[0] not in result.data_vars:
             continue
         length = max(_used_length(result[name].values) for name in names)
+        if length == result.sizes[dim]:
+            continue
         result = result.isel({dim: slice(max(length, 1))})
         # A slice alone would keep the whole padded array in memory.
         compact = {
@@ -90,7 +93,9 @@ def without_padding(result: "xr.Dataset") -> "xr.Dataset":
 
 def _used_length(padded: np.ndarray) -> int:
     """Return the number of places along the last axis at which some row has a value."""
-    return int(np.isfinite(padded).reshape(-1, padded.shape[-1]).any(axis=0).sum())
+    # The values of a row come first, so a bisection finds the first place that has none.
+    places = range(padded.shape[-1])
+    return bisect.bisect_left(places, True, key=lambda i: not np.isfinite(padded[..., i]).any())
 
 
 def warn_of_truncation(result: "xr.Dataset") -> None:

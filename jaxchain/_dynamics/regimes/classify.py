@@ -98,8 +98,9 @@ def _classify_motion(
     periodic = _confirm_cycles(cycle, window, finder, history)
     verdict.set_periodic(periodic, cycle.period[periodic], cycle.peaks[periodic])
     if scales.tangents.measured and periodic.any():
+        on_cycles = motion[periodic]
         verdict.spectrum[periodic] = spectrum_over_cycles(
-            returns[periodic], window[periodic], cycle[periodic], scales
+            on_cycles.returns, on_cycles.window, cycle[periodic], scales
         )
     verdict.reason[cycle.is_close] = UndecidedReason.still_drifting
     fits_short_window = EXTRAPOLATION.cycles_between * cycle.lag <= EXTRAPOLATION.returns_between[1]

@@ -1,12 +1,14 @@
-"""Reading the peaks, returns and section points that the `Events` observer has logged."""
+"""Reading the peaks, returns and section points that a `ReturnObserver` has logged."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._program.base import Batch
-from ..._program.observers.events import RETURNS
+from ..._program.observers.peaks import RECENT_PEAKS
+from ..._program.observers.returns import RETURNS
 from ..._program.populations import DeepRange
 from .setup import Setup
 from .window import Returns
@@ -49,11 +51,34 @@ class EventLog:
 
         The kinds are maxima and then minima. The result has the peaks along a fourth axis.
         """
-        rings = self._batch.outputs["peaks"].reshape(-1, self._ring_length)
-        rings_per_member = 2 * self._n_states
-        numbers = members[:, None] * rings_per_member + np.arange(rings_per_member)
-        peaks = _latest_rows(rings, numbers.ravel(), counts.ravel(), length)
-        return peaks.reshape(len(members), self._n_states, 2, length)
+        n_rings = 2 * self._n_states
+        member_starts = members[:, None, None] * (self._ring_length * n_rings)
+        ring_starts = member_starts + np.arange(n_rings).reshape(-1, 2)
+        numbers = (counts - length)[..., None] + np.arange(length, dtype=np.int32)
+        places = ring_starts[..., None] + (numbers & (self._ring_length - 1)) * n_rings
+        peaks = self._batch.outputs["peaks"].take(places)
+        if (counts < length).any():
+            peaks[numbers < 0] = np.nan
+        return peaks
+
+    def recent_extremes(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the highest of each state's latest few maxima, and the lowest of its minima.
+
+        Each is NaN if the window had no such peak.
+        """
+        state = self._batch.state
+        counts = state["n_peaks"][members]
+        if "peaks" in self._batch.outputs:
+            maxima, minima = self.peaks(members, counts, RECENT_PEAKS).transpose(2, 3, 0, 1)
+        else:
+            # Here the first axis runs back through the peaks, whose kinds alternate.
+            earlier = np.moveaxis(state["earlier_peaks"][members], 2, 0)
+            heights = np.concatenate([state["last_peak"][None, members], earlier])
+            heights[np.arange(len(heights))[:, None, None] >= counts.sum(axis=2)] = np.nan
+            is_last_a_maximum = state["last_kind"][members] > 0
+            maxima = np.where(is_last_a_maximum, heights[::2], heights[1::2])
+            minima = np.where(is_last_a_maximum, heights[1::2], heights[::2])
+        return functools.reduce(np.fmax, maxima), functools.reduce(np.fmin, minima)
 
     def points(self, members: np.ndarray, counts: np.ndarray, length: int) -> np.ndarray:
         """Return the states at the last `length` of each member's first `counts` section points."""
@@ -67,9 +92,11 @@ class EventLog:
 
     def stretch_samples(self, members: np.ndarray) -> np.ndarray:
         """Return the rows of time and logarithmic stretch for `Window.stretch_samples`."""
-        samples = self._batch.outputs["marks"][members]
+        samples = _by_columns(self._batch.outputs["marks"][members])
         log_stretch = self._tangents.logarithms(samples[:, :, 1:])
-        return np.concatenate([samples[:, :, :1], log_stretch], axis=2)
+        samples = samples[:, :, : 1 + log_stretch.shape[2]]
+        samples[:, :, 1:] = log_stretch
+        return samples
 
     def grouped_returns(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Returns]]:
         """Yield groups with equally many returns: their rows in `members`, and those returns.
@@ -96,14 +123,13 @@ class EventLog:
 
     def _returns(self, members: np.ndarray, length: int) -> Returns:
         """Return the last `length` returns of members that have had at least that many."""
-        # NumPy is far quicker with the long axis innermost in memory.
-        table = np.ascontiguousarray(self._return_rows(members, length).mT).mT
-        columns = self._split(table)
+        columns = self._split(_by_columns(self._return_rows(members, length)))
+        depth = columns.depth if columns.depth.any() else np.zeros(())
         return Returns(
             t=columns.t[:, :, 0],
             log_stretch=self._tangents.logarithms(columns.growth),
             y=columns.y,
-            log_size=self._deep.log_array(columns.y, columns.depth),
+            log_size=self._deep.log_array(columns.y, depth),
             n_maxima=columns.n_maxima,
         )
 
@@ -116,15 +142,24 @@ class EventLog:
         return _ReturnColumns(*np.split(table, np.cumsum(widths), axis=2))
 
 
+def _by_columns(table: np.ndarray) -> np.ndarray:
+    """Return a copy of `table[member, row, column]` in which each column lies together in memory.
+
+    NumPy is far quicker along a long axis that is innermost.
+    """
+    return np.moveaxis(np.moveaxis(table, 2, 0).copy(), 0, 2)
+
+
 def _latest_rows(
     rings: np.ndarray, chosen: np.ndarray, counts: np.ndarray, length: int
 ) -> np.ndarray:
     """Return the last `length` of the first `counts` rows written to each `chosen` ring buffer.
 
-    The oldest comes first. Where fewer were written, the first rows are NaN.
+    The oldest comes first. Where fewer were written, the first rows are NaN. A ring's length is a
+    power of two.
     """
     numbers = counts[:, None] - length + np.arange(length)
-    places = chosen[:, None] * rings.shape[1] + numbers % rings.shape[1]
+    places = chosen[:, None] * rings.shape[1] + (numbers & (rings.shape[1] - 1))
     # With one index for each row, NumPy copies whole rows, which is several times quicker.
     rows = rings.reshape(-1, *rings.shape[2:]).take(places, axis=0)
     if (counts < length).any():

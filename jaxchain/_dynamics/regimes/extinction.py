@@ -34,6 +34,8 @@ def fall_like_one_over_t(returns: Returns, scales: Scales) -> np.ndarray:
 
     The inverse of such a population rises along a straight line.
     """
+    if not scales.positive.any():
+        return np.ones_like(returns.y[:, 0])
     inverse = quarter_means(1 / returns.y)
     intervals = np.diff(quarter_means(returns.t), axis=1)
     slopes = np.diff(inverse, axis=1) / intervals[:, :, None]

@@ -53,9 +53,11 @@ def _aitken(motion: Motion, stride: np.ndarray, scales: Scales) -> tuple[np.ndar
     rows = np.arange(len(motion))[:, None]
     numbers = motion.last - stride[:, None] * np.arange(_MOVES, -1, -1)
 
+    # The range stands for the swing, which `lyapunov` only estimates. So `scan` skips alike.
+    window = motion.window
+    state_units = window.units_for(window.high - window.low)
     # A population is extrapolated in its logarithm, which keeps it positive.
-    state_units = motion.state_units()
-    units = np.where(scales.positive, state_units / motion.window.high, state_units)
+    units = np.where(scales.positive, state_units / window.high, state_units)
     points = np.where(scales.positive, returns.log_size[rows, numbers], returns.y[rows, numbers])
     moves = np.where(active, wrapped(np.diff(points, axis=1), scales.angles, np), 0)
     scaled = np.where(active, moves / units[:, None], 0)

@@ -1,7 +1,7 @@
 """The choice of each member's *marker*: the event that marks one return in each oscillation.
 
 The forcing is the best marker, then a rotating angle, and then the maxima of some state. Markers
-are numbered as the `Events` observer expects. With `n` states, `i` stands for the maxima of state
+are numbered as a `ReturnObserver` expects. With `n` states, `i` stands for the maxima of state
 `i`, `n + i` for its passing a level, and `2n` for the forcing period. A level serves an angle that
 rotates, and a state whose maxima lie on a plateau.
 """

@@ -9,6 +9,7 @@ from ..._model.field import Field
 from ..._program.angles import wrapped
 from ..._program.observers.events import Section
 from ..._program.tangents import Tangents
+from ..._runner.padding import padded
 from .run import Run
 from .spectrum import Spectrum
 from .verdict import NO_PEAK_COUNT, Verdict
@@ -55,10 +56,11 @@ class Record:
         self.duration = np.full(size, np.nan)
         self.final = np.full((size, n), np.nan, field.dtype)
         self.truncated = np.zeros(size, bool)
-        self.maxima = np.full((size, n, options.max_peaks), np.nan, field.dtype)
-        self.minima = np.full((size, n, options.max_peaks), np.nan, field.dtype)
-        max_points = options.max_peaks if options.section else 0
-        self.points = np.full((size, n, max_points), np.nan, field.dtype)
+        # These grow as they are filled. A record of no members shows how long they can become.
+        length = 1 if size else options.max_peaks
+        self.maxima = np.full((size, n, length), np.nan, field.dtype)
+        self.minima = np.full((size, n, length), np.nan, field.dtype)
+        self.points = np.full((size, n, length), np.nan, field.dtype)
 
     def store(self, run_rows: np.ndarray, run: Run, members: np.ndarray, verdict: Verdict) -> None:
         """Store some `members` of a run, with their verdict, from their latest window.
@@ -118,6 +120,8 @@ class Record:
         peaks[np.arange(width) >= kept[..., None]] = np.nan
         peaks[..., 0] = np.where(is_constant, verdict.level[:, :, None], peaks[..., 0])
         peaks = wrapped(peaks, run.scales.angles[:, None, None], np)
+        self.maxima = padded(self.maxima, width)
+        self.minima = padded(self.minima, width)
         self.maxima[rows, :, :width] = peaks[:, :, 0]
         self.minima[rows, :, :width] = peaks[:, :, 1]
 
@@ -126,7 +130,7 @@ class Record:
     ) -> np.ndarray:
         """Return which states are reported by their final value, and not by their peaks."""
         ends_constant = np.isfinite(verdict.level)
-        if not self.options.keeps_approach:
+        if not self.options.keeps_approach or not ends_constant.any():
             return ends_constant
         is_flat = run.window(members).constant_states(run.scales)
         has_no_peaks = (counts == 0).all(axis=2)
@@ -160,6 +164,7 @@ class Record:
         points[np.arange(width) >= kept[:, None]] = np.nan
         if options.section.is_strobe:
             points[at_rest, 0] = verdict.level[at_rest]
+        self.points = padded(self.points, width)
         self.points[rows, :, :width] = points.mT
 
 

@@ -1,4 +1,4 @@
-"""A batch of members under the `Events` observer, advanced one window at a time."""
+"""A batch of members under a `ReturnObserver`, advanced one window at a time."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._categories import Status
 from ..._program.base import Batch
-from ..._program.observers.events import MARKS
+from ..._program.observers.returns import MARKS
 from ..._program.populations import DeepRange
 from ..._program.start import bound_growth, flag_blow_ups, initialise_batch, set_end_time
 from ..._runner.chunks import Worker
@@ -16,7 +16,7 @@ from .criteria import HETEROCLINIC, RESOLUTION
 from .event_log import EventLog
 from .markers import Oscillations, forcing_marker, is_forced, unforced_markers
 from .rest import RestFinder
-from .setup import RECENT_PEAKS, Setup
+from .setup import Setup
 from .sizes import StateSizes
 from .window import Scales, Window
 
@@ -68,7 +68,8 @@ class Run:
         self.given = self.batch.given
         self.events = EventLog(self.batch, setup)
         initialise_batch(self.batch, self.field, y0, p, setup.accuracy)
-        self.given["ring"][:] = setup.ring
+        if "ring" in self.given:
+            self.given["ring"][:] = setup.ring
         self.given["resolution"][:] = self.scales.resolution
         self.initial = self.y(slice(None))
         self.forcing_period = self.evaluate.period(self.initial, self.given["p"])
@@ -198,7 +199,7 @@ class Run:
         state["sharpness"][members] = np.inf
         state["low"][members] = y
         state["high"][members] = y
-        for name in ("n_peaks", "last_kind", "n_returns", "n_points"):
+        for name in state.keys() & {"n_peaks", "last_kind", "n_returns", "n_points"}:
             state[name][members] = 0
         self.batch.outputs["marks"][members] = np.nan
 
@@ -271,9 +272,8 @@ class Run:
         low = state["low"][members].astype(np.float64)
         high = state["high"][members].astype(np.float64)
         sizes = self.sizes[members]
-        recent_peaks = self.events.peaks(members, state["n_peaks"][members], RECENT_PEAKS)
-        recent_maximum = np.fmax.reduce(recent_peaks[:, :, 0], axis=2)
-        swing = recent_maximum - np.fmin.reduce(recent_peaks[:, :, 1], axis=2)
+        recent_maximum, recent_minimum = self.events.recent_extremes(members)
+        swing = recent_maximum - recent_minimum
         with np.errstate(invalid="ignore"):
             log_decline = self.log_size0[members] - self.deep.log_array(y, depth)
         return Window(

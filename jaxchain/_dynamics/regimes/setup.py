@@ -9,8 +9,11 @@ from ..._engines.choice import Compiled
 from ..._model.field import Field
 from ..._program.base import Program
 from ..._program.evaluation import evaluation_program
-from ..._program.observers.events import MARKS, RETURNS, Events, Section
+from ..._program.observers.events import Events, Section
 from ..._program.observers.oscillations import OscillationCounter
+from ..._program.observers.peaks import RECENT_PEAKS
+from ..._program.observers.returns import MARKS, RETURNS
+from ..._program.observers.returns_alone import ReturnsAlone
 from ..._program.start import Accuracy, absolute_tolerances
 from ..._program.stepper import Stepper
 from ..._program.tangents import Tangents
@@ -22,9 +25,6 @@ from ..units import least_error
 from .criteria import HETEROCLINIC
 
 _BYTES_PER_NUMBER = 8  # the observer's outputs are float64 in any precision
-
-RECENT_PEAKS = 4
-"""The number of maxima and minima over which a state's swing is measured. Every ring holds them."""
 
 _PARAMETER_SAMPLES = 16
 _PARAMETER_FACTORS = (0.5, 1.5)
@@ -39,7 +39,7 @@ class Setup:
     field: Field
     accuracy: Accuracy
     compiled: Compiled
-    """Its first program is the trajectory under `Events`, and its second evaluates the field."""
+    """Its programs are the trajectory under a `ReturnObserver`, and the field's evaluation."""
     tangents: Tangents
     ring: int
     """The length of each ring buffer of peaks or section points, which is a power of two."""
@@ -52,7 +52,7 @@ class Setup:
 
     @property
     def output_rows(self) -> dict[str, int]:
-        """The number of rows that each member has in each output of the `Events` observer."""
+        """The number of rows that each member has in each output of the observer."""
         return {
             "peaks": 2 * self.field.n_states * self.ring,
             "returns": RETURNS,
@@ -101,17 +101,18 @@ def make_setup(
     """Compile the kernels for a scan of this ensemble.
 
     In the setup's own field, the states that cannot become negative are populations, whether or not
-    the model declares them so.
+    the model declares them so. With `max_peaks` of zero, no peak is located.
     """
     field, zeros = with_invariant_zeros(
         field, settings.engine, _random_parameters(ensemble), *ensemble.bounds_of_starts()
     )
-    events = Events(field, tangents, section)
+    observer = Events(field, tangents, section) if max_peaks else ReturnsAlone(field, tangents)
 
     def programs(stepper: Stepper) -> list[Program]:
-        return [trajectory_program(field, stepper, events, tangents), evaluation_program(field)]
+        return [trajectory_program(field, stepper, observer, tangents), evaluation_program(field)]
 
     # A ring holds more than `max_peaks`, because its last peak may turn out not to count.
+    # It must also hold the peaks that a swing is measured over.
     ring = 1 << max(max_peaks, RECENT_PEAKS).bit_length()
     return Setup(field, settings.accuracy, settings.compile(programs), tangents, ring, zeros)
 

@@ -67,10 +67,13 @@ def spectrum_over_window(window: Window, scales: Scales) -> Spectrum:
 
 def _without_gaps(samples: np.ndarray, is_present: np.ndarray) -> np.ndarray:
     """Replace each missing sample by the one before it, or else by the first that is present."""
-    numbers = np.arange(samples.shape[1])
-    latest_present = np.maximum.accumulate(np.where(is_present, numbers, 0), axis=1)
+    n_members, n_samples, n_columns = samples.shape
+    latest_present = np.maximum.accumulate(is_present * np.arange(n_samples), axis=1)
     source = np.maximum(latest_present, is_present.argmax(axis=1)[:, None])
-    return samples[np.arange(len(samples))[:, None], source]
+    source += np.arange(n_members)[:, None] * n_samples
+    # Each column is kept together in memory, as NumPy is slow along a short axis.
+    columns = np.moveaxis(samples, 2, 0).reshape(n_columns, -1)
+    return np.moveaxis(columns.take(source, axis=1), 0, 2)
 
 
 def _batch_variance(

@@ -1,5 +1,6 @@
 """What one stretch of integration showed, in the form that the rules read."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,23 +19,23 @@ class Scales:
     rtol: float
     tangents: Tangents
 
-    @property
+    @functools.cached_property
     def resolution(self) -> float:
         """The relative distance below which two states count as the same."""
         accumulated_error = RESOLUTION.rtol_multiple * self.rtol
         return float(np.clip(accumulated_error, RESOLUTION.finest, RESOLUTION.coarsest))
 
-    @property
+    @functools.cached_property
     def distinct(self) -> float:
         """The relative distance beyond which two states are plainly different."""
         return RESOLUTION.distinct_share * self.resolution**0.5
 
-    @property
+    @functools.cached_property
     def positive(self) -> np.ndarray:
         """Which states are populations."""
         return np.array(self.field.positive)
 
-    @property
+    @functools.cached_property
     def angles(self) -> np.ndarray:
         """Which states are angles."""
         return np.array(self.field.angles)
@@ -97,6 +98,11 @@ class Window(Rows):
     def extent(self) -> np.ndarray:
         """Each state's largest distance from its origin in the window."""
         return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
+
+    def units_for(self, swing: np.ndarray) -> np.ndarray:
+        """Return each state's `swing`, with a share of its size added for the solver's noise."""
+        size = np.maximum(abs(self.y1 - self.origin), swing)
+        return swing + RESOLUTION.noise_share * (size + self.noise_floor)
 
     def constant_states(self, scales: Scales) -> np.ndarray:
         """Return which states moved by no more than noise in the window."""

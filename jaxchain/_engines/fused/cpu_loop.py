@@ -14,7 +14,8 @@ would wait for the slowest. So a lane is refilled as soon as its member is done.
               members' givens alone
     before:   run the body up to its Runge–Kutta stages
     stages:   see `stage_loop`
-    after:    run the rest of the body, and store the members that leave their lanes
+    after:    run the rest of the body, but for `branches` that no lane needs, and
+              store the members that leave their lanes
 
 Once the queue is empty, an idle lane goes on computing with whatever it holds. Nothing of that
 reaches the arrays, but no instruction may trap on it. When the last members would fit into fewer
@@ -26,7 +27,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._program.base import Program, Write
+from ..._program.base import Program
 from .arrays import layout
 from .emit import Emitter
 from .graph import BOOL, I32, I64, Node, needed_by
@@ -74,6 +75,7 @@ class _KernelBuilder:
         self.target = target
         self.lanes = shape.lanes
         self.phases = phases_of(body)
+        self.stages: StageLoop | None = None
         numbers = [node for node in needed_by(body.results()) if node.is_const]
         has_many_numbers = sum(node.dtype.kind == "f" for node in numbers) > _MANY_NUMBERS
         self.out = Emitter(self.lanes, self._fetch, pools=has_many_numbers)
@@ -81,7 +83,7 @@ class _KernelBuilder:
         self.mask_type = f"i{self.lanes}"
         self.members = self.frames.reserve(I64, 1)
         self.active = self.frames.reserve(I64, 1)
-        # These three are indexed by an array's group and name.
+        # These three are indexed by an array's kind and name.
         self.slots: dict[tuple[str, str], int] = {}
         self.arrays: dict[tuple[str, str], str] = {}
         self.lengths: dict[tuple[str, str], str] = {}
@@ -102,12 +104,12 @@ class _KernelBuilder:
     def _allocate_slots(self) -> None:
         """Read each array's address and length, and give all but the tables a slot."""
         out = self.out
-        for number, (group, name) in enumerate(layout(self.program)):
-            self.arrays[group, name] = out.load_element("ptr", "%arrays", number)
-            self.lengths[group, name] = out.load_element("i64", "%lengths", number)
-            if group != "tables":
-                spec = getattr(self.program, group)[name]
-                self.slots[group, name] = self.frames.reserve(spec.dtype, spec.size)
+        for number, (kind, name) in enumerate(layout(self.program)):
+            self.arrays[kind, name] = out.load_element("ptr", "%arrays", number)
+            self.lengths[kind, name] = out.load_element("i64", "%lengths", number)
+            if kind != "tables":
+                spec = getattr(self.program, kind)[name]
+                self.slots[kind, name] = self.frames.reserve(spec.dtype, spec.size)
 
     def _allocate_variables(self) -> None:
         """Reserve the loop's own variables, and fill the slots with zeros."""
@@ -145,11 +147,10 @@ class _KernelBuilder:
         # A lane can be idle after the refill only if the queue is empty.
         fits_fewer = out.assign(f"icmp sle i64 {running}, {lanes_of_fewer}")
         all_leave = out.assign(f"or i1 {is_budget_spent}, {fits_fewer}")
-        stages = self._up_to_the_stages()
+        self._up_to_the_stages()
         with self.frames.each():
-            active = out.load(self.mask_type, self.frames.address(self.active))
-            done = self._after_the_stages(stages, active)
-            self._retire(active, done, all_leave)
+            self.phases.after.emit(out, self)
+            self._retire(self._lanes_where(self.body.done), all_leave)
         out.branch(all_leave, "emptied", "refill", next_block="emptied")
         out.branch(is_budget_spent, "exit", "pack", next_block="exit")
 
@@ -160,15 +161,15 @@ class _KernelBuilder:
         active_address = self.frames.address(self.active)
         idle = out.assign(f"xor {mask_type} {out.load(mask_type, active_address)}, -1")
         has_room = out.assign(f"icmp ne {mask_type} {idle}, 0")
-        with self._if(out.assign(f"and i1 {has_room}, {self._is_any_waiting()}")):
-            with self._for_each_lane(idle) as lane, self._if(self._is_any_waiting()):
+        with out.when(out.assign(f"and i1 {has_room}, {self._is_any_waiting()}")):
+            with self._for_each_lane(idle) as lane, out.when(self._is_any_waiting()):
                 member = out.load_element("i64", "%queue", out.load("i64", "%taken"))
                 out.store("i64", member, self._member_address(lane))
                 self._add("%taken", "1")
                 self._add("%running", "1")
-                for group in ("state", "given"):
-                    for name in getattr(self.program, group):
-                        self._copy(group, name, lane, member, into_lane=True)
+                for kind in ("state", "given"):
+                    for name in getattr(self.program, kind):
+                        self._copy(kind, name, lane, member, into_lane=True)
                 lane_bit = out.assign(f"shl i64 1, {lane}")
                 if mask_type != "i64":
                     lane_bit = out.assign(f"trunc i64 {lane_bit} to {mask_type}")
@@ -188,37 +189,55 @@ class _KernelBuilder:
             if node.index in self.phases.lasting:
                 self.frames.remember([node])
 
-    def _up_to_the_stages(self) -> StageLoop | None:
+    def _up_to_the_stages(self) -> None:
         """Emit an iteration's Runge–Kutta stages and what comes before them, if it has any."""
         if self.phases.stages is None:
-            return None
+            return
         stages = StageLoop(self.out, self.phases.stages, self.frames, self.target.register_bits)
         with self.frames.each():
             self._compute_and_remember(self.phases.before)
             stages.begin()
         stages.run()
-        return stages
+        self.stages = stages
 
-    def _after_the_stages(self, stages: StageLoop | None, active: str) -> str:
-        """Emit the rest of an iteration, and return the mask of the active lanes that are done."""
+    def compute(self, node: Node) -> None:
+        """This and the next three methods are those of `ending.Memory`."""
+        if node.op == "part" and self.stages is not None:
+            self.out.names[node.index] = self.stages.finish(node)
+        else:
+            self.out.compute(node)
+
+    def holds_for_any(self, condition: Node) -> str:
+        return self.out.assign(f"icmp ne {self.mask_type} {self._lanes_where(condition)}, 0")
+
+    def store(self, kind: str, name: str, position: int, node: Node) -> None:
+        """Store one scalar of an array in its slot, for all lanes."""
         out = self.out
-        stores = self.phases.stores
-        for node in self.phases.after:
-            if node.op == "part" and stages is not None:
-                out.names[node.index] = stages.finish(node)
-            else:
-                out.compute(node)
-            for place, value in stores.get(node.index, ()):
-                self._store_in_slot(*place, value)
-        # All reads of the old state must come before the last stores of the new one.
-        for node in self.phases.read_last:
-            out.value(node)
-        for place, value in stores.get(None, ()):
-            self._store_in_slot(*place, value)
-        done = self._lanes_where(self.body.done, active)
-        for name, write in self.body.writes.items():
-            self._write_output(name, write, active)
-        return done
+        dtype = getattr(self.program, kind)[name].dtype
+        if node.dtype != dtype:
+            raise TypeError(f"the program gives {name} the type {node.dtype}, but declares {dtype}")
+        stored_type = out.vector_of(memory_type(dtype))
+        value = out.value(node)
+        if dtype == BOOL:
+            value = out.assign(f"zext {out.type(BOOL)} {value} to {stored_type}")
+        address = self._slot_address(dtype, kind, name, position)
+        out.store(stored_type, value, address, out.alignment(dtype))
+
+    def write_output(self, name: str) -> None:
+        """Copy an output's values to its array, for each lane that writes a row within range."""
+        out = self.out
+        write = self.body.writes[name]
+        for position, node in enumerate(write.values):
+            self.store("outputs", name, position, node)
+        out.store(out.type(I32), out.value(write.row), "%row", align=I32.itemsize)
+        n_rows = self.lengths["outputs", name]
+        with self._for_each_lane(self._lanes_where(write.when)) as lane:
+            row = out.assign(f"sext i32 {out.load_element('i32', '%row', lane)} to i64")
+            # The comparison is unsigned, so it drops a negative row too.
+            with out.when(out.assign(f"icmp ult i64 {row}, {n_rows}")):
+                first_row = out.assign(f"mul i64 {self._member_in(lane)}, {n_rows}")
+                flat_row = out.assign(f"add i64 {first_row}, {row}")
+                self._copy("outputs", name, lane, flat_row, into_lane=False)
 
     def _add(self, variable: str, amount: str) -> str:
         """Add to one of the loop's own variables, and return its new value."""
@@ -227,12 +246,13 @@ class _KernelBuilder:
         out.store("i64", value, variable)
         return value
 
-    def _retire(self, active: str, done: str, all_leave: str) -> None:
+    def _retire(self, done: str, all_leave: str) -> None:
         """Free the lanes whose members are done, or all lanes. The others rejoin the queue."""
         out = self.out
         mask_type = self.mask_type
+        active = self._active_lanes()
         leaving = out.assign(f"select i1 {all_leave}, {mask_type} {active}, {mask_type} {done}")
-        with self._if(out.assign(f"icmp ne {mask_type} {leaving}, 0")):
+        with out.when(out.assign(f"icmp ne {mask_type} {leaving}, 0")):
             with self._for_each_lane(leaving) as lane:
                 member = self._member_in(lane)
                 for name in self.program.state:
@@ -247,46 +267,20 @@ class _KernelBuilder:
             staying = out.assign(f"xor {mask_type} {active}, {leaving}")
             out.store(mask_type, staying, self.frames.address(self.active))
 
-    def _write_output(self, name: str, write: Write, active: str) -> None:
-        """Copy an output's slot to its array, for each lane that writes a row within range."""
-        out = self.out
-        out.store(out.type(I32), out.value(write.row), "%row", align=I32.itemsize)
-        n_rows = self.lengths["outputs", name]
-        with self._for_each_lane(self._lanes_where(write.when, active)) as lane:
-            row = out.assign(f"sext i32 {out.load_element('i32', '%row', lane)} to i64")
-            # The comparison is unsigned, so it drops a negative row too.
-            with self._if(out.assign(f"icmp ult i64 {row}, {n_rows}")):
-                first_row = out.assign(f"mul i64 {self._member_in(lane)}, {n_rows}")
-                flat_row = out.assign(f"add i64 {first_row}, {row}")
-                self._copy("outputs", name, lane, flat_row, into_lane=False)
-
-    def _copy(self, group: str, name: str, lane: str, row: str, *, into_lane: bool) -> None:
+    def _copy(self, kind: str, name: str, lane: str, row: str, *, into_lane: bool) -> None:
         """Copy between one lane of a slot and one row of its array."""
         out = self.out
-        spec = getattr(self.program, group)[name]
+        spec = getattr(self.program, kind)[name]
         element_type = memory_type(spec.dtype)
         row_offset = out.assign(f"mul i64 {row}, {spec.size}")
-        row_start = out.address(element_type, self.arrays[group, name], row_offset)
-        lane_start = out.address(element_type, self.frames.address(self.slots[group, name]), lane)
+        row_start = out.address(element_type, self.arrays[kind, name], row_offset)
+        lane_start = out.address(element_type, self.frames.address(self.slots[kind, name]), lane)
         for i in range(spec.size):
             in_array = out.address(element_type, row_start, i)
             in_slot = out.address(element_type, lane_start, i * self.lanes)
             source = in_array if into_lane else in_slot
             destination = in_slot if into_lane else in_array
             out.store(element_type, out.load(element_type, source), destination)
-
-    def _store_in_slot(self, group: str, name: str, position: int, node: Node) -> None:
-        """Store one scalar of an array in its slot, for all lanes."""
-        out = self.out
-        dtype = getattr(self.program, group)[name].dtype
-        if node.dtype != dtype:
-            raise TypeError(f"the program gives {name} the type {node.dtype}, but declares {dtype}")
-        stored_type = out.vector_of(memory_type(dtype))
-        value = out.value(node)
-        if dtype == BOOL:
-            value = out.assign(f"zext {out.type(BOOL)} {value} to {stored_type}")
-        address = self._slot_address(dtype, group, name, position)
-        out.store(stored_type, value, address, out.alignment(dtype))
 
     def _fetch(self, node: Node) -> str:
         if node.op == "input":
@@ -318,9 +312,9 @@ class _KernelBuilder:
         indices = out.assign(f"sext {out.type(I32)} {out.value(index)} to {out.type(I64)}")
         return out.gather(node.dtype, self.arrays[table], indices, "i64", last)
 
-    def _slot_address(self, dtype: np.dtype, group: str, name: str, position: int) -> str:
+    def _slot_address(self, dtype: np.dtype, kind: str, name: str, position: int) -> str:
         """Return the address of the vector that holds one scalar of an array for all lanes."""
-        slot = self.frames.address(self.slots[group, name])
+        slot = self.frames.address(self.slots[kind, name])
         return self.out.address(memory_type(dtype), slot, position * self.lanes)
 
     def _member_in(self, lane: str) -> str:
@@ -329,11 +323,14 @@ class _KernelBuilder:
     def _member_address(self, lane: str) -> str:
         return self.out.address("i64", self.frames.address(self.members), lane)
 
-    def _lanes_where(self, condition: Node, active: str) -> str:
+    def _active_lanes(self) -> str:
+        return self.out.load(self.mask_type, self.frames.address(self.active))
+
+    def _lanes_where(self, condition: Node) -> str:
         """Return the mask of the active lanes in which `condition` holds."""
         out = self.out
         mask = out.assign(f"bitcast {out.type(BOOL)} {out.value(condition)} to {self.mask_type}")
-        return out.assign(f"and {self.mask_type} {mask}, {active}")
+        return out.assign(f"and {self.mask_type} {mask}, {self._active_lanes()}")
 
     @contextlib.contextmanager
     def _for_each_lane(self, mask: str) -> Iterator[str]:
@@ -357,14 +354,6 @@ class _KernelBuilder:
         rest_minus_one = out.assign(f"sub {mask_type} {rest}, 1")
         out.append(f"%{label}.rest = and {mask_type} {rest}, {rest_minus_one}")
         out.jump(label, next_block=f"{label}.end")
-
-    @contextlib.contextmanager
-    def _if(self, condition: str) -> Iterator[None]:
-        """Run what the `with` block emits only if the scalar `condition` holds."""
-        label = self.out.new_label("if")
-        self.out.branch(condition, label, f"{label}.end", next_block=label)
-        yield
-        self.out.begin_block(f"{label}.end")
 
     @contextlib.contextmanager
     def _subnormals_flushed(self) -> Iterator[None]:

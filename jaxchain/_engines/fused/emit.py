@@ -174,6 +174,8 @@ class Emitter(FunctionBuilder):
         dtype = node.args[-1].dtype  # of the operands; the first of a `select` is its condition
         vector = self.type(dtype)
         args = [self.value(arg) for arg in node.args]
+        if op == "seldom":
+            return args[0]
         if op == "select":
             return self._select(dtype, *args)
         if op == "bitcast" and dtype.itemsize == node.dtype.itemsize:

@@ -64,6 +64,7 @@ class Node:
     - `lookup`: an entry of the constant array in `value`.
     - `convert` and `bitcast`: the same number, or the same bits, in another type.
     - `estimate`: a rough reciprocal.
+    - `seldom`: its argument, which is a condition that seldom holds. See `branches`.
     - `stage`, `stages` and `part`: the loop over Runge–Kutta stages. See `stage_loop`.
     """
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._jax import core
+from ..._program.seldom import SELDOM
 from ..base import Unsupported
 from .array_rules import ARRAY_RULES
 from .formula import formula_rule
-from .graph import F64, Graph
+from .graph import BOOL, F64, Graph
 from .lookups import lower_lookup
 from .node_arrays import ConstantArray, constant_values, elementwise, node_array
 from .scalar_rules import SCALAR_RULES, ScalarRule, scalar_rule
@@ -107,6 +108,9 @@ class Interpreter:
         looked_up = lower_lookup(eqn, arguments)
         if looked_up is not None:
             return looked_up
+        if name in _CALLS and eqn.params.get("name") == SELDOM:
+            flag = arguments[0].item()
+            return node_array(flag if flag.is_const else self._graph.node("seldom", (flag,), BOOL))
         if name in _CALLS:
             callee = eqn.params["jaxpr"] if "jaxpr" in eqn.params else eqn.params["call_jaxpr"]
             return self._inline(callee, arguments)

@@ -3,7 +3,8 @@
 Values, types and labels are all strings in LLVM's own syntax, such as `%v12` or `<8 x double>`.
 """
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -127,6 +128,39 @@ class FunctionBuilder:
     def branch(self, condition: str, if_true: str, if_false: str, next_block: str) -> None:
         """End the current block with a branch, and go on writing in the block `next_block`."""
         self.append(f"br i1 {condition}, label %{if_true}, label %{if_false}\n{next_block}:")
+
+    @contextlib.contextmanager
+    def when(self, condition: str) -> Iterator[tuple[str, str]]:
+        """Run what the `with` block emits only if the scalar `condition` holds.
+
+        This gives the blocks that lead on from there, for `phi`: one if it ran, and one if not.
+        """
+        label = self.new_label("if")
+        self.branch(condition, label, f"{label}.not", next_block=f"{label}.not")
+        self.jump(f"{label}.end", next_block=label)
+        yield f"{label}.done", f"{label}.not"
+        self.begin_block(f"{label}.done")
+        self.begin_block(f"{label}.end")
+
+    def phi(self, value_type: str, values: Sequence[str], blocks: Sequence[str]) -> str:
+        """Return the one of `values` that belongs to the block from which this one was entered."""
+        ways = ", ".join(
+            f"[{value}, %{block}]" for value, block in zip(values, blocks, strict=True)
+        )
+        return self.assign(f"phi {value_type} {ways}")
+
+    def switch(self, number: str, blocks: Sequence[str]) -> None:
+        """End the current block with a jump to the one of `blocks` that has this number."""
+        never = self.new_label("never")
+        cases = " ".join(f"i64 {i}, label %{block}" for i, block in enumerate(blocks))
+        self.append(f"switch i64 {number}, label %{never} [{cases}]\n{never}:\nunreachable")
+
+    @contextlib.contextmanager
+    def block(self, label: str, then: str) -> Iterator[None]:
+        """Make a block of what the `with` block emits. The one before it must have been ended."""
+        self.append(f"{label}:")
+        yield
+        self.append(f"br label %{then}")
 
     def new_label(self, prefix: str) -> str:
         """Return a label that is unique, provided that an instruction follows before the next."""

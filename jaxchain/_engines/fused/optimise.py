@@ -23,7 +23,7 @@ It gives a replacement that is built from the new nodes, or None to have the nod
 
 def optimised(body: Body, target: Target) -> Body:
     """Return a body that computes the same, to rounding, with less work on `target`."""
-    body = _rebuild(body, _factor_derivative_of_quotient)
+    body = _rebuild(body, _factored_derivatives_of_quotients(body))
     body = _rebuild(body, _reciprocals_in_tangents(body))
     if target.has_fma:
         body = _rebuild(body, _corrected_reciprocals(body, target))
@@ -68,22 +68,36 @@ def _is_squared_reciprocal(node: Node, b: Node) -> bool:
     return factor.op == "div" and factor.args[0].is_number(1) and factor.args[1] is b
 
 
-def _factor_derivative_of_quotient(node: Node, new: dict[int, Node]) -> Node | None:
-    """Rewrite `u/b + v*(1/b)²` as `(u + v*(1/b))*(1/b)`, which saves a division.
+def _factored_derivatives_of_quotients(body: Body) -> Rewrite:
+    """Return the rewrite of `u/b + v*(1/b)²` as `(u + v*(1/b))*(1/b)`, which saves a division.
 
-    The first form is what JAX makes of the derivative of a quotient.
+    The first form is what JAX makes of the derivative of a quotient `a/b`, with `v = -b'·a`. The
+    quotient itself has been computed by then, so `v*(1/b)` is `-b'` times that.
     """
-    if node.op != "add":
+    nodes = needed_by(body.results())
+    quotients = {node.args: node for node in nodes if _is_float_division(node)}
+
+    def over(v: Node, b: Node, reciprocal: Node, new: dict[int, Node]) -> Node:
+        """Return `v/b`."""
+        for a, factor in (v.args, v.args[::-1]) if v.op == "mul" else ():
+            if (a, b) in quotients and quotients[a, b].index in new:
+                return new[factor.index] * new[quotients[a, b].index]
+        return new[v.index] * reciprocal
+
+    def rewrite(node: Node, new: dict[int, Node]) -> Node | None:
+        if node.op != "add":
+            return None
+        for quotient, product in (node.args, node.args[::-1]):
+            if quotient.op != "div" or product.op != "mul":
+                continue
+            u, b = quotient.args
+            for square, v in (product.args, product.args[::-1]):
+                if _is_squared_reciprocal(square, b):
+                    reciprocal = new[square.args[0].index]
+                    return (new[u.index] + over(v, b, reciprocal, new)) * reciprocal
         return None
-    for quotient, product in (node.args, node.args[::-1]):
-        if quotient.op != "div" or product.op != "mul":
-            continue
-        u, b = quotient.args
-        for square, v in (product.args, product.args[::-1]):
-            if _is_squared_reciprocal(square, b):
-                reciprocal = new[square.args[0].index]
-                return (new[u.index] + new[v.index] * reciprocal) * reciprocal
-    return None
+
+    return rewrite
 
 
 def _reciprocals_in_tangents(body: Body) -> Rewrite:

@@ -124,6 +124,8 @@ class StageLoop:
         needed = needed_by(self.arguments.field)
         self.in_stages = inside_stages(needed)
         self.field_nodes = _interleave([node for node in needed if node.index in self.in_stages])
+        # A component that the field does not read is a plain integral, which only the end needs.
+        self.read_components = {node.value - 1 for node in needed if node.op == "stage"}
 
         # Only the weights that are not zero are kept, as in a compressed sparse row matrix. With
         # each goes the offset of its slope in `slopes`.
@@ -188,7 +190,7 @@ class StageLoop:
             return self._load(self.groups.address(self.slopes), self.n_stages * self.n + i)
         return self._unrolled_sums(self.rows[-1], range(i, i + 1))[0]
 
-    def _unrolled_sums(self, weights: Sequence[float], components: range) -> list[str]:
+    def _unrolled_sums(self, weights: Sequence[float], components: Sequence[int]) -> list[str]:
         """Emit `weights @ slopes` for some components, with an instruction for each term."""
         out = self.out
         slopes = self.groups.address(self.slopes)
@@ -207,20 +209,16 @@ class StageLoop:
         out = self.out
         label = out.new_label("row")
         blocks = [f"{label}.{number}" for number in range(self.n_stages)]
-        cases = " ".join(f"i64 {number}, label %{block}" for number, block in enumerate(blocks))
-        out.append(f"switch i64 {row}, label %{label}.none [{cases}]\n{label}.none:\nunreachable")
+        out.switch(row, blocks)
         by_row = []
         for block, weights in zip(blocks, self.rows, strict=False):
-            out.append(f"{block}:")
-            by_row.append(self._unrolled_sums(weights, range(self.n)))
-            out.append(f"br label %{label}.end")
+            is_last = block == blocks[-1]
+            wanted = [i for i in range(self.n) if is_last or i in self.read_components]
+            with out.block(block, then=f"{label}.end"):
+                sums = dict(zip(wanted, self._unrolled_sums(weights, wanted), strict=True))
+            by_row.append([sums.get(i, "zeroinitializer") for i in range(self.n)])
         out.append(f"{label}.end:")
-        sums = []
-        for choices in zip(*by_row, strict=True):
-            pairs = zip(choices, blocks, strict=True)
-            ways = ", ".join(f"[{name}, %{block}]" for name, block in pairs)
-            sums.append(out.assign(f"phi {self.vector} {ways}"))
-        return sums
+        return [out.phi(self.vector, choices, blocks) for choices in zip(*by_row, strict=True)]
 
     def _sums_in_loops(self, row: str) -> list[str]:
         """Emit the sums of a row as loops over its weights."""

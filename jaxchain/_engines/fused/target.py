@@ -17,7 +17,11 @@ _SMALL_FIELD_OPERATIONS = 80
 """A field with fewer operations has too little independent work to keep a core busy."""
 
 _FEW_COMPONENTS = 8
-"""With more components than this, a step's values overflow the registers and the first cache."""
+"""With more components than this, one vector of members has enough independent work, and more
+would overflow the registers and the first cache."""
+
+_VERY_FEW_COMPONENTS = 4
+"""With up to this many components, the first cache has room for a third vector of members."""
 
 
 class Shape(NamedTuple):
@@ -91,10 +95,10 @@ class Target:
         if not components:
             return Shape((2 if is_wide else 4) * lanes, groups=1)
         if components > _FEW_COMPONENTS:
-            return Shape(lanes, groups=2 if is_wide else 4)
+            return Shape(lanes, groups=1 if is_wide else 4)
         # Float64 runs often end with a few slow members, for which a narrow vector is quicker.
         if is_wide and (dtype == F64 or field_operations >= _SMALL_FIELD_OPERATIONS):
-            return Shape(lanes, groups=3)
+            return Shape(lanes, groups=3 if components <= _VERY_FEW_COMPONENTS else 2)
         return Shape(2 * lanes, groups=2)
 
     def machine(self) -> Any:

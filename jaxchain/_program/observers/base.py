@@ -48,7 +48,7 @@ class Observer:
     key: Hashable = None
     """Observers with equal keys must compile to the same code, for the same field and tangents."""
     uses_probes = False
-    """If true, the state keeps the start of the last accepted step as `last_t`, `last_y`, etc."""
+    """If true, `last_t`, `last_y` etc. in the state are where a probe that is due sets out."""
 
     def __init__(self) -> None:
         self.state: Specs = {}

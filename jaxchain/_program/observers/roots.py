@@ -22,10 +22,19 @@ import numpy as np
 
 from ..._jax import jnp
 from ..base import Specs, Values, spec
+from ..seldom import seldom_changed
 from .base import Move
 
 _MOST_PROBES = 40
 """Enough bisections to find a jump, on which Newton's method fails, to 1e-12 of the step."""
+
+# How well an event's time must be known, as a share of the step. An error in a peak's time changes
+# its height only to second order. At a return or a crossing, the states change to first order.
+_PEAK_PRECISION = 3e-3
+_CROSSING_PRECISION = 1e-5
+
+_ROUGH_BOUND = 3
+"""The bound in `_is_close_enough` may be this many times `rtol`, as its `K` is well below 1."""
 
 
 class Root(NamedTuple):
@@ -73,24 +82,24 @@ def next_probe(state: Values) -> tuple[Any, Any]:
     return is_pending, fraction * state["span"]
 
 
-def track_roots(
-    state: Values, move: Move, ends: Any, crossed: Any, precision: Any
+def read_probe(
+    state: Values, at_end: Any, is_crossing: Any, rtol: Any | None
 ) -> tuple[Values, Root]:
-    """Take up the sign changes of an accepted step, or learn from a probe.
+    """Learn from a probe. The results mean nothing if the iteration was something else.
 
     Args:
         state: It holds the entries of `root_state`.
-        move: This iteration's step or probe.
-        ends: Each function at the move's start, at its end, and its bend, as three rows.
-        crossed: The functions that changed sign in the move, and whose roots are wanted.
-        precision: For each function, the share of the step to which its root must be known.
+        at_end: Each function at the probe's end.
+        is_crossing: For each function, whether all states are wanted at its root, and not only
+            the height of a peak.
+        rtol: The solver's tolerance, or None if a function may jump.
 
     Returns:
-        The new entries of the state, and the root that this iteration found, if any.
+        The entries of the state that change, and the root that the probe has found, if any.
     """
     which = _first_flag(state["pending"])
     bracket = _Bracket(*state["bracket"])
-    at_c = pick(which, ends[1])
+    at_c = pick(which, at_end)
     left = bracket.c - bracket.a
     right = bracket.b - bracket.c
     # The parabola's slope at c is this, divided by left·right·(left + right).
@@ -98,23 +107,53 @@ def track_roots(
     correction = -at_c * left * right * (left + right) / scaled_slope
     stays_inside = (correction > -left) & (correction < right)
     cannot_improve = (at_c == 0) | (left * right == 0) | (state["probes"] >= _MOST_PROBES)
-    found = move.probing & (cannot_improve | (abs(correction) < pick(which, precision)))
-    narrowed = _narrowed_bracket(bracket, at_c, correction, stays_inside)
+    is_close = _is_close_enough(abs(correction), left * right, pick(which, is_crossing), rtol)
+    found = cannot_improve | is_close
+    changes = {
+        "pending": state["pending"] & ~(which & found),
+        "bracket": _narrowed_bracket(bracket, at_c, correction, stays_inside),
+        "probes": state["probes"] + 1,
+    }
+    delay = jnp.where(cannot_improve, 0, correction) * state["span"]
+    return changes, Root(found, which, bracket.at_a > 0, delay)
 
-    pending = jnp.where(move.advanced, crossed, state["pending"] & ~(which & found))
+
+def begin_search(state: Values, move: Move, ends: Any, crossed: Any, has_found: Any) -> Values:
+    """Return the entries of `root_state`, with the search for the next root begun if one is due.
+
+    Args:
+        state: It holds those entries, with what any probe has changed.
+        move: This iteration's step or probe.
+        ends: Each function at the move's start, at its end, and its bend, as three rows.
+        crossed: The functions that changed sign in the move, and whose roots are wanted.
+        has_found: Whether a probe has just found a root.
+    """
+    pending = jnp.where(move.advanced, crossed, state["pending"])
     ends = jnp.where(move.advanced, ends, state["ends"])
-    opened = _first_bracket(*pick(_first_flag(pending), ends.T))
-    begins_search = move.advanced | found
-    new = {
-        "pending": pending,
+    changes = {
         "ends": ends,
         "span": jnp.where(move.advanced, move.dt, state["span"]),
-        "bracket": jnp.where(begins_search, opened, narrowed),
-        "probes": jnp.where(begins_search, 0, state["probes"] + move.probing),
+        "bracket": _first_bracket(*pick(_first_flag(pending), ends.T)),
+        "probes": np.int32(0),
     }
-    falling = state["bracket"][_Bracket._fields.index("at_a")] > 0
-    delay = jnp.where(cannot_improve, 0, correction) * state["span"]
-    return new, Root(found, which, falling, delay)
+    begins = (move.advanced | has_found) & pending.any()
+    return {"pending": pending} | seldom_changed(begins, changes, state)
+
+
+def _is_close_enough(distance: Any, sides: Any, is_crossing: Any, rtol: Any | None) -> Any:
+    """Return whether a probe at this `distance` from a root, in steps, needs no further one.
+
+    `sides` is the product of its distances from the bracket's ends. For a smooth function, the
+    relative error of the parabola's slope goes with that. So a crossing's states are wrong by about
+    `K·distance·(sides + distance)`, and a peak's height by `distance` times that. At a loose
+    tolerance, this is soon below the solver's own error.
+    """
+    real = distance.dtype.type
+    is_precise = distance < jnp.where(is_crossing, real(_CROSSING_PRECISION), real(_PEAK_PRECISION))
+    if rtol is None:
+        return is_precise
+    bound = distance * (sides + distance)
+    return is_precise | (jnp.where(is_crossing, bound, bound * distance) < _ROUGH_BOUND * rtol)
 
 
 def _first_bracket(start: Any, end: Any, bend: Any) -> Any:

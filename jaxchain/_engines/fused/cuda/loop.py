@@ -10,15 +10,12 @@ accesses of neighbouring threads are coalesced.
 Registers are what a thread is short of, and most choices here serve to save them.
 """
 
-import functools
-from collections import defaultdict
-from collections.abc import Callable
-
 import numpy as np
 
-from ...._program.base import Program, Write
+from ...._program.base import Program
 from ..arrays import layout
 from ..emit import Emitter
+from ..ending import Ending
 from ..graph import BOOL, Node, needed_by
 from ..groups import OneGroup
 from ..ir import memory_type
@@ -34,9 +31,6 @@ _REGISTER_BITS = 4096
 """What `stage_loop` is told. Any width that holds a scalar lets it give each sum one register."""
 
 _PARAMETERS = "ptr %queue, ptr %finished, i32 %waiting, i32 %count, i32 %budget"
-
-_AT_THE_END = -1
-"""In place of a node's index, for a store that waits for no computed node."""
 
 
 def gpu_target(capability: int) -> Target:
@@ -105,7 +99,9 @@ class _KernelBuilder:
         # All other values are forgotten, so that none of them has to outlive the stages.
         out.names = {node.index: out.names[node.index] for node in stage_results}
         self._read_member()
-        self._compute_and_store(needed_by(results, known=out.names))
+        rest = needed_by(results, known=out.names)
+        computed = [node for node in rest if node.op not in ("input", "const")]
+        Ending(self.body, computed, keeps_order=not stage_results).emit(out, self)
         is_done = out.value(self.body.done)
 
         out.append("br label %latch\nlatch:\n%later = sub i32 %left, 1")
@@ -140,56 +136,34 @@ class _KernelBuilder:
         member = out.assign(f"load volatile i32, ptr {address}")
         self.member = out.assign(f"zext i32 {member} to i64")
 
-    def _compute_and_store(self, nodes: list[Node]) -> None:
-        """Emit `nodes`, and store each result as soon as it is known, which frees its register."""
-        inputs = {node.value: node for node in nodes if node.op == "input"}
-        computed = {node.index for node in nodes if node.op not in ("input", "const")}
-        stores_after: dict[int, list[Callable[[], None]]] = defaultdict(list)
+    def compute(self, node: Node) -> None:
+        """This and the next three methods are those of `ending.Memory`."""
+        self.out.compute(node)
 
-        def schedule(store: Callable[[], None], operands: list[Node]) -> None:
-            awaited = [node.index for node in operands if node.index in computed]
-            stores_after[max(awaited, default=_AT_THE_END)].append(store)
+    def holds_for_any(self, condition: Node) -> str:
+        self._read_member()  # so that no earlier address is kept in a register across the branch
+        return self.out.value(condition)
 
-        for name, values in self.body.state.items():
-            for position, node in enumerate(values):
-                old = inputs.get(("state", name, position))
-                schedule(functools.partial(self._update_state, name, position, old, node), [node])
-        for name, write in self.body.writes.items():
-            operands = [write.when, write.row, *write.values]
-            schedule(functools.partial(self._write_output, name, write), operands)
+    def store(self, kind: str, name: str, position: int | str, node: Node) -> None:
+        """Store a node as one scalar of the thread's member."""
+        value = self.out.value(node)
+        if node.dtype == BOOL:
+            value = self.out.assign(f"zext i1 {value} to i8")
+        address = self._address(node.dtype, kind, name, position)
+        self.out.store(memory_type(node.dtype), value, address)
 
-        for node in nodes:
-            self.out.compute(node)
-            for store in stores_after[node.index]:
-                store()
-        for store in stores_after[_AT_THE_END]:
-            store()
-
-    def _update_state(self, name: str, position: int, old: Node | None, new: Node) -> None:
-        """Overwrite one scalar of the state, whose `input` node is `old` if anything reads it."""
-        if old is not None:
-            # It must be read while it is still there. LLVM drops the load if nothing later uses it.
-            self.out.value(old)
-        self._store(new, "state", name, position)
-
-    def _write_output(self, name: str, write: Write) -> None:
-        """Store a row of an output, if the member writes one and it is within range."""
+    def write_output(self, name: str) -> None:
+        """Store a row of an output, if it is within range."""
         out = self.out
-        number = self.array_numbers["outputs", name]
+        write = self.body.writes[name]
         row = out.value(write.row)
-        # An input that was first read inside the branch could not be used after it.
-        for node in write.values:
-            out.value(node)
-        when = out.value(write.when)
+        length = f"%length{self.array_numbers['outputs', name]}"
         # The comparison is unsigned, so it drops a negative row too.
-        is_in_range = out.assign(f"icmp ult i32 {row}, %length{number}")
-        is_written = out.assign(f"and i1 {when}, {is_in_range}")
-        out.branch(is_written, f"write{number}", f"written{number}", next_block=f"write{number}")
-        wide_row = out.assign(f"zext i32 {row} to i64")
-        row_start = out.assign(f"mul i64 {wide_row}, {len(write.values)}")
-        for i, node in enumerate(write.values):
-            self._store(node, "outputs", name, out.assign(f"add i64 {row_start}, {i}"))
-        out.begin_block(f"written{number}")
+        with out.when(out.assign(f"icmp ult i32 {row}, {length}")):
+            wide_row = out.assign(f"zext i32 {row} to i64")
+            row_start = out.assign(f"mul i64 {wide_row}, {len(write.values)}")
+            for i, node in enumerate(write.values):
+                self.store("outputs", name, out.assign(f"add i64 {row_start}, {i}"), node)
 
     def _fetch(self, node: Node) -> str:
         return self._read_table(node) if node.op == "load" else self._read_input(node)
@@ -205,17 +179,9 @@ class _KernelBuilder:
         value = self.out.load(memory_type(node.dtype), self._address(node.dtype, *node.value))
         return self.out.assign(f"icmp ne i8 {value}, 0") if node.dtype == BOOL else value
 
-    def _store(self, node: Node, group: str, name: str, position: int | str) -> None:
-        """Store a node as one scalar of the thread's member."""
-        value = self.out.value(node)
-        if node.dtype == BOOL:
-            value = self.out.assign(f"zext i1 {value} to i8")
-        address = self._address(node.dtype, group, name, position)
-        self.out.store(memory_type(node.dtype), value, address)
-
-    def _address(self, dtype: np.dtype, group: str, name: str, position: int | str) -> str:
+    def _address(self, dtype: np.dtype, kind: str, name: str, position: int | str) -> str:
         """Return the address of `array[position, member]`."""
         out = self.out
         row_start = out.assign(f"mul i64 %stride, {position}")
         index = out.assign(f"add i64 {row_start}, {self.member}")
-        return out.address(memory_type(dtype), f"%array{self.array_numbers[group, name]}", index)
+        return out.address(memory_type(dtype), f"%array{self.array_numbers[kind, name]}", index)

@@ -1,0 +1,108 @@
+"""The observer of an analysis that reports no peaks, and so locates the returns alone.
+
+The rules for regimes still count the peaks, and take each state's swing from their heights. Two
+digits are enough for that, so the heights are estimated from the ends of the steps. That spares
+most of the probes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._jax import jnp
+from ..._model.field import Field
+from ..base import Values, Write, spec
+from ..populations import DeepRange
+from ..seldom import seldom_changed, seldom_nonzero
+from ..tangents import Tangents
+from .base import Move
+from .oscillations import updated_extremes
+from .peaks import RECENT_PEAKS, Peak, find_turns, judge_peaks, kind_of, size_floors, slope_bend
+from .returns import ReturnObserver, return_writes
+from .roots import begin_search, pick, read_probe, root_state
+
+
+class ReturnsAlone(ReturnObserver):
+    """An observer that locates and records the returns, and keeps the latest few peaks roughly."""
+
+    key = "returns"
+
+    def __init__(self, field: Field, tangents: Tangents) -> None:
+        super().__init__(field, tangents)
+        self.state |= root_state(1, field.dtype) | {
+            # The heights of the peaks before `last_peak`, the latest first. Their kinds alternate.
+            "earlier_peaks": spec(np.float64, self.n, 2 * RECENT_PEAKS - 1),
+            # Whether the return that is being located is a further one, and does not just replace
+            # the last, as a higher maximum on the same plateau does.
+            "is_new_return": spec(bool),
+        }
+
+    def observe(
+        self, state: Values, given: Values, tables: Values, move: Move
+    ) -> tuple[Values, dict[str, Write]]:
+        """Take up an accepted step's peaks, and advance the search for any return in it."""
+        marker = given["marker"]
+        marks = marker == np.arange(self.n)
+        uses_clock = marker >= self.n
+        before = self.clock(given, move.t, move.y)
+        after = self.clock(given, move.t + move.dt, move.y1)
+        of_clock = jnp.stack([before, after, jnp.zeros_like(before)])
+        of_slope = pick(marks, jnp.stack([move.f, move.f1, slope_bend(move)], axis=1))
+        ends = jnp.where(uses_clock, of_clock, of_slope)[:, None]
+
+        rtol = None if self.field.rhs.may_jump else given["rtol"]
+        changes, root = read_probe(state, ends[1], np.ones(1, bool), rtol)
+        changes["n_returns"] = state["n_returns"] + (root.found & state["is_new_return"])
+        new = seldom_changed(move.probing, changes, state)
+        root = seldom_nonzero(move.probing, root)
+
+        peak_changes, kept_maxima, added_maxima = self._estimate_peaks(state, given, move)
+        peak_changes["is_new_return"] = (added_maxima & marks).any()
+        changes_sign = ((move.f > 0) & (move.f1 <= 0)) | ((move.f < 0) & (move.f1 >= 0))
+        has_turn = move.advanced & changes_sign.any()
+        new |= seldom_changed(has_turn, peak_changes, state)
+        new["is_new_return"] |= uses_clock
+        new |= updated_extremes(state, move)
+
+        rose = uses_clock & (before < 0) & (after >= 0)
+        fell = self.clock_may_fall(marker) & (before > 0) & (after <= 0)
+        crossed = seldom_nonzero(has_turn, (kept_maxima & marks).any())
+        crossed |= (rose | fell) & given["watching"]
+        new |= begin_search(state | new, move, ends, crossed[None], has_found=np.False_)
+        return new, return_writes(state, new, given, move, root, root.found)
+
+    def _estimate_peaks(self, state: Values, given: Values, move: Move) -> tuple[Values, Any, Any]:
+        """Return what an accepted step changes, and which states kept a maximum and added one."""
+        turns = find_turns(state, move)
+        height = DeepRange.of(self.field.dtype).true_value(_estimated_height(move), move.depth)
+        is_added, is_kept = judge_peaks(
+            Peak(height, turns.is_maximum, given["origin"], size_floors(self.field, given)),
+            state["last_peak"],
+            state["last_kind"],
+            is_turn=(turns.is_maximum | turns.is_minimum) & given["watching"],
+            is_angle=self.angles,
+            resolution=given["resolution"],
+        )
+        added_kinds = is_added[:, None] & jnp.stack([turns.is_maximum, ~turns.is_maximum], axis=1)
+        shifted = jnp.column_stack([state["last_peak"], state["earlier_peaks"][:, :-1]])
+        changes = {
+            "sharpness": turns.bluntest,
+            "n_peaks": state["n_peaks"] + added_kinds,
+            "last_peak": jnp.where(is_kept, height, state["last_peak"]),
+            "last_kind": jnp.where(is_kept, kind_of(turns.is_maximum), state["last_kind"]),
+            "earlier_peaks": jnp.where(is_added[:, None], shifted, state["earlier_peaks"]),
+        }
+        return changes, is_kept & turns.is_maximum, added_kinds[:, 0]
+
+
+def _estimated_height(move: Move) -> Any:
+    """Return the height of a peak of each state in this step, if its slope changes linearly.
+
+    It is reckoned from the nearer end of the step. So even the shallowest maximum lies above the
+    minimum beside it.
+    """
+    is_early = abs(move.f) < abs(move.f1)
+    y = jnp.where(is_early, move.y, move.y1)
+    f = jnp.where(is_early, move.f, move.f1)
+    steps_to_peak = f / (move.f - move.f1)  # negative from the step's end
+    return y + f * steps_to_peak * (0.5 * move.dt).astype(y.dtype)
