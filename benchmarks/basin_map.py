@@ -12,7 +12,7 @@ import functools
 import numba
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
-from racing import Workload, batch_setups, problem_of
+from racing import Workload, batch_setups, heyoka_ends, problem_of, renumbered
 
 import jaxchain as jc
 from jaxchain._bench.peers import with_heyoka, with_numba
@@ -30,13 +30,8 @@ def nearest_attractor(states):
 def by_jaxchain(problem, members):
     assert member_count(members) == problem.ensemble.size
     vary = {axis.name: axis.values[axis.name] for axis in problem.ensemble.axes}
-    return jc.basins(problem.model, vary=vary, resilience=False, progress=False)
-
-
-def labels_in(result):
-    """Return jaxchain's labels in the order of `ATTRACTORS`."""
-    labels = result.label.values.ravel()
-    return np.where(labels < 0, -1, nearest_attractor(result.attractor_mean.values)[labels])
+    result = jc.basins(problem.model, vary=vary, resilience=False, progress=False)
+    return renumbered(result, nearest_attractor(result.attractor_mean.values))
 
 
 def by_numba(problem, pair):
@@ -85,12 +80,7 @@ def by_numba(problem, pair):
 
 def by_heyoka(problem, horizon, width, tolerance):
     """Return a run that labels each start by where it is at the time `horizon`."""
-
-    def advance(integrator, batch):
-        integrator.propagate_until(horizon, max_steps=10_000)
-
-    integrator = with_heyoka.batch_integrator(problem, width, tolerance)
-    run = with_heyoka.batched_run(problem, integrator, advance)
+    run = heyoka_ends(problem, horizon, width, tolerance, max_steps=10_000)
     return lambda members: nearest_attractor(run(members))
 
 
@@ -106,7 +96,7 @@ def workload(side, stride):
     def error_of(run):
         # jaxchain's tolerance depends on the size of the map, so it must run the whole map.
         is_jaxchain = getattr(run, "func", None) is by_jaxchain
-        labels = labels_in(run(whole_map))[checked] if is_jaxchain else run(sample)
+        labels = run(whole_map)[checked] if is_jaxchain else run(sample)
         return float(np.mean(labels != truth))
 
     # heyoka gets the earliest time at which it makes no error.

@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
-from racing import Workload, batch_setups, problem_of
+from racing import Workload, batch_setups, heyoka_ends, problem_of, renumbered
 from scipy import ndimage
 
 import jaxchain as jc
@@ -76,7 +76,13 @@ def duffing_case():
     axis = np.linspace(-2, 2, SIDE)
     dwells = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
     return Case(
-        model, {"x": axis, "v": axis}, [(0.5, 1.5), (1, 0)], 200 * 2 * np.pi, dwells, 1e-8, True
+        model,
+        vary={"x": axis, "v": axis},
+        seeds=[(0.5, 1.5), (1, 0)],
+        long_time=200 * 2 * np.pi,
+        dwells=dwells,
+        tuning_tolerance=1e-8,
+        has_short_transients=True,
     )
 
 
@@ -85,7 +91,15 @@ def lorenz84_case():
     model = jc.Model(lorenz84_rhs, {"x": 0.0, "y": 0.0, "z": 0.0}, params)
     vary = {"x": np.linspace(-1, 3, SIDE), "y": np.linspace(-2, 3, SIDE)}
     dwells = (0.0, 4.0, 8.0, 16.0, 24.0, 32.0, 64.0)
-    return Case(model, vary, [(0, 1.5, 1), (2, 1, 0), (-2, 1, 0)], 2000.0, dwells, 1e-12, False)
+    return Case(
+        model,
+        vary=vary,
+        seeds=[(0, 1.5, 1), (2, 1, 0), (-2, 1, 0)],
+        long_time=2000.0,
+        dwells=dwells,
+        tuning_tolerance=1e-12,
+        has_short_transients=False,
+    )
 
 
 @with_numba.jit
@@ -138,8 +152,7 @@ class KnownAttractors:
 def by_jaxchain(case, known, members):
     assert member_count(members) == SIDE**2
     result = jc.basins(case.model, vary=case.vary, resilience=False, progress=False)
-    labels = result.label.values.ravel()
-    return np.where(labels < 0, -1, known.numbers_of(result)[labels])
+    return renumbered(result, known.numbers_of(result))
 
 
 def numba_labeller(problem, pair):
@@ -155,27 +168,34 @@ def numba_labeller(problem, pair):
             y = to_fixed_tuple(states[member], n)
             p = varied[member]
             f = rhs(t, y, p)
-            entered = np.zeros(len(dwells))  # when the start was last outside each attractor
-            while labels[member] < 0 and steps[member] < MAX_STEPS:
+            entered = (0.0, 0.0, 0.0)  # when the start was last outside each attractor
+            label = -1
+            count = 0
+            while label < 0 and count < MAX_STEPS:
                 y1, f1, is_accepted, next_h = step(t, h, y, f, p, tolerance)
-                steps[member] += 1
+                count += 1
                 if is_accepted:
                     t = t + h
                     y = y1
                     f = f1
                     bits = grid[cell_of(t, y)]
+                    entered = (
+                        entered[0] if bits & 1 else t,
+                        entered[1] if bits & 2 else t,
+                        entered[2] if bits & 4 else t,
+                    )
                     for attractor in range(len(dwells)):
-                        if not bits >> attractor & 1:
-                            entered[attractor] = t
-                        elif t - entered[attractor] > dwells[attractor]:
-                            labels[member] = attractor
+                        if t - entered[attractor] > dwells[attractor]:
+                            label = attractor
                 h = next_h
+            labels[member] = label
+            steps[member] = count
 
     def run(grid, dwells, tolerance, members):
         labels = np.full(member_count(members), -1)
         steps = np.zeros(len(labels), int)
         with numba.parallel_chunksize(64):
-            solve(*problem.arrays(members), grid, np.array(dwells), tolerance, labels, steps)
+            solve(*problem.arrays(members), grid, tuple(dwells), tolerance, labels, steps)
         return labels, steps
 
     return run
@@ -201,16 +221,6 @@ def quickest_rule(label, known, case, sample, truth):
                     break
         rule = min(costs, key=costs.get)
     return tuple(zip(*rule, strict=True))
-
-
-def heyoka_ends(problem, horizon, width, tolerance):
-    """Return a run that gives the states at the time `horizon`."""
-
-    def advance(integrator, batch):
-        integrator.propagate_until(horizon)
-
-    integrator = with_heyoka.batch_integrator(problem, width, tolerance)
-    return with_heyoka.batched_run(problem, integrator, advance)
 
 
 def by_heyoka(problem, known, horizon, width, tolerance):

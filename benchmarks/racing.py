@@ -4,6 +4,9 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
+from jaxchain._bench.peers import with_heyoka
 from jaxchain._bench.peers.base import Contender, Setup
 from jaxchain._bench.problem import Problem
 from jaxchain._engines.cores import usable_cores
@@ -40,3 +43,19 @@ def batch_setups(run_at, widths, prefix=""):
         )
         for width in widths
     ]
+
+
+def heyoka_ends(problem, horizon, width, tolerance, **limits):
+    """Return a run that gives the states at the time `horizon`."""
+
+    def advance(integrator, batch):
+        integrator.propagate_until(horizon, **limits)
+
+    integrator = with_heyoka.batch_integrator(problem, width, tolerance)
+    return with_heyoka.batched_run(problem, integrator, advance)
+
+
+def renumbered(result, numbers):
+    """Return a map's labels with these numbers for its attractors, and -1 for no attractor."""
+    no_attractor = np.full(result.sizes["reason"], -1)  # Negative labels index from the end.
+    return np.append(numbers, no_attractor).astype(np.int8).take(result.label.values.ravel())

@@ -237,14 +237,15 @@ def _warn_about_result(basin_map: BasinMap) -> None:
 
 def _accuracy_attributes(basin_map: BasinMap, rtol: float) -> dict[str, Any]:
     """Return the attributes that say which starts ran at another tolerance than `rtol`."""
+    others = basin_map.other_tolerances
     attrs: dict[str, Any] = {}
-    if basin_map.rough_pass is not None:
+    if others.rough_pass is not None:
         method = {"solver": ROUGH_SOLVER, "dtype": ROUGH_DTYPE.name}
-        attrs["rough_pass"] = json.dumps(dataclasses.asdict(basin_map.rough_pass) | method)
-    if basin_map.slack != 1:
-        attrs["capture_rtol"] = rtol * basin_map.slack
-    if basin_map.tightened:
-        tight = {"rtol": rtol * PILOT.tight_slack, "repeated": basin_map.tightened}
+        attrs["rough_pass"] = json.dumps(dataclasses.asdict(others.rough_pass) | method)
+    if others.slack != 1:
+        attrs["capture_rtol"] = rtol * others.slack
+    if others.tightened:
+        tight = {"rtol": rtol * PILOT.tight_slack, "repeated": others.tightened}
         attrs["tight_pass"] = json.dumps(tight)
     return attrs
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jax import jax
 
-_LEAST_MAPPED_BYTES = 4 << 20  # NumPy asks for huge pages from this size on.
+_LEAST_MAPPED_BYTES = 256 << 10  # A smaller array is quicker to fill with zeros than to map.
 
 Values = dict[str, Any]
 """One member's arrays, by name."""
@@ -73,6 +73,8 @@ class Program:
     """One row of each array that the loop writes to. A batch chooses the number of rows."""
     tables: Specs = field(default_factory=dict)
     """One-dimensional arrays that all members share. A batch chooses their lengths."""
+    ends_at_once: bool = False
+    """Whether every member is done after one iteration, so that threads would not pay."""
 
 
 @dataclass
@@ -83,6 +85,8 @@ class Batch:
     given: dict[str, np.ndarray]
     outputs: dict[str, np.ndarray]
     tables: dict[str, np.ndarray]
+    ends_at_once: bool = False
+    """As in the program."""
 
     @classmethod
     def allocate(
@@ -112,7 +116,8 @@ class Batch:
             name: np.ascontiguousarray(tables[name], table.dtype)
             for name, table in program.tables.items()
         }
-        return cls(_zeros(program.state, size), _zeros(program.given, size), outputs, typed_tables)
+        state = _zeros(program.state, size)
+        return cls(state, _zeros(program.given, size), outputs, typed_tables, program.ends_at_once)
 
 
 def _nans(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -122,7 +127,7 @@ def _nans(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def _untouched_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Return zeros in pages that the system provides only when they are first used.
 
-    NumPy would ask for huge pages, and each of those is filled whole however little of it is used.
+    NumPy would fill the whole array, or ask for huge pages that are filled whole.
     """
     n_bytes = math.prod(shape) * dtype.itemsize
     if n_bytes < _LEAST_MAPPED_BYTES:

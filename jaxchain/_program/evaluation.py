@@ -30,7 +30,7 @@ def function_program(
     def step(state: Values, given: Values, tables: Values) -> tuple[Values, Any, dict[str, Write]]:
         return function(**given), np.True_, {}
 
-    return Program(key, step, state, given)
+    return Program(key, step, state, given, ends_at_once=True)
 
 
 def evaluation_program(field: Field) -> Program:

@@ -1,11 +1,13 @@
 """Cutting members into chunks, and running those on this machine's threads."""
 
 import dataclasses
+import functools
 import math
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -83,8 +85,7 @@ class SpreadingWorker(Worker):
 
     def run(self, kernel: Kernel, batch: Batch, members: np.ndarray, share: float = 0.0) -> None:
         threads = min(self.threads, len(members) // _LEAST_MEMBERS_TO_SPREAD)
-        takes_steps = "steps" in batch.state
-        if threads < 2 or not takes_steps:
+        if threads < 2 or batch.ends_at_once:
             super().run(kernel, batch, members, share)
             return
 
@@ -132,10 +133,10 @@ def on_threads(
                 return
             task(item, worker)
 
-    pool = ThreadPoolExecutor(threads, "jaxchain")
+    running: set[Future[None]] = set()
     try:
-        workers = [Worker(number, cancelled, report) for number in range(threads)]
-        running = {pool.submit(work, worker) for worker in workers}
+        for number in range(threads):
+            running.add(_pool().submit(work, Worker(number, cancelled, report)))
         while running:
             seconds = 0 if do_idle_work() else _WAIT_SECONDS
             finished, running = wait(running, seconds, FIRST_EXCEPTION)
@@ -147,7 +148,22 @@ def on_threads(
         ) from error
     finally:
         cancelled.set()
-        pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt)
+        if sys.exc_info()[0] is not KeyboardInterrupt:
+            wait(running)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Return the threads of this process. One is added whenever none of them is idle.
+
+    They are kept, because an analysis has many runs that take no longer than starting a thread.
+    """
+    return ThreadPoolExecutor(sys.maxsize, "jaxchain")
+
+
+if hasattr(os, "register_at_fork"):
+    # A child process has none of its parent's threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def useful_threads(size: int, engine: Engine) -> int:

@@ -36,7 +36,7 @@ def probe_aperiodic_set(limit_set: AperiodicSet) -> Probing[Verdict]:
     box = ATTRACTION.near_distance * limit_set.unit
     starts = probes_around(limit_set, box, ATTRACTION.near_probes, close=True)
     traced = trace(limit_set.system, starts, _NEAR_ROWS, steps // _NEAR_ROWS)
-    limit_set.extend(_excursions(limit_set, traced))
+    limit_set.add_rows(_excursions(limit_set, traced))
 
     is_healthy = traced.status == Status.ok
     probes = yield traced.last[is_healthy]
@@ -74,14 +74,15 @@ def _near_probe_steps(limit_set: AperiodicSet) -> int:
 
 
 def _excursions(limit_set: AperiodicSet, traced: Trace) -> np.ndarray:
-    """Return the probes' rows up to their last visit to the set.
+    """Return the probes' rows that the set does not cover, up to their last visit to it.
 
     Wherever a trajectory goes between two visits is part of the set too.
     """
     is_covered = limit_set.covers(traced.rows).reshape(len(traced.rows), -1, ATTRACTION.visit_rows)
     is_visit = is_covered.mean(axis=2) >= ATTRACTION.visit_share
     comes_back = np.logical_or.accumulate(is_visit[:, ::-1], axis=1)[:, ::-1]
-    rows = traced.rows[comes_back.repeat(ATTRACTION.visit_rows, axis=1)]
+    is_new = comes_back[:, :, None] & ~is_covered
+    rows = traced.rows[is_new.reshape(len(traced.rows), -1)]
     return rows[np.isfinite(rows).all(axis=1)]
 
 

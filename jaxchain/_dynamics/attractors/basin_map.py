@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import UndecidedReason, Unlabelled
-from .labelling import label_starts
+from .labelling import OtherTolerances, label_starts
 from .limit_sets import LimitSet
 from .matching import Track, match_attractors
 from .measures import is_known, label_counts
 from .mixing import entropies, uncertainty_exponents
 from .resilience import Perturbation, smallest_perturbations
-from .rough_pass import RoughPass
 from .search import AttractorSearch
 from .starts import Region
 from .system import System
@@ -41,10 +40,7 @@ class BasinMap:
     is_too_stiff: bool
     """Whether the searches for resilience and for the uncertainty exponent were cut short."""
     has_too_many_attractors: bool
-    rough_pass: RoughPass | None
-    slack: float
-    tightened: int
-    """These three are as in `StartLabels`."""
+    other_tolerances: OtherTolerances
 
 
 def map_basins(
@@ -86,9 +82,7 @@ def map_basins(
         uncertainty_exponents=exponents,
         is_too_stiff=search.stiffness.is_too_stiff,
         has_too_many_attractors=catalogue.is_full,
-        rough_pass=labelled.rough_pass,
-        slack=labelled.slack,
-        tightened=labelled.tightened,
+        other_tolerances=labelled.other_tolerances,
     )
 
 

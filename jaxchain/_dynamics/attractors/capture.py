@@ -1,5 +1,6 @@
 """The quick way to learn where a start ends: stop it in the capture set of a known attractor."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from .criteria import CAPTURE
 from .limit_sets import CaptureSet, LimitSet, Stability
 from .orbits import AperiodicSet, HeteroclinicCycle
 from .starts import Starts, StartSource
-from .system import FOREVER, System, healthy_members
+from .system import System
+from .tolerances import USUAL, Tolerance
 
 _DWELLS_ALLOWED = 4  # The time that probes get to be captured, which allows for some lapses.
 _MAX_DWELL_STEPS = 1_000_000  # Bounds the cost of that time for a slow attractor.
@@ -50,6 +52,7 @@ class Capturer:
         dwell_steps: The number of steps that the longest dwell takes.
         tables: The kernel's tables.
         numbers: The number of the limit set in each row of the table of frames.
+        is_aperiodic: Which of those rows belong to chaos or a torus.
         first_row: The first of each case's rows in that table.
         last_row: The last of them.
     """
@@ -77,6 +80,7 @@ class Capturer:
 
         # These have an entry for each row of the table of frames, where row 0 captures nothing.
         self.numbers = np.array([-1, *numbers])
+        self.is_aperiodic = np.array([False, *(isinstance(a, AperiodicSet) for a in attractors)])
         self._species = np.array([np.zeros(system.n, bool), *map(_species_on, attractors)])
         self._signs = np.array([np.zeros(system.n), *(each.signs for each in attractors)])
         self.first_row, self.last_row = _rows_of_cases(attractors, len(system.p))
@@ -93,9 +97,9 @@ class Capturer:
         members: np.ndarray,
         steps: int,
         keep: Callable[[np.ndarray, Captured], None],
-        slack: float = 1,
+        tolerance: Tolerance = USUAL,
     ) -> None:
-        """Run members for up to `steps`, at `slack` times the tolerance.
+        """Run members for up to `steps`.
 
         `keep` receives each chunk of members and what became of them, so that a large map never
         has all its results in memory.
@@ -104,9 +108,9 @@ class Capturer:
         def keep_rows(chunk: np.ndarray, rows: Arrays) -> None:
             keep(chunk, self._captured(rows))
 
-        self._gather(source, members, steps, keep_rows, slack=slack, resumable=False)
+        self._gather(source, members, steps, keep_rows, tolerance=tolerance, resumable=False)
 
-    def run_all(self, starts: Starts, steps: int, slack: float = 1) -> Captured:
+    def run_all(self, starts: Starts, steps: int, tolerance: Tolerance = USUAL) -> Captured:
         """Run all of a few starts as `run` does, and return what became of them."""
         size = len(starts)
         result = Captured(*(np.zeros(size, kind) for kind in (int, np.int8, bool, np.float32)))
@@ -115,7 +119,7 @@ class Capturer:
             for whole, part in zip(result, captured, strict=True):
                 whole[chunk] = part
 
-        self.run(starts, np.arange(size), steps, keep, slack)
+        self.run(starts, np.arange(size), steps, keep, tolerance)
         return result
 
     def advance(self, starts: Starts, steps: int) -> tuple[Captured, Starts]:
@@ -130,7 +134,7 @@ class Capturer:
             chunks.append(chunk)
             parts.append(rows)
 
-        self._gather(starts, np.arange(len(starts)), steps, keep, slack=1, resumable=True)
+        self._gather(starts, np.arange(len(starts)), steps, keep, tolerance=USUAL, resumable=True)
         order = np.argsort(np.concatenate(chunks))
         rows = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
         return self._captured(rows), Starts(starts.case, rows["t"], rows["y"])
@@ -147,17 +151,17 @@ class Capturer:
         steps: int,
         keep: Callable[[np.ndarray, Arrays], None],
         *,
-        slack: float,
+        tolerance: Tolerance,
         resumable: bool,
     ) -> None:
         """Run the members in chunks. The rows of a `resumable` run say where each one stopped."""
 
         def job(chunk: np.ndarray, worker: Worker) -> Arrays:
-            return self._run_chunk(source[chunk], worker, steps, slack, resumable)
+            return self._run_chunk(source[chunk], worker, steps, tolerance, resumable)
 
         system = self.system
         sample = source[members[:: 1 + len(members) // _DIGESTED_STARTS]]
-        tables = self.tables.values()
+        request = (_LAYOUT, steps, *tolerance.digested, resumable)
         size = _BYTES_PER_STATE * system.n + _BYTES_PER_PARAMETER * system.field.n_params
         system.gather(
             job,
@@ -165,11 +169,11 @@ class Capturer:
             keep,
             bytes_per_member=size,
             min_members=MIN_DISPATCHED,
-            inputs=(_LAYOUT, steps, slack, resumable, self.extent, *tables, *vars(sample).values()),
+            inputs=(*request, self.extent, *self.tables.values(), *vars(sample).values()),
         )
 
     def _run_chunk(
-        self, starts: Starts, worker: Worker, steps: int, slack: float, resumable: bool
+        self, starts: Starts, worker: Worker, steps: int, tolerance: Tolerance, resumable: bool
     ) -> Arrays:
         """Run one batch, and return the arrays that a checkpoint stores for it."""
         system = self.system
@@ -178,19 +182,17 @@ class Capturer:
         state = batch.state
         given = batch.given
         system.begin(batch, starts)
-        given["rtol"] *= slack
-        given["atol"] *= slack
         given["first"][:] = self.first_row[starts.case]
         given["last"][:] = self.last_row[starts.case]
         given["mask"][:] = len(self.tables["cells"]) - 2
-        given["t_stop"][:] = FOREVER
         given["enough_steps"][:] = steps
         state["candidate"][:] = given["first"]
         if resumable:
             pause_at = abs(system.origin) + CAPTURE.pause_factor * self.extent
             given["bound"][:] = np.minimum(given["bound"], pause_at)
 
-        worker.run(kernel, batch, healthy_members(batch))
+        run_kernel = functools.partial(worker.run, kernel, batch)
+        tolerance.run(batch, system.time_scale[starts.case], run_kernel)
         if resumable:
             # Passing the lowered bound is a pause, and no failure.
             state["status"][state["status"] == Status.diverged] = Status.ok

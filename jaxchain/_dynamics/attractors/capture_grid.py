@@ -55,11 +55,12 @@ class _Grid:
     def keys(self, path: np.ndarray, row: int) -> np.ndarray:
         """Return the key of the cell that holds each point of a path, for the frame in `row`."""
         system = self.limit_set.system
+        path = np.asfortranarray(path)  # NumPy is slow along a short axis.
         position = system.offset(path[:, 1:], self.limit_set.points[0]) * self.cells_per_unit
         if system.field.period is not None:
             turns = path[:, 0] / self.limit_set.forcing_period
             phase = (turns - np.round(turns)) * self.cells_per_period
-            position = np.column_stack([position, phase])
+            position = np.vstack([position.T, phase]).T
         indices = np.round(position).clip(-_FARTHEST_CELL, _FARTHEST_CELL).astype(np.int32)
         return cell_keys(indices.T, np.full(len(indices), row, np.int32))
 
@@ -69,15 +70,20 @@ def finest_cell(limit_set: AperiodicSet) -> float:
 
     Finer cells would have gaps, through which a trajectory on the set keeps falling.
     """
-    path = limit_set.path[: limit_set.original_rows]
+    path = np.asfortranarray(limit_set.path[: limit_set.original_rows])
     finest = _CELL_SIZES[0]
     for size in _CELL_SIZES[1:]:
         keys = _Grid.around(limit_set, size * limit_set.unit).keys(path, row=0)
-        early, late = np.array_split(keys, 2)
-        if min(np.isin(early, late).mean(), np.isin(late, early).mean()) < CAPTURE.min_cover:
+        early, late = map(np.sort, np.array_split(keys, 2))
+        if min(_share_among(early, late), _share_among(late, early)) < CAPTURE.min_cover:
             break
         finest = size
     return float(finest)
+
+
+def _share_among(keys: np.ndarray, others: np.ndarray) -> float:
+    """Return the share of `keys` that are among the `others`. Both are sorted."""
+    return float((others.take(np.searchsorted(others, keys), mode="clip") == keys).mean())
 
 
 def kernel_tables(

@@ -263,6 +263,8 @@ class PilotCriteria:
     1e-12, and rounding would soon spoil a tighter one."""
     tight_step_ratio: int = 4
     """At that tolerance, a solver of order eight takes up to this many times the steps."""
+    relaxing_step_ratio: int = 2
+    """A run that begins at that tolerance and then relaxes may take this many times the steps."""
     trusted_share: float = 0.85
     """A transient is trusted up to this share of the shortest one that went wrong in the pilot."""
 
@@ -275,6 +277,11 @@ class RoughCriteria:
     """In a smaller map, the pilot and the audit would use up what rough runs save."""
     tolerances: tuple[float, ...] = (1e-3, 1e-4, 1e-5)
     """The relative tolerances that are tried, in turn. Float32 allows no tighter one."""
+    dwell_shares: tuple[float, ...] = (1 / 8, 1 / 2)
+    """The shares of an aperiodic set's dwell time that are tried, in turn. Most of a start's steps
+    would otherwise be spent in waiting on the set."""
+    dwell_margin: float = 2
+    """The pilot must get no further label wrong with a dwell time this many times shorter still."""
     first_step: float = 0.5
     """The length of the first step, in the flow's time scales. Step control soon corrects it."""
     step_ratio: int = 2

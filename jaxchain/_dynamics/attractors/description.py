@@ -13,8 +13,10 @@ _PERIOD_ROUNDING = 1e-6  # A time this many periods from a whole period counts a
 
 def _unwrapped_points(limit_set: LimitSet) -> np.ndarray:
     """Return a set's points, with angles that do not jump at ±π."""
-    points = limit_set.points
-    return np.where(limit_set.system.angles, np.unwrap(points, axis=0), points)
+    angles = limit_set.system.angles
+    points = np.array(limit_set.points, order="F")
+    points[:, angles] = np.unwrap(points[:, angles], axis=0)
+    return points
 
 
 def mean_of(limit_set: LimitSet) -> np.ndarray:
@@ -24,7 +26,9 @@ def mean_of(limit_set: LimitSet) -> np.ndarray:
     known points.
     """
     angles = limit_set.system.angles
-    values = np.where(angles, np.exp(1j * limit_set.points), limit_set.points)
+    values = limit_set.points
+    if angles.any():
+        values = np.where(angles, np.exp(1j * values), values)
     if limit_set.regime in (Regime.equilibrium, Regime.heteroclinic):
         mean = values.mean(axis=0)
     else:
@@ -45,8 +49,10 @@ def extent_of(limit_set: LimitSet) -> tuple[np.ndarray, np.ndarray]:
     Those of an angle lie around its mean, and may pass ±π. They are ±π if it turns all the way.
     """
     system = limit_set.system
-    centre = mean_of(limit_set)
-    y = np.where(system.angles, centre + system.offset(limit_set.points, centre), limit_set.points)
+    y = np.asfortranarray(limit_set.points)  # NumPy is slow along a short axis.
+    if system.angles.any():
+        centre = mean_of(limit_set)
+        y = np.where(system.angles, centre + system.offset(y, centre), y)
     # A cycle's true peaks lie between the recorded points.
     highest_peak, lowest_trough = limit_set.outcome.extremes.T
     low = np.fmin(y.min(axis=0), lowest_trough)

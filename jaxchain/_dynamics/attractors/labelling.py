@@ -50,6 +50,18 @@ _FEW_STARTS = 16  # Among so few, a round that none leaves does not show that no
 _LATE_YIELD = 0.15  # Beyond the budget, this share of the starts must leave in each round.
 
 
+@dataclass
+class OtherTolerances:
+    """Which starts of a map ran at another tolerance than its own."""
+
+    rough_pass: RoughPass | None = None
+    """What a rough pass did, if one was tried."""
+    slack: float = 1
+    """The multiple of the tolerance at which the first round of capture ran."""
+    tightened: int = 0
+    """How many starts ran again from a tight tolerance, because of their long transients."""
+
+
 @dataclass(frozen=True)
 class StartLabels:
     """Where each of some starts ends."""
@@ -59,12 +71,7 @@ class StartLabels:
     status: np.ndarray
     reason: np.ndarray
     """Why the start is undecided, if it is."""
-    rough_pass: RoughPass | None
-    """What a rough pass did, if one was tried."""
-    slack: float
-    """The multiple of the tolerance at which the first round of capture ran."""
-    tightened: int
-    """How many starts ran again at a tight tolerance, because of their long transients."""
+    other_tolerances: OtherTolerances
 
 
 def _no_report(amount: float) -> None:
@@ -95,14 +102,7 @@ def label_starts(
     while not labelling.run():
         # A verdict on a set was overturned, and labels may rest on it.
         labelling = _Labelling(search, source, _no_report, brief, may_be_rough)
-    return StartLabels(
-        labelling.label,
-        labelling.status,
-        labelling.reason,
-        labelling.rough_pass,
-        labelling.plan.slack,
-        labelling.tightened,
-    )
+    return StartLabels(labelling.label, labelling.status, labelling.reason, labelling.others)
 
 
 class _Labelling:
@@ -123,9 +123,8 @@ class _Labelling:
         self.report = report
         self.brief = brief
         self.may_be_rough = may_be_rough
-        self.rough_pass: RoughPass | None = None
+        self.others = OtherTolerances()
         self.plan = TolerancePlan()
-        self.tightened = 0
         self.cases = len(search.system.p)
         self.label = np.full(len(source), _FRESH, np.int32)
         self.status = np.zeros(len(source), np.int8)
@@ -177,11 +176,10 @@ class _Labelling:
         return members if passes.all() else np.flatnonzero(passes)
 
     def _lacks_label(self, members: np.ndarray) -> np.ndarray:
-        """Return which members are fresh or inconclusive."""
-        return self.label[members] <= _FRESH
+        return _is_no_label(self.label[members])
 
     def _unlabelled(self, members: np.ndarray) -> np.ndarray:
-        return self._chosen(members, lambda labels: labels <= _FRESH)
+        return self._chosen(members, _is_no_label)
 
     def _is_lost(self, members: np.ndarray) -> np.ndarray:
         """Return which members were followed in vain, and are not just in a long transient."""
@@ -219,7 +217,7 @@ class _Labelling:
             self.next_steps = steps * _GROWTH
             before = len(waiting)
             if is_first and self._run_rough_pass(steps):
-                waiting = np.flatnonzero(self.label <= _FRESH)
+                waiting = np.flatnonzero(_is_no_label(self.label))
             members = waiting[self.is_capture_worthwhile[self.source.cases(waiting)]]
             self._capture(members, steps, may_loosen=is_first)
             waiting = self._unlabelled(waiting)
@@ -248,8 +246,8 @@ class _Labelling:
         tried = rough_pass(self.catalogue.capturer(), region, steps)
         if tried is None:
             return False
-        self.rough_pass, numbers = tried
-        is_new = (self.label <= _FRESH) & (numbers != NOT_CAPTURED)
+        self.others.rough_pass, numbers = tried
+        is_new = _is_no_label(self.label) & (numbers != NOT_CAPTURED)
         np.copyto(self.label, numbers, where=is_new)
         self.report(int(np.count_nonzero(is_new)))
         return True
@@ -259,9 +257,10 @@ class _Labelling:
         capturer = self.catalogue.capturer()
         if may_loosen:
             self.plan = plan_tolerances(capturer, self.source, members, steps)
+            self.others.slack = self.plan.slack
         plan = self.plan if may_loosen else dataclasses.replace(self.plan, slack=1)
         keep = functools.partial(self._keep_captured, is_exact=plan.slack == 1)
-        self.tightened += plan.run(capturer, self.source, members, steps, keep)
+        self.others.tightened += plan.run(capturer, self.source, members, steps, keep)
 
     def _keep_captured(self, members: np.ndarray, captured: Captured, *, is_exact: bool) -> None:
         """Label members after a run of capture. A failure or an escape counts only if exact."""
@@ -419,6 +418,11 @@ class _Labelling:
             starts = starts[goes_on]
             if not _is_worth_another_round(before, len(members), steps, steps_spent):
                 return
+
+
+def _is_no_label(labels: np.ndarray) -> np.ndarray:
+    """Return which of these stand for fresh or inconclusive members."""
+    return labels <= _FRESH
 
 
 def _is_worth_another_round(before: int, after: int, steps: int, steps_spent: int) -> bool:

@@ -108,6 +108,8 @@ class LimitSet(ABC):
 
         It is 0 for the other states, and for a state that is zero on the set.
         """
+        if not self.system.keeps_sign.any():
+            return np.zeros(self.system.n)
         is_off_zero = abs(self.points).max(axis=0) > self.tolerance * self.unit
         return np.sign(self.outcome.first.y) * (self.system.keeps_sign & is_off_zero)
 

@@ -91,8 +91,10 @@ def basin_entropy(labels: np.ndarray, count_in_boxes: BoxCounter) -> tuple[float
     totals = count_in_boxes(is_known(labels))
     entropy = np.zeros(len(totals))
     for label in range(Unlabelled.unbounded, labels.max() + 1):
-        share = count_in_boxes(labels == label) / np.maximum(totals, 1)
-        entropy -= share * np.log(np.where(share > 0, share, 1))
+        has_label = labels == label
+        if has_label.any():
+            share = count_in_boxes(has_label) / np.maximum(totals, 1)
+            entropy -= share * np.log(np.where(share > 0, share, 1))
     return _mean_or_nan(entropy[totals > 0]), _mean_or_nan(entropy[entropy > 0])
 
 

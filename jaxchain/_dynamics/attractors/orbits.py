@@ -15,6 +15,7 @@ from .system import System
 
 _PHASE_RADIUS = 0.25  # A larger circle for the forcing's phase would ask phases to agree better.
 _FAR_AWAY = 1e100  # Stands in for NaN and infinity, which a k-d tree refuses.
+_LEAST_NUMBERS_FOR_THREADS = 10_000  # A smaller search is over before they have started.
 _BLUR_STRIDE = 8  # Neighbouring points tell the same, so only some are used to measure the blur.
 
 
@@ -62,7 +63,10 @@ class Orbit(LimitSet):
         with np.errstate(all="ignore"):
             points = np.nan_to_num(self.embedded(rows), nan=_FAR_AWAY)
             points = np.clip(points, -_FAR_AWAY, _FAR_AWAY)
-        distance, index = self._tree.query(points, [rank], p=np.inf, distance_upper_bound=within)
+        threads = self.system.settings.threads if points.size > _LEAST_NUMBERS_FOR_THREADS else 1
+        distance, index = self._tree.query(
+            points, [rank], p=np.inf, distance_upper_bound=within, workers=threads
+        )
         return distance[..., 0], index[..., 0]
 
 
@@ -184,7 +188,9 @@ class AperiodicSet(Orbit):
 
     def extend(self, rows: np.ndarray) -> None:
         """Add to the path those of these rows that the set does not cover yet."""
-        rows = rows[~self.covers(rows)]
+        self.add_rows(rows[~self.covers(rows)])
+
+    def add_rows(self, rows: np.ndarray) -> None:
         extinct_columns = np.append(False, self.extinct)
         self.path = np.vstack([self.path, np.where(extinct_columns, 0, rows)])
         self._tree = None

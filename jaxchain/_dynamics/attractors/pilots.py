@@ -14,6 +14,7 @@ from .capture import Captured, Capturer
 from .criteria import PILOT
 from .sampling import spread_places
 from .starts import StartSource
+from .tolerances import Tolerance
 
 
 def is_worth_more_steps(
@@ -41,7 +42,7 @@ class TolerancePlan:
     slack: float = 1
     """The multiple of the map's tolerance at which all starts run."""
     longest_trusted: float = np.inf
-    """A start whose `Captured.transient` is longer runs again, at a tight tolerance."""
+    """A start whose `Captured.transient` would be longer runs again, from a tight tolerance."""
 
     def run(
         self,
@@ -53,18 +54,21 @@ class TolerancePlan:
     ) -> int:
         """Run members as `Capturer.run` does, and return how many of them had to run again."""
         if self.longest_trusted == np.inf:
-            capturer.run(source, members, steps, keep, self.slack)
+            capturer.run(source, members, steps, keep, Tolerance(self.slack))
             return 0
         doubtful = [members[:0]]
+        limit = np.float32(self.longest_trusted)  # as a transient is rounded
 
         def keep_trusted(chunk: np.ndarray, captured: Captured) -> None:
-            is_long = (captured.number >= 0) & (captured.transient > self.longest_trusted)
+            is_long = (captured.status == Status.ok) & (captured.transient >= limit)
             doubtful.append(chunk[is_long])
             keep(chunk[~is_long], Captured(*(column[~is_long] for column in captured)))
 
-        capturer.run(source, members, steps, keep_trusted, self.slack)
+        usual = Tolerance(self.slack, given_up_at=self.longest_trusted)
+        capturer.run(source, members, steps, keep_trusted, usual)
         again = np.sort(np.concatenate(doubtful))
-        capturer.run(source, again, PILOT.tight_step_ratio * steps, keep, PILOT.tight_slack)
+        tight = Tolerance(PILOT.tight_slack, relaxed_at=self.longest_trusted)
+        capturer.run(source, again, PILOT.relaxing_step_ratio * steps, keep, tight)
         return len(again)
 
 
@@ -80,12 +84,13 @@ def plan_tolerances(
     pilot = source[members[spread_places(len(members), PILOT.size)]]
     usual = capturer.run_all(pilot, steps)
     for slack in PILOT.slacks:
-        loose = capturer.run_all(pilot, steps, slack).number
+        loose = capturer.run_all(pilot, steps, Tolerance(slack)).number
         # A start that is not captured does no harm, since it is run again.
         if not ((loose != usual.number) & (loose >= 0)).any():
             return TolerancePlan(slack)
 
-    tight = capturer.run_all(pilot, PILOT.tight_step_ratio * steps, PILOT.tight_slack).number
+    tight_steps = PILOT.tight_step_ratio * steps
+    tight = capturer.run_all(pilot, tight_steps, Tolerance(PILOT.tight_slack)).number
     is_wrong = (usual.number != tight) & (usual.number >= 0) & (tight >= 0)
     shortest_wrong = float(usual.transient[is_wrong].min(initial=np.inf))
     return TolerancePlan(longest_trusted=PILOT.trusted_share * shortest_wrong)

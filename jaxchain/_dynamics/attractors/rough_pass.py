@@ -2,7 +2,7 @@
 
 An error in a run changes its label only if the start lies near a basin's boundary. So:
 
-1. A *pilot* of starts runs both exactly and roughly, and chooses the rough tolerance.
+1. A *pilot* of starts runs both exactly and roughly, and chooses how rough a run may be.
 2. Every start runs roughly.
 3. A start runs again, exactly, if a neighbour has another label, or if it was slow to be captured.
    Wherever that changes a label, the neighbours run again too.
@@ -19,7 +19,7 @@ from ..._categories import Status
 from .capture import Captured, Capturer
 from .criteria import ROUGH
 from .pilots import TolerancePlan, plan_tolerances
-from .rough_runs import RoughCapturer, RoughLabels
+from .rough_runs import RoughCapturer, RoughLabels, Roughness
 from .sampling import spread_places
 from .starts import Region
 
@@ -46,6 +46,12 @@ class RoughPass:
     repeated: int = 0
     """The starts that ran again exactly, as they were slow or beside another label."""
     audited: int = 0
+    dwell_share: float | None = None
+    """As in `Roughness`."""
+    repeat_slack: float = 1
+    """The multiple of the map's tolerance at which the doubtful starts ran again."""
+    tightened: int = 0
+    """How many of those ran yet again, from a tight tolerance."""
 
 
 def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, np.ndarray] | None:
@@ -58,33 +64,55 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
     if len(exact.numbers) == 1 or not rough.is_available:
         return None
     rough_steps = ROUGH.step_ratio * steps
-    rtol = _tolerance_from_pilot(rough, steps)
-    if rtol is None:
+    roughness = _roughness_from_pilot(rough, steps)
+    if roughness is None:
         return RoughPass(RoughOutcome.pilot_failed), np.full(len(region), NOT_CAPTURED, np.int32)
 
-    first_look = rough.run(None, rtol, rough_steps)
+    first_look = rough.run(None, roughness, rough_steps)
     checked = _CheckedLabels(exact, region, first_look, steps)
     outcome = checked.check()
     if outcome != RoughOutcome.kept:
         checked.numbers[~checked.is_exact] = NOT_CAPTURED
     kept = np.count_nonzero(~checked.is_exact & (checked.numbers != NOT_CAPTURED))
     repeated = np.count_nonzero(checked.is_exact) - checked.audited
-    return RoughPass(outcome, rtol, int(kept), int(repeated), checked.audited), checked.numbers
+    record = RoughPass(
+        outcome,
+        rtol=roughness.rtol,
+        kept=int(kept),
+        repeated=int(repeated),
+        audited=checked.audited,
+        dwell_share=roughness.dwell_share,
+        repeat_slack=checked.plan.slack,
+        tightened=checked.tightened,
+    )
+    return record, checked.numbers
 
 
-def _tolerance_from_pilot(rough: RoughCapturer, steps: int) -> float | None:
-    """Return the loosest tolerance at which rough runs pay, and get nearly all labels right."""
+def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
+    """Return the roughest runs that pay, and get nearly all labels right."""
     pilot = spread_places(len(rough.region), ROUGH.pilot_size)
     exact = rough.exact.run_all(rough.region[pilot], steps)
     has_escaped = exact.is_far | (exact.status != Status.ok)
     is_known = (exact.number != NOT_CAPTURED) | has_escaped
+
+    def labels_at(roughness: Roughness) -> np.ndarray:
+        return rough.run(pilot, roughness, ROUGH.step_ratio * steps).number
+
     for rtol in ROUGH.tolerances:
-        numbers = rough.run(pilot, rtol, ROUGH.step_ratio * steps).number
+        numbers = labels_at(Roughness(rtol))
         is_captured = numbers != NOT_CAPTURED
         is_wrong = is_captured & is_known & (numbers != exact.number)
         if is_wrong.mean() <= ROUGH.most_wrong_in_pilot:
-            return rtol if is_captured.mean() >= ROUGH.least_captured else None
-    return None
+            break
+    else:
+        return None
+    if is_captured.mean() < ROUGH.least_captured:
+        return None
+    for share in ROUGH.dwell_shares if rough.exact.is_aperiodic.any() else ():
+        hasty = labels_at(Roughness(rtol, share / ROUGH.dwell_margin))
+        if ((hasty == numbers) | (hasty == exact.number)).all():
+            return Roughness(rtol, share)
+    return Roughness(rtol)
 
 
 class _CheckedLabels:
@@ -98,6 +126,8 @@ class _CheckedLabels:
         self.rough_steps = rough.steps
         self.is_exact = np.zeros(len(region), bool)
         self.audited = 0
+        self.plan = TolerancePlan()
+        self.tightened = 0
         self.shape = (region.parameters.size, *region.starts.shape)
 
     def check(self) -> RoughOutcome:
@@ -107,9 +137,9 @@ class _CheckedLabels:
         doubtful = np.flatnonzero(is_doubtful & (self.numbers != NOT_CAPTURED))
         if len(doubtful) > ROUGH.most_doubtful * len(self.numbers):
             return RoughOutcome.too_mixed
-        plan = plan_tolerances(self.exact, self.region, doubtful, self.steps)
+        self.plan = plan_tolerances(self.exact, self.region, doubtful, self.steps)
         for _ in range(ROUGH.most_rounds):
-            changed = self._repeat(doubtful, plan)
+            changed = self._repeat(doubtful, self.plan)
             beside = np.unique(_neighbours(changed, self.shape))
             doubtful = beside[~self.is_exact[beside] & (self.numbers[beside] != NOT_CAPTURED)]
             if not len(doubtful):
@@ -133,7 +163,8 @@ class _CheckedLabels:
         def keep(chunk: np.ndarray, captured: Captured) -> None:
             self.numbers[chunk] = captured.number
 
-        plan.run(self.exact, self.region, members, ROUGH.patience * self.steps, keep)
+        steps = ROUGH.patience * self.steps
+        self.tightened += plan.run(self.exact, self.region, members, steps, keep)
         self.is_exact[members] = True
         return members[self.numbers[members] != before]
 

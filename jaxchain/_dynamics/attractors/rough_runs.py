@@ -20,6 +20,14 @@ _SPARSENESS = 4  # The rough kernel reads one slot for a key and not two, so it 
 _LEAST_REAL = 1e-36  # Float32 ends at about a hundredth of this.
 
 
+class Roughness(NamedTuple):
+    """How much care a rough run takes."""
+
+    rtol: float
+    dwell_share: float = 1
+    """The share of its dwell time for which a start must stay on chaos or a torus."""
+
+
 class RoughLabels(NamedTuple):
     """What became of some starts in a rough run."""
 
@@ -46,17 +54,21 @@ class RoughCapturer:
         single_frames[frames[:, -1] > 0, -1] += np.float32(_LEAST_REAL)
         cells = _with_one_slot_for_a_key(exact.tables["cells"])
         mask = np.array([len(cells) - 1])
-        self._tables = {"frames": single_frames.ravel(), "cells": cells, "mask": mask}
+        self._frames = single_frames
+        self._tables = {"cells": cells, "mask": mask}
 
     @property
     def is_available(self) -> bool:
         """Whether the model can be compiled for rough runs."""
         return self.system.rough_kernel(self.layout) is not None
 
-    def run(self, members: np.ndarray | None, rtol: float, steps: int) -> RoughLabels:
-        """Run these starts, or all, at this tolerance, each for at most `steps`."""
+    def run(self, members: np.ndarray | None, roughness: Roughness, steps: int) -> RoughLabels:
+        """Run these starts, or all, each for at most `steps`."""
         system = self.system
-        tables = self._tables | {"common": self._common_table(rtol, min(steps, _MOST_STEPS))}
+        frames = self._frames.copy()
+        frames[np.flatnonzero(self.exact.is_aperiodic), -1] *= roughness.dwell_share
+        common = self._common_table(roughness.rtol, min(steps, _MOST_STEPS))
+        tables = {"frames": frames.ravel()} | self._tables | {"common": common}
         size = len(self.region if members is None else members)
         result = RoughLabels(np.empty(size, np.int32), np.empty(size, np.uint16))
         numbers = self.exact.numbers.astype(np.int32)

@@ -13,7 +13,8 @@ def spread_places(size: int, count: int) -> np.ndarray:
     """
     if size <= count:
         return np.arange(size)
-    return np.unique((np.arange(1, count + 1) * _GOLDEN_RATIO % 1 * size).astype(int))
+    places = np.sort((np.arange(1, count + 1) * _GOLDEN_RATIO % 1 * size).astype(int))
+    return places[np.append(True, places[1:] > places[:-1])]
 
 
 def spread_sample(members: np.ndarray, cases: np.ndarray, count: int) -> np.ndarray:

@@ -63,6 +63,8 @@ class RestCriteria:
     longest_first_step: float = 0.15
     """Newton's method is run only if its first step is shorter than this share of each state's
     range. That saves the work for the many members that are far from any equilibrium."""
+    longest_forced_step: float = 0.01
+    """The same limit under forcing, where only a trajectory that has arrived counts as at rest."""
     arrived_resolutions: float = 10
     """Within this many resolutions of an equilibrium, no further evidence of approach is needed."""
     least_decay: float = 0.05

@@ -79,7 +79,9 @@ class RestFinder:
         dying = positive & ((is_falling & is_rare) | window.underflowed)
         free = ~dying & ~self._absent(window)
         first_step, _ = damped_step(f, jacobian, self._units(window, dying), free)
-        rows = np.flatnonzero(~is_settled & (abs(first_step).max(axis=1) < REST.longest_first_step))
+        is_forced = self.scales.field.rhs.uses_time
+        longest = REST.longest_forced_step if is_forced else REST.longest_first_step
+        rows = np.flatnonzero(~is_settled & (abs(first_step).max(axis=1) < longest))
         for _ in range(_ATTEMPTS):
             if not len(rows):
                 break

@@ -164,6 +164,8 @@ class Run:
         return self.healthy(members)
 
     def _run_kernel(self, members: np.ndarray, progress: float = 0.0) -> None:
+        if not len(members):
+            return
         state = self.state
         self.worker.run(self.setup.compiled.kernels[0], self.batch, members, progress)
         flag_blow_ups(self.batch, self.field, self.sizes.size)

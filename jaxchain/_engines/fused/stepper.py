@@ -100,7 +100,7 @@ def tableau_of(solver: Solver) -> Tableau:
 def _tableau_by_name(name: str) -> Tableau:
     """Return a tableau without an import of diffrax, or else spare later processes that import."""
     if name in DEFAULT_TABLEAUS:
-        return _decode_tableau(json.dumps(DEFAULT_TABLEAUS[name]).encode())
+        return _tableau_from(*DEFAULT_TABLEAUS[name])
     encoded = cached(("tableau", name), lambda: _encode_tableau(Solver(name).to_diffrax()))
     return _decode_tableau(encoded)
 
@@ -127,5 +127,8 @@ def _encode_tableau(solver: Any) -> bytes:
 
 
 def _decode_tableau(encoded: bytes) -> Tableau:
-    times, weights, error, order = json.loads(encoded)
+    return _tableau_from(*json.loads(encoded))
+
+
+def _tableau_from(times: list, weights: list, error: list, order: int) -> Tableau:
     return Tableau(tuple(times), tuple(map(tuple, weights)), tuple(error), order)

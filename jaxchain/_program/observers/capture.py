@@ -101,6 +101,8 @@ class Capture(Observer):
             "mask": spec(np.int32),
             # The member stops uncaptured when its count of `steps` has reached this.
             "enough_steps": spec(np.int32),
+            # It also stops if it would have to begin its stay after this time.
+            "last_entry": spec(np.float64),
         }
         self.tables = {
             "frames": spec(np.float64, FEW_FRAMES * self._frame_size),
@@ -137,7 +139,8 @@ class Capture(Observer):
         return new, {}
 
     def may_stop(self, state: Values, given: Values) -> Any:
-        return state["captured"] | (state["steps"] >= given["enough_steps"])
+        is_too_late = state["t"] - state["score"] > given["last_entry"]
+        return state["captured"] | is_too_late | (state["steps"] >= given["enough_steps"])
 
     def _cell_indices(self, frame: Any, given: Values, move: Move) -> Any:
         """Return the coordinates of the cell in which the step ends, in this frame's grid."""
