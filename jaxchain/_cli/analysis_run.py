@@ -1,6 +1,7 @@
 """What the command of every analysis does: check, compute, save, draw and summarise."""
 
 import contextlib
+import importlib
 import json
 import math
 import time
@@ -16,7 +17,7 @@ from .._output.pictures.look import Look
 from .._output.state_choice import checked_states
 from .._output.summary import summary_data, summary_text
 from .._output.view import Outline, view_named
-from .._runner.idle import importing_when_idle
+from .._runner.idle import import_xarray_without_dask, importing_when_idle
 from .._storage.atomic import writable
 from . import values
 from .inputs import refuse_overwriting
@@ -27,10 +28,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CONNECTION_SECONDS = 10  # a scheduler that is there answers sooner; Dask itself would wait 30
-
-# The slow imports that a command needs only when its analysis is done.
-_FOR_RESULTS = ("pandas", "xarray", "dask.array")  # xarray imports Dask if it is installed
-_FOR_PICTURES = ("matplotlib.figure", "matplotlib.backends.backend_agg")
 
 
 class AnalysisRun:
@@ -98,7 +95,10 @@ class AnalysisRun:
 
         keywords = keywords | self._shared_keywords(outputs)
         started = time.perf_counter()
-        needed_later = [*_FOR_RESULTS, *(_FOR_PICTURES if self.pictures else ())]
+        needed_later = [
+            import_xarray_without_dask,
+            *([_import_matplotlib] if self.pictures else []),
+        ]
         with _connected(self.given.get("scheduler")) as cluster, importing_when_idle(needed_later):
             result = _registry.public_object(analysis)(self.model, **keywords, **cluster)
         seconds = round(time.perf_counter() - started, 3)
@@ -132,6 +132,11 @@ class AnalysisRun:
         print(summary_text(result, seconds))
         for file in files:
             print(f"wrote {file}")
+
+
+def _import_matplotlib() -> None:
+    for name in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
+        importlib.import_module(name)
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _registry
+from .._runner.idle import import_xarray_without_dask
 
 _MOST_PROCESSES = 8  # each holds its own copy of JAX, and a study has few parts that take long
 
@@ -52,6 +53,7 @@ def _start_process(prepare: Callable[[], None]) -> None:
 
 def _import_libraries() -> None:
     """Do the slow imports ahead of the first part, while the parent reads the model."""
+    import_xarray_without_dask()
     _registry.public_object("scan")
     importlib.import_module(".parts", __package__)
 
