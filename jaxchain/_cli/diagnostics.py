@@ -41,7 +41,7 @@ def programs(field: Field, stepper: Stepper) -> dict[str, Program]:
         "simulate with samples": trajectory_program(field, stepper, Samples(field)),
         "scan": trajectory_program(field, stepper, Events(field, one, None), one),
         "lyapunov": trajectory_program(field, stepper, ReturnsAlone(field, every), every),
-        "basins": trajectory_program(field, stepper, Capture(field)),
+        "basins": trajectory_program(field, stepper, Capture(field, has_few_frames=True)),
         "attractors' paths": trajectory_program(field, stepper, Steps(field)),
         "Jacobians": evaluation_program(field),
     }

@@ -18,7 +18,7 @@ from .._model.field import Field, in_single_precision
 from .angles import wrapped
 from .base import Program, Specs, Values, Write, spec
 from .control import larger, plain_step_factor, smaller, squared_error
-from .observers.capture import MISS_COST, cell_keys, look_up
+from .observers.capture import cell_keys, look_up, next_score
 from .observers.roots import pick
 from .stepper import Request, Stepper
 from .trajectory import longest_step_in_periods
@@ -222,9 +222,7 @@ class _Iteration:
             mask = look_up(tables["mask"], 0, 1)[0]
             is_inside |= look_up(tables["cells"], key & mask, 1)[0] == key
 
-        old_score = state["score"]
-        score_if_inside = jnp.where(old_score > 0, old_score + elapsed, _ENTRY_SCORE)
-        score = jnp.where(is_inside, score_if_inside, old_score - MISS_COST * elapsed)
+        score = next_score(state["score"], is_inside, elapsed, _ENTRY_SCORE)
         following = jnp.where(candidate < last_candidate, candidate + 1, 0)
         return {
             "candidate": jnp.where(score <= 0, following, candidate),

@@ -72,7 +72,7 @@ class Worker:
 
 @dataclass(frozen=True)
 class SpreadingWorker(Worker):
-    """The only worker of a small job, which spreads each long run of a kernel over threads.
+    """The caller's thread in a small job. It spreads each long run of a kernel over threads.
 
     Only one thread can run Python at a time. Threads with a few members each would spend most of
     their time in handing that right to each other.
@@ -90,15 +90,9 @@ class SpreadingWorker(Worker):
             return
 
         def run_part(part: np.ndarray, worker: Worker) -> None:
-            Worker(worker.number, worker.cancelled, self._relay).run(kernel, batch, part, share)
+            worker.run(kernel, batch, part, share)
 
         on_threads(run_part, [members[i::threads] for i in range(threads)], threads, self.report)
-
-    def _relay(self, amount: float) -> None:
-        """Pass on a thread's progress, or end that thread if the whole job was cancelled."""
-        if self.cancelled.is_set():
-            raise _Cancelled
-        self.report(amount)
 
 
 def run_chunks(

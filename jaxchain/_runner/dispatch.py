@@ -104,11 +104,13 @@ class ChunkDispatcher:
         if self.client is None:
 
             def compute(part: range, worker: Worker) -> None:
-                if is_spread:
-                    worker = SpreadingWorker(0, worker.cancelled, report, engine.workers)
                 collector.add(part, retrying_job(collector.members_of(part), worker))
 
-            on_threads(compute, missing, threads, report)
+            if is_spread:
+                for part in missing:
+                    compute(part, SpreadingWorker(0, threading.Event(), report, engine.workers))
+            else:
+                on_threads(compute, missing, threads, report)
         else:
             chunks = ((part, collector.members_of(part)) for part in missing)
             for part, rows in on_cluster(self.client, retrying_job, chunks):

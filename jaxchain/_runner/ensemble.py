@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,6 +71,14 @@ class Ensemble:
             high.append(finite.max() if len(finite) else 0.0)
         return np.array(low), np.array(high)
 
+    def positions(self, members: np.ndarray) -> Iterator[tuple[Axis, np.ndarray]]:
+        """Yield each axis, from the last to the first, with the members' positions along it."""
+        for axis in reversed(self.axes):
+            # This is `divmod`, but NumPy is several times quicker to divide than to take a rest.
+            quotient = members // axis.size
+            yield axis, members - quotient * axis.size
+            members = quotient
+
     def values(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the initial values and the parameters of these members, with a row for each.
 
@@ -80,8 +88,7 @@ class Ensemble:
         column_of = {name: i for i, name in enumerate(defaults)}
         table = np.empty((len(members), len(defaults)))
         table[:] = list(defaults.values())
-        positions = np.unravel_index(members, self.shape) if self.axes else ()
-        for axis, position in zip(self.axes, positions, strict=True):
+        for axis, position in self.positions(members):
             for name, values in axis.values.items():
                 table[:, column_of[name]] = values[position]
         n = len(self.model.states)

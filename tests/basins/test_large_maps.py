@@ -152,6 +152,9 @@ def test_a_forced_map_with_a_cycle_and_chaos_agrees_with_scipy():
     axis = np.linspace(-2, 2, 200)
     result = jc.basins(model, vary={"x": axis, "v": axis}, resilience=False)
     assert record_of(result)["outcome"] == "kept"
+    assert record_of(result)["dwell_share"] < 1
+    exact = jc.basins(model, vary={"x": axis, "v": axis}, resilience=False, rtol=1e-10)
+    assert (result.label != exact.label).mean() < 1e-4
     regimes = jc.names(result.attractor_regime).values
     strobes = 2 * np.pi * np.arange(38, 41)
     seen = set()
@@ -177,3 +180,4 @@ def test_long_chaotic_transients_run_again_at_a_tight_tolerance():
     )
     assert json.loads(default.attrs["tight_pass"])["repeated"] < default.label.size / 2
     assert (default.label != tight.label).mean() < 0.001 < (usual.label != tight.label).mean()
+    assert default.identical(jc.basins(model, **grid, resilience=False, threads=3))

@@ -57,3 +57,44 @@ def test_jax_is_asked_for_its_devices_once_it_is_imported():
 @pytest.mark.parametrize("name", DEFAULT_TABLEAUS)
 def test_the_default_tableaus_are_those_of_diffrax(name):
     assert tableau_of(resolve_solver(name)) == tableau_of(resolve_solver(getattr(diffrax, name)))
+
+
+WITHOUT_DASK = """
+import sys
+from jaxchain._cli.main import run
+
+try:
+    run("scan lorenz --vary rho=5:10:300 -o rho.nc".split())
+except SystemExit as stop:
+    print(stop.code, "dask.array" in sys.modules)
+import dask.array
+print(int(dask.array.ones(3).sum()))
+"""
+
+
+def test_a_command_does_not_import_dask_but_leaves_it_importable(tmp_path):
+    pytest.importorskip("dask.array")
+    printed = subprocess.check_output([sys.executable, "-c", WITHOUT_DASK], cwd=tmp_path, text=True)
+    assert printed.splitlines()[-2:] == ["0 False", "3"]
+
+
+FORKED = """
+import os
+from jaxchain._runner.chunks import on_threads, report_nothing
+
+def work():
+    done = []
+    on_threads(lambda item, worker: done.append(item), [1, 2, 3], 2, report_nothing)
+    return sum(done)
+
+work()
+if (child := os.fork()) == 0:
+    os._exit(work())
+print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_starts_threads_of_its_own():
+    printed = subprocess.check_output([sys.executable, "-c", FORKED], text=True, timeout=120)
+    assert printed.split() == ["6"]

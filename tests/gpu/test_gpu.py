@@ -212,7 +212,7 @@ def test_every_analysis_assembles(dtype, solver):
 
 def lower_burst_for_cuda(program):
     """Return the StableHLO text of the diffrax engine's burst for a block of four members."""
-    tables = {name: np.zeros(8) for name in program.tables}
+    tables = {name: np.zeros(table.size + 8) for name, table in program.tables.items()}
     batch = Batch.allocate(program, 4, dict.fromkeys(program.outputs, 2), tables)
     done = np.zeros(4, bool)
     budget = np.int32(9)

@@ -20,7 +20,7 @@ from .capture import Captured, Capturer
 from .criteria import ROUGH
 from .pilots import TolerancePlan, plan_tolerances
 from .rough_runs import RoughCapturer, RoughLabels, Roughness
-from .sampling import spread_places
+from .sampling import distinct, spread_places
 from .starts import Region
 
 NOT_CAPTURED = -1
@@ -173,7 +173,7 @@ class _CheckedLabels:
         size = len(self.numbers)
         drawn = np.random.default_rng(0).integers(size, size=ROUGH.audit_draws * ROUGH.audit_size)
         is_rough = ~self.is_exact[drawn] & (self.numbers[drawn] != NOT_CAPTURED)
-        sample = np.unique(drawn[is_rough][: ROUGH.audit_size])
+        sample = distinct(drawn[is_rough][: ROUGH.audit_size])
         self.audited = len(sample)
         return not len(self._repeat(sample, TolerancePlan()))
 

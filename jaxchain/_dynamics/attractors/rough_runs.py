@@ -77,8 +77,11 @@ class RoughCapturer:
             return self._run_chunk(places if members is None else members[places], tables, worker)
 
         def keep(places: np.ndarray, rows: Arrays) -> None:
-            result.number[places] = numbers.take(rows["row"])
-            result.steps[places] = rows["steps"]
+            # The places of a chunk are evenly spaced, and a slice is quicker than their list.
+            spacing = places[1] - places[0] if len(places) > 1 else 1
+            chunk = slice(places[0], places[-1] + 1, spacing)
+            result.number[chunk] = numbers.take(rows["row"])
+            result.steps[chunk] = rows["steps"]
 
         system.gather(
             job,
@@ -122,7 +125,7 @@ class RoughCapturer:
                 batch.given["p"][:] = system.p[cases]
                 batch.given["first"][:] = self.exact.first_row[cases]
                 batch.given["last"][:] = self.exact.last_row[cases]
-        first_y = state["y"].copy()
+        first_y = state["y"].copy() if system.keeps_sign.any() else state["y"]
 
         worker.run(kernel, batch, np.arange(len(members)))
         row = self.exact.without_impossible(state["row"], first_y, state["y"] == 0)

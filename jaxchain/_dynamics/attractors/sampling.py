@@ -13,8 +13,13 @@ def spread_places(size: int, count: int) -> np.ndarray:
     """
     if size <= count:
         return np.arange(size)
-    places = np.sort((np.arange(1, count + 1) * _GOLDEN_RATIO % 1 * size).astype(int))
-    return places[np.append(True, places[1:] > places[:-1])]
+    return distinct((np.arange(1, count + 1) * _GOLDEN_RATIO % 1 * size).astype(int))
+
+
+def distinct(members: np.ndarray) -> np.ndarray:
+    """Return members in rising order, without repeats. `np.unique` is several times slower."""
+    members = np.sort(members)
+    return members[np.diff(members, prepend=-1) > 0]
 
 
 def spread_sample(members: np.ndarray, cases: np.ndarray, count: int) -> np.ndarray:

@@ -91,11 +91,7 @@ class Region:
 
         states = self.ensemble.model.states
         columns = {name: y[:, i] for i, name in enumerate(states)}
-        for axis in reversed(self.starts.axes):
-            # This is `divmod`, but NumPy is several times quicker to divide than to take a rest.
-            quotient = members // axis.size
-            position = members - quotient * axis.size
-            members = quotient
+        for axis, position in self.starts.positions(members):
             for name, values in axis.values.items():
                 if axis.size > len(position):
                     columns.pop(name)[:] = converted(values.take(position))

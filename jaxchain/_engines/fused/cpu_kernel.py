@@ -75,7 +75,7 @@ class CpuKernel:
         lengths = np.array([array.length for array in arrays], np.int64)
         size = batch_size(batch)
         # Indexing checks that every member exists, which the kernel does not.
-        queue = np.arange(size, dtype=np.int64)[members]
+        queue = np.arange(size, dtype=np.int64).take(members)
         finished = np.zeros(size, bool)
         while len(queue):
             waiting = len(queue)
@@ -88,5 +88,5 @@ class CpuKernel:
                 finished.ctypes.data,
                 self._budget,
             )
-            queue = queue[~finished[queue]]
+            queue = queue[~finished.take(queue)]
             yield waiting - len(queue)

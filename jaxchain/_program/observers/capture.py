@@ -33,7 +33,7 @@ from .roots import pick
 FEW_FRAMES = 5
 """No table has fewer frames than this. Most maps need no more: see `Capture`."""
 
-MISS_COST = 3
+_MISS_COST = 3
 """Time outside the set undoes this many times as much inside, so three quarters must be inside.
 
 Some misses must be forgiven, because the known cells of a chaotic attractor have gaps.
@@ -128,8 +128,7 @@ class Capture(Observer):
         is_inside = is_listed | ((dwell == 0) & (indices == 0).all())
 
         old_score = state["score"]
-        score_if_inside = jnp.where(old_score > 0, old_score + move.dt, _ENTRY_SCORE)
-        score = jnp.where(is_inside, score_if_inside, old_score - MISS_COST * move.dt)
+        score = next_score(old_score, is_inside, move.dt, _ENTRY_SCORE)
         next_row = jnp.where(row < given["last"], row + 1, given["first"])
         new = {
             "candidate": jnp.where(move.advanced & (score <= 0), next_row, row),
@@ -153,6 +152,12 @@ class Capture(Observer):
             position = jnp.append(position, (turns - jnp.round(turns)) * frame[-2])
         position = smaller(larger(position, -_FARTHEST_CELL), _FARTHEST_CELL)
         return jnp.round(position).astype(np.int32)
+
+
+def next_score(score: Any, is_inside: Any, dt: Any, entry_score: float) -> Any:
+    """Return the score after a step of length `dt`. It may be negative."""
+    score_if_inside = jnp.where(score > 0, score + dt, entry_score)
+    return jnp.where(is_inside, score_if_inside, score - _MISS_COST * dt)
 
 
 def look_up(table: Any, start: Any, count: int) -> Any:
