@@ -283,3 +283,18 @@ def test_a_cycle_through_a_switch_shows_no_exponent_that_contradicts_it():
     assert names(result.regime) == "periodic"
     assert np.isnan(result.exponents).all()
     assert np.isnan(result.exponents_error).all()
+
+
+def test_a_long_cycle_with_a_shallow_maximum_is_no_torus():
+    """The curve winds 153 times round a tube while it goes 10 times round the axis."""
+
+    def rhs(t, y, p):
+        radius = 1 + 0.5 * jnp.cos(15.3 * t)
+        outward = -0.5 * 15.3 * jnp.sin(15.3 * t)
+        dx = outward * jnp.cos(t) - radius * jnp.sin(t)
+        dy = outward * jnp.sin(t) + radius * jnp.cos(t)
+        return dx, dy, 0.5 * 15.3 * jnp.cos(15.3 * t)
+
+    model = jc.Model(rhs, {"x": 0.0, "y": 1.9094726, "z": 0.72831447})
+    result = jc.lyapunov(model, vary={"x": np.linspace(-14, 3, 200)}, exponents=1)
+    np.testing.assert_allclose(result.period, 20 * np.pi, rtol=1e-6)

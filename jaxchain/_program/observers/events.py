@@ -25,7 +25,7 @@ from .base import Move
 from .oscillations import updated_extremes
 from .peaks import find_turns, record_peak, slope_bend
 from .returns import ReturnObserver, phase, return_writes, time_and_point
-from .roots import Root, begin_search, read_probe, root_state
+from .roots import Root, begin_search, read_probe, root_state, seeks_fall
 
 _LEAST_STEPS_IN_A_STROBE = 3
 """With this many steps in a strobe's period, none passes both the phase's zero and its jump."""
@@ -124,7 +124,8 @@ class Events(ReturnObserver):
         # The clock is the marker's function for all markers from `n` on.
         is_marker = smaller(given["marker"], np.int32(self.n)) == numbers
         rtol = None if self._may_jump else given["rtol"]
-        changes, root = read_probe(state, at_end, is_marker | (numbers >= self.n), rtol)
+        is_crossing = (is_marker & seeks_fall(state)) | (numbers >= self.n)
+        changes, root = read_probe(state, at_end, is_crossing, rtol)
         peak_changes, peak, is_new_peak = record_peak(self.field, state, given, move, root)
 
         at_marker = root.found & (root.which & is_marker).any()

@@ -154,12 +154,15 @@ def record_peak(
     return new, Write(is_kept, row, height[None]), is_added
 
 
+def height_at(root: Root, y1: Any, f1: Any) -> Any:
+    """Return a state's value at the root of its slope, from both at the end of the probe."""
+    # From there to the root the slope goes from f1 to zero, so its mean is half of f1.
+    return y1 + f1 * (0.5 * root.delay).astype(y1.dtype)
+
+
 def _peak_height(field: Field, move: Move, root: Root, which: Any) -> Any:
     """Return the true value of the flagged state at the root of its slope."""
-    y1 = pick(which, move.y1)
-    f1 = pick(which, move.f1)
-    # From the probe's end to the root the slope goes from f1 to zero, so its mean is half of f1.
-    height = y1 + f1 * (0.5 * root.delay).astype(move.y1.dtype)
+    height = height_at(root, pick(which, move.y1), pick(which, move.f1))
     return DeepRange.of(field.dtype).true_value(height, pick(which, move.depth))
 
 

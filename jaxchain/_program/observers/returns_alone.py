@@ -2,7 +2,8 @@
 
 The rules for regimes still count the peaks, and take each state's swing from their heights. Two
 digits are enough for that, so the heights are estimated from the ends of the steps. That spares
-most of the probes.
+most of the probes. Only the peaks of a state that marks the returns are located, because its
+shallowest ones must count in every cycle or in none.
 """
 
 from typing import Any
@@ -17,9 +18,18 @@ from ..seldom import seldom_changed, seldom_nonzero
 from ..tangents import Tangents
 from .base import Move
 from .oscillations import updated_extremes
-from .peaks import RECENT_PEAKS, Peak, find_turns, judge_peaks, kind_of, size_floors, slope_bend
+from .peaks import (
+    RECENT_PEAKS,
+    Peak,
+    find_turns,
+    height_at,
+    judge_peaks,
+    kind_of,
+    size_floors,
+    slope_bend,
+)
 from .returns import ReturnObserver, return_writes
-from .roots import begin_search, pick, read_probe, root_state
+from .roots import Root, begin_search, pick, read_probe, root_state, seeks_fall
 
 
 class ReturnsAlone(ReturnObserver):
@@ -32,9 +42,6 @@ class ReturnsAlone(ReturnObserver):
         self.state |= root_state(1, field.dtype) | {
             # The heights of the peaks before `last_peak`, the latest first. Their kinds alternate.
             "earlier_peaks": spec(np.float64, self.n, 2 * RECENT_PEAKS - 1),
-            # Whether the return that is being located is a further one, and does not just replace
-            # the last, as a higher maximum on the same plateau does.
-            "is_new_return": spec(bool),
         }
 
     def observe(
@@ -51,48 +58,59 @@ class ReturnsAlone(ReturnObserver):
         ends = jnp.where(uses_clock, of_clock, of_slope)[:, None]
 
         rtol = None if self.field.rhs.may_jump else given["rtol"]
-        changes, root = read_probe(state, ends[1], np.ones(1, bool), rtol)
-        changes["n_returns"] = state["n_returns"] + (root.found & state["is_new_return"])
+        is_crossing = uses_clock | seeks_fall(state)
+        changes, root = read_probe(state, ends[1], is_crossing[None], rtol)
         new = seldom_changed(move.probing, changes, state)
         root = seldom_nonzero(move.probing, root)
 
-        peak_changes, kept_maxima, added_maxima = self._estimate_peaks(state, given, move)
-        peak_changes["is_new_return"] = (added_maxima & marks).any()
+        peak_changes, found = self._take_up_peaks(state, given, move, root)
         changes_sign = ((move.f > 0) & (move.f1 <= 0)) | ((move.f < 0) & (move.f1 >= 0))
-        has_turn = move.advanced & changes_sign.any()
-        new |= seldom_changed(has_turn, peak_changes, state)
-        new["is_new_return"] |= uses_clock
+        has_peak = (move.advanced & changes_sign.any()) | root.found
+        new |= seldom_changed(has_peak, peak_changes, state)
         new |= updated_extremes(state, move)
+        marker_turns, is_return = seldom_nonzero(has_peak, found)
 
         rose = uses_clock & (before < 0) & (after >= 0)
         fell = self.clock_may_fall(marker) & (before > 0) & (after <= 0)
-        crossed = seldom_nonzero(has_turn, (kept_maxima & marks).any())
-        crossed |= (rose | fell) & given["watching"]
+        crossed = (marker_turns | rose | fell) & given["watching"]
         new |= begin_search(state | new, move, ends, crossed[None], has_found=np.False_)
-        return new, return_writes(state, new, given, move, root, root.found)
+        return new, return_writes(state, new, given, move, root, is_return)
 
-    def _estimate_peaks(self, state: Values, given: Values, move: Move) -> tuple[Values, Any, Any]:
-        """Return what an accepted step changes, and which states kept a maximum and added one."""
+    def _take_up_peaks(
+        self, state: Values, given: Values, move: Move, root: Root
+    ) -> tuple[Values, tuple[Any, Any]]:
+        """Record the marker's peak at a root, or the other states' peaks in an accepted step.
+
+        Returns what changes, whether the marker turns in the step, and whether there is a return.
+        """
+        marks = given["marker"] == np.arange(self.n)
         turns = find_turns(state, move)
-        height = DeepRange.of(self.field.dtype).true_value(_estimated_height(move), move.depth)
+        has_turn = (turns.is_maximum | turns.is_minimum) & move.advanced
+        is_maximum = jnp.where(marks, root.falling, turns.is_maximum)
+        height = jnp.where(marks, height_at(root, move.y1, move.f1), _estimated_height(move))
+        height = DeepRange.of(self.field.dtype).true_value(height, move.depth)
         is_added, is_kept = judge_peaks(
-            Peak(height, turns.is_maximum, given["origin"], size_floors(self.field, given)),
+            Peak(height, is_maximum, given["origin"], size_floors(self.field, given)),
             state["last_peak"],
             state["last_kind"],
-            is_turn=(turns.is_maximum | turns.is_minimum) & given["watching"],
+            is_turn=jnp.where(marks, root.found, has_turn & given["watching"]),
             is_angle=self.angles,
             resolution=given["resolution"],
         )
-        added_kinds = is_added[:, None] & jnp.stack([turns.is_maximum, ~turns.is_maximum], axis=1)
+        added_kinds = is_added[:, None] & jnp.stack([is_maximum, ~is_maximum], axis=1)
         shifted = jnp.column_stack([state["last_peak"], state["earlier_peaks"][:, :-1]])
+        at_clock = root.found & (given["marker"] >= self.n)
         changes = {
             "sharpness": turns.bluntest,
             "n_peaks": state["n_peaks"] + added_kinds,
             "last_peak": jnp.where(is_kept, height, state["last_peak"]),
-            "last_kind": jnp.where(is_kept, kind_of(turns.is_maximum), state["last_kind"]),
+            "last_kind": jnp.where(is_kept, kind_of(is_maximum), state["last_kind"]),
             "earlier_peaks": jnp.where(is_added[:, None], shifted, state["earlier_peaks"]),
+            "n_returns": state["n_returns"] + (at_clock | (marks & added_kinds[:, 0]).any()),
         }
-        return changes, is_kept & turns.is_maximum, added_kinds[:, 0]
+        # A maximum that only replaces the last one replaces the last return too.
+        is_return = at_clock | (marks & is_kept & is_maximum).any()
+        return changes, ((marks & has_turn).any(), is_return)
 
 
 def _estimated_height(move: Move) -> Any:

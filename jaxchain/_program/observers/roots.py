@@ -82,6 +82,11 @@ def next_probe(state: Values) -> tuple[Any, Any]:
     return is_pending, fraction * state["span"]
 
 
+def seeks_fall(state: Values) -> Any:
+    """Return whether the function whose root is being sought passes from positive to negative."""
+    return state["bracket"][_Bracket._fields.index("at_a")] > 0
+
+
 def read_probe(
     state: Values, at_end: Any, is_crossing: Any, rtol: Any | None
 ) -> tuple[Values, Root]:
@@ -115,7 +120,7 @@ def read_probe(
         "probes": state["probes"] + 1,
     }
     delay = jnp.where(cannot_improve, 0, correction) * state["span"]
-    return changes, Root(found, which, bracket.at_a > 0, delay)
+    return changes, Root(found, which, seeks_fall(state), delay)
 
 
 def begin_search(state: Values, move: Move, ends: Any, crossed: Any, has_found: Any) -> Values:
