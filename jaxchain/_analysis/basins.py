@@ -228,6 +228,12 @@ def _warn_about_result(basin_map: BasinMap) -> None:
             "the model is too stiff for a full search for resilience, "
             "so it may be missing or too large"
         )
+    changed_share = basin_map.other_tolerances.changed_share
+    if changed_share > PILOT.sensitive_share:
+        warn(
+            f"the basins are so finely mixed that a tighter tolerance changed {changed_share:.0%} "
+            "of a sample's labels: trust the basins' shares, but not the label of a single start"
+        )
     if basin_map.has_too_many_attractors:
         warn(
             f"there are more than {MAX_SETS_PER_CASE} attractors, "

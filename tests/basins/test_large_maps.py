@@ -181,3 +181,18 @@ def test_long_chaotic_transients_run_again_at_a_tight_tolerance():
     assert json.loads(default.attrs["tight_pass"])["repeated"] < default.label.size / 2
     assert (default.label != tight.label).mean() < 0.001 < (usual.label != tight.label).mean()
     assert default.identical(jc.basins(model, **grid, resilience=False, threads=3))
+
+
+@pytest.mark.slow
+def test_a_map_whose_labels_hang_on_the_tolerance_says_so():
+    """A pumped pendulum swings, or turns either way. By symmetry, both turns have equal shares."""
+
+    def rhs(t, u, p):
+        return u[1], -0.1 * u[1] - (1 + jnp.cos(2 * t)) * jnp.sin(u[0])
+
+    model = jc.Model(rhs, {"x": 0.5, "v": 0.0}, period=np.pi, angles=["x"])
+    vary = {"x": np.linspace(-3.14, 3.14, 190), "v": np.linspace(-4, 4, 190)}
+    with pytest.warns(jc.JaxchainWarning, match="not the label of a single start"):
+        result = jc.basins(model, vary=vary, resilience=False)
+    one_way, other_way, _ = np.sort(result.fraction)
+    assert one_way == pytest.approx(other_way, abs=0.01)

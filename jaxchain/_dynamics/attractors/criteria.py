@@ -263,7 +263,15 @@ class PilotCriteria:
     1e-12, and rounding would soon spoil a tighter one."""
     tight_step_ratio: int = 4
     """At that tolerance, a solver of order eight takes up to this many times the steps."""
-    relaxing_step_ratio: int = 2
+    relaxing_time: float = 2
+    """That tolerance relaxes to the map's own over this many of the longest trusted transients.
+
+    With half of that, some fractal maps have a tenth more wrong labels than at a constant one.
+    """
+    sensitive_share: float = 0.02
+    """If the tight tolerance changes this share of the pilot's labels, the user is warned. A good
+    part of them would change again at a tolerance tighter still."""
+    relaxing_step_ratio: int = 3
     """A run that begins at that tolerance and then relaxes may take this many times the steps."""
     trusted_share: float = 0.85
     """A transient is trusted up to this share of the shortest one that went wrong in the pilot."""

@@ -60,6 +60,8 @@ class OtherTolerances:
     """The multiple of the tolerance at which the first round of capture ran."""
     tightened: int = 0
     """How many starts ran again from a tight tolerance, because of their long transients."""
+    changed_share: float = 0
+    """The share of a pilot whose labels that tolerance changed."""
 
 
 @dataclass(frozen=True)
@@ -258,6 +260,7 @@ class _Labelling:
         if may_loosen:
             self.plan = plan_tolerances(capturer, self.source, members, steps)
             self.others.slack = self.plan.slack
+            self.others.changed_share = self.plan.changed_share
         plan = self.plan if may_loosen else dataclasses.replace(self.plan, slack=1)
         keep = functools.partial(self._keep_captured, is_exact=plan.slack == 1)
         self.others.tightened += plan.run(capturer, self.source, members, steps, keep)

@@ -43,6 +43,8 @@ class TolerancePlan:
     """The multiple of the map's tolerance at which all starts run."""
     longest_trusted: float = np.inf
     """A start whose `Captured.transient` would be longer runs again, from a tight tolerance."""
+    changed_share: float = 0
+    """The share of the pilot whose labels the tight tolerance changed."""
 
     def run(
         self,
@@ -67,7 +69,7 @@ class TolerancePlan:
         usual = Tolerance(self.slack, given_up_at=self.longest_trusted)
         capturer.run(source, members, steps, keep_trusted, usual)
         again = np.sort(np.concatenate(doubtful))
-        tight = Tolerance(PILOT.tight_slack, relaxed_at=self.longest_trusted)
+        tight = Tolerance(PILOT.tight_slack, PILOT.relaxing_time * self.longest_trusted)
         capturer.run(source, again, PILOT.relaxing_step_ratio * steps, keep, tight)
         return len(again)
 
@@ -93,4 +95,5 @@ def plan_tolerances(
     tight = capturer.run_all(pilot, tight_steps, Tolerance(PILOT.tight_slack)).number
     is_wrong = (usual.number != tight) & (usual.number >= 0) & (tight >= 0)
     shortest_wrong = float(usual.transient[is_wrong].min(initial=np.inf))
-    return TolerancePlan(longest_trusted=PILOT.trusted_share * shortest_wrong)
+    longest_trusted = PILOT.trusted_share * shortest_wrong
+    return TolerancePlan(longest_trusted=longest_trusted, changed_share=float(is_wrong.mean()))
