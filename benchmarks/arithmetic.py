@@ -2,7 +2,7 @@
 
 The limit is the time of a multiply-add in a kernel that does nothing else, measured just before
 each run. Comparisons and choices count as operations. Loads and stores do not, nor do the side
-steps that locate peaks.
+steps that locate peaks, nor the branches that most steps skip.
 """
 
 import collections
@@ -13,6 +13,7 @@ from unittest import mock
 import numpy as np
 
 import jaxchain as jc
+from jaxchain._engines.fused.branches import find_branches
 from jaxchain._engines.fused.cpu_kernel import CpuKernel
 from jaxchain._engines.fused.graph import F64, needed_by
 from jaxchain._engines.fused.lowering import lower
@@ -28,11 +29,12 @@ ITERATIONS = 40_000
 MEMBERS = 32
 
 ROUNDS = 5
-UNCOUNTED = ("input", "stage", "part", "neg", "bitcast", "load", "stages")
+UNCOUNTED = ("input", "stage", "part", "neg", "bitcast", "load", "stages", "seldom")
 KERNEL_NAMES = {  # by the program's observer
     None: "plain steps",
     "oscillations": "transient",
     "events": "peaks and tangents",
+    "returns": "returns and tangents",
     "capture": "capture",
     "rough capture": "rough capture, in float32",
 }
@@ -62,9 +64,11 @@ def limit_meter():
 
 def operations_in_a_step(program):
     """Count a program's operations. Those in the loop over stages count once for each stage."""
-    nodes = needed_by(optimised(lower(program), host()).results())
+    body = optimised(lower(program), host())
+    nodes = needed_by(body.results())
     in_stage_loop = inside_stages(nodes)
-    in_every_step = varying(nodes)
+    branches = find_branches(body, nodes)
+    in_every_step = varying(nodes) - {node.index for each in branches for node in each.nodes}
     stages = 0
     count = 0
     for loop in (node for node in nodes if node.op == "stages"):
