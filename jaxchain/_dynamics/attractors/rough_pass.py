@@ -94,12 +94,10 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
     exact = rough.exact.run_all(rough.region[pilot], steps)
     has_escaped = exact.is_far | (exact.status != Status.ok)
     is_known = (exact.number != NOT_CAPTURED) | has_escaped
-
-    def labels_at(roughness: Roughness) -> np.ndarray:
-        return rough.run(pilot, roughness, ROUGH.step_ratio * steps).number
+    rough_steps = ROUGH.step_ratio * steps
 
     for rtol in ROUGH.tolerances:
-        numbers = labels_at(Roughness(rtol))
+        numbers = rough.run(pilot, Roughness(rtol), rough_steps).number
         is_captured = numbers != NOT_CAPTURED
         is_wrong = is_captured & is_known & (numbers != exact.number)
         if is_wrong.mean() <= ROUGH.most_wrong_in_pilot:
@@ -108,8 +106,12 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
         return None
     if is_captured.mean() < ROUGH.least_captured:
         return None
-    for share in ROUGH.dwell_shares if rough.exact.is_aperiodic.any() else ():
-        hasty = labels_at(Roughness(rtol, share / ROUGH.dwell_margin))
+    if not rough.exact.is_aperiodic.any():
+        return Roughness(rtol)
+
+    # Runs may wait less long near an aperiodic attractor, if that makes no new label wrong.
+    for share in ROUGH.dwell_shares:
+        hasty = rough.run(pilot, Roughness(rtol, share / ROUGH.dwell_margin), rough_steps).number
         if ((hasty == numbers) | (hasty == exact.number)).all():
             return Roughness(rtol, share)
     return Roughness(rtol)

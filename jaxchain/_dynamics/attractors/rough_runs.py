@@ -125,6 +125,7 @@ class RoughCapturer:
                 batch.given["p"][:] = system.p[cases]
                 batch.given["first"][:] = self.exact.first_row[cases]
                 batch.given["last"][:] = self.exact.last_row[cases]
+        # The run overwrites the starts. Only a model that keeps signs needs them afterwards.
         first_y = state["y"].copy() if system.keeps_sign.any() else state["y"]
 
         worker.run(kernel, batch, np.arange(len(members)))

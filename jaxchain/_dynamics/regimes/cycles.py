@@ -313,7 +313,8 @@ def _halves_still_move(motion: Motion, candidate: _Candidate, scales: Scales) ->
     late_loss, early_loss = np.diff(gaps, axis=1).T
     least_ratio, most_ratio = CYCLE.merging_ratios
     noise = CYCLE.solver_noise * scales.resolution
-    is_steady = (late_loss / early_loss > least_ratio) & (late_loss / early_loss < most_ratio)
+    ratio = late_loss / early_loss
+    is_steady = (ratio > least_ratio) & (ratio < most_ratio)
     parts = -late_loss > np.maximum(noise, CYCLE.parting_share * gaps[:, 0])
     return is_steady & ((late_loss > noise) | parts)
 

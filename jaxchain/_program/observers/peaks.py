@@ -73,10 +73,16 @@ class Turns(NamedTuple):
     """The new value of the state's entry `sharpness`."""
 
 
-def find_turns(state: Values, move: Move) -> Turns:
-    """Return the turns in a move. They count only if it is an accepted step."""
+def slope_sign_changes(move: Move) -> tuple[Any, Any]:
+    """Return which states' slopes fall through zero in a move, and which rise through it."""
     falls = (move.f > 0) & (move.f1 <= 0)
     rises = (move.f < 0) & (move.f1 >= 0)
+    return falls, rises
+
+
+def find_turns(state: Values, move: Move) -> Turns:
+    """Return the turns in a move. They count only if it is an accepted step."""
+    falls, rises = slope_sign_changes(move)
     sharpness = sharpness_of(move)
     is_bluntest = move.advanced & falls & (sharpness < state["sharpness"])
 

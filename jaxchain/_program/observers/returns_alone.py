@@ -27,6 +27,7 @@ from .peaks import (
     kind_of,
     size_floors,
     slope_bend,
+    slope_sign_changes,
 )
 from .returns import ReturnObserver, return_writes
 from .roots import Root, begin_search, pick, read_probe, root_state, seeks_fall
@@ -64,8 +65,8 @@ class ReturnsAlone(ReturnObserver):
         root = seldom_nonzero(move.probing, root)
 
         peak_changes, found = self._take_up_peaks(state, given, move, root)
-        changes_sign = ((move.f > 0) & (move.f1 <= 0)) | ((move.f < 0) & (move.f1 >= 0))
-        has_peak = (move.advanced & changes_sign.any()) | root.found
+        falls, rises = slope_sign_changes(move)
+        has_peak = (move.advanced & (falls | rises).any()) | root.found
         new |= seldom_changed(has_peak, peak_changes, state)
         new |= updated_extremes(state, move)
         marker_turns, is_return = seldom_nonzero(has_peak, found)
