@@ -63,7 +63,7 @@ def propose_step(
 
     scale = _extended_scale(tangents, size + atol / given["rtol"], start, given)
     request = Request(
-        rhs=tangents.extended_field(rhs, drops_infinite=stepper.implicit),
+        rhs=tangents.extended_field(rhs, ~held, drops_infinite=stepper.implicit),
         t=start["t"],
         y=start["y"],
         f=start["f"],
@@ -122,7 +122,9 @@ def _extended_scale(tangents: Tangents, scale: Any, start: Values, given: Values
     if not tangents.count:
         return scale
     # A component may be zero, so the size of its state is added.
-    vector_scale = abs(tangents.vectors(start["y"])) + smaller(scale, 1 / given["weights"])
+    weights = given["weights"]
+    least = smaller(scale * weights, 1.0) / jnp.stack(tangents.weights_of_vectors(weights))
+    vector_scale = abs(tangents.vectors(start["y"])) + least
     return tangents.joined(scale, vector_scale, 1)
 
 

@@ -11,6 +11,12 @@ We make the vectors orthogonal after every step, so there is no interval to choo
 normalised, but only scaled by powers of two to a length between 1 and 2. That is exact, and keeps
 roots and logarithms out of the loop.
 
+The last of a full set of vectors only has to stand at right angles to all others. It shrinks
+fastest, and a solver needs short steps to follow a quick decay to the same relative error as a
+quick growth. So its place is taken by the *normal* `w` to the others, which follows the adjoint
+equation `w' = -Jᵀ·w`. That keeps every `w·v` constant, so the normal stays one, and it grows by
+exactly the factor by which the last vector would shrink.
+
 With a full set of vectors the divergence, which is the trace of `J`, is integrated too. By
 Liouville's formula its mean is the sum of all exponents, which gives a check on them.
 
@@ -33,6 +39,10 @@ _TOLERANCE_FACTOR = 1000
 
 _LOOSEST_TOLERANCE = 1e-2
 """The limit of that tolerance, so that a large `rtol` does not leave the vectors uncontrolled."""
+
+_NORMAL_ERROR_FACTOR = 16
+"""The normal's error counts this many times. For a decay, Dopri8 estimates about eight times the
+true error, and for a growth only about half of it."""
 
 _LEAST_SIZE = 1e-300  # prevents 0/0 where all of a member's states are zero
 
@@ -74,6 +84,11 @@ class Tangents:
         return self.measured and self.count == self.n
 
     @property
+    def with_normal(self) -> bool:
+        """Whether the normal takes the last vector's place. The first is always a true vector."""
+        return self.with_divergence and self.n > 1
+
+    @property
     def size(self) -> int:
         """The length of the extended state."""
         return self.n * (1 + self.count) + self.with_divergence
@@ -91,6 +106,10 @@ class Tangents:
         components = extended[..., self.n : self.n * (1 + self.count)]
         return components.reshape(*extended.shape[:-1], self.count, self.n)
 
+    def weights_of_vectors(self, weights: Any) -> list[Any]:
+        """Return the weights of each vector's components. A normal has the reciprocal units."""
+        return [weights] * (self.count - self.with_normal) + [1 / weights] * self.with_normal
+
     def joined(self, y: Any, vectors: Any, divergence: Any) -> Any:
         """Return the extended state with these parts. The last is dropped if it has no place."""
         components = vectors.ravel()
@@ -98,10 +117,11 @@ class Tangents:
         return jnp.concatenate([y, components, last])
 
     def extended_field(
-        self, rhs: Callable[[Any, Any], Any], drops_infinite: bool
+        self, rhs: Callable[[Any, Any], Any], moving: Any, drops_infinite: bool
     ) -> Callable[[Any, Any], Any]:
         """Return the field of the extended state, given the model's own field `rhs(t, y)`.
 
+        A state that is not `moving` stays put, so its row of the Jacobian counts as zero.
         With `drops_infinite`, derivatives that are not finite count as zero. That of a square root
         at zero is one, and it would stop an implicit solver.
         """
@@ -126,6 +146,9 @@ class Tangents:
             if not uses_jacobian:
                 return self.joined(f, derivatives, 0)
             slopes = vectors @ derivatives  # the rows of `derivatives` are the Jacobian's columns
+            if self.with_normal:
+                of_normal = -(derivatives @ jnp.where(moving, vectors[-1], 0))
+                slopes = jnp.concatenate([slopes[:-1], of_normal[None]])
             divergence = sum(derivatives[i, i] for i in range(self.n))
             return self.joined(f, slopes, divergence)
 
@@ -139,13 +162,24 @@ class Tangents:
         `y`, `f` and `error` are the extended state at the step's end, its slope and its local
         error. `weights` holds one over the size of each of the model's states.
         """
-        vectors, slopes, squared_lengths = _gram_schmidt(self.vectors(y), self.vectors(f), weights)
+        count = self.count - self.with_normal
+        vectors, slopes, lengths = _gram_schmidt(
+            self.vectors(y)[:count], self.vectors(f)[:count], weights
+        )
+        if self.with_normal:
+            normal = _without_overlaps(self.vectors(y)[-1], vectors, lengths, weights)
+            vectors.append(normal)
+            slopes.append(self.vectors(f)[-1])
+            lengths.append(jnp.sum((normal * (1 / weights)) ** 2))
+        squared_lengths = jnp.stack(lengths)
         doublings, factor = _power_of_two_scaling(squared_lengths)
         increments = [doublings.astype(np.int32), y[self.size - self.with_divergence :]]
         tally = tally + jnp.concatenate([part.astype(np.float64) for part in increments])
 
         tolerance = jnp.minimum(_TOLERANCE_FACTOR * rtol, _LOOSEST_TOLERANCE)
-        squared_errors = jnp.sum((self.vectors(error) * weights) ** 2, axis=1)
+        weighted_errors = self.vectors(error) * jnp.stack(self.weights_of_vectors(weights))
+        factors = [1] * count + [_NORMAL_ERROR_FACTOR] * self.with_normal
+        squared_errors = jnp.sum(weighted_errors**2, axis=1) * np.square(factors, dtype=y.dtype)
         relative_error = jnp.sum(squared_errors * (1 / squared_lengths))
 
         scaled_y = self.joined(y[: self.n], jnp.stack(vectors) * factor[:, None], 0)
@@ -184,10 +218,14 @@ class Tangents:
         squared_lengths = growth[..., -self.count :]
         with np.errstate(all="ignore"):
             logs[..., : self.count] = doublings * math.log(2) + np.log(squared_lengths) / 2
+        if self.with_normal:
+            logs[..., self.count - 1] *= -1
         return logs
 
 
-def _gram_schmidt(vectors: Any, slopes: Any, weights: Any) -> tuple[list[Any], list[Any], Any]:
+def _gram_schmidt(
+    vectors: Any, slopes: Any, weights: Any
+) -> tuple[list[Any], list[Any], list[Any]]:
     """Return the vectors made orthogonal, their slopes, and their squared lengths.
 
     This is the modified Gram–Schmidt process, with the inner product `Σ weights² · u · v`. The
@@ -211,7 +249,21 @@ def _gram_schmidt(vectors: Any, slopes: Any, weights: Any) -> tuple[list[Any], l
         finished_vectors.append(vector)
         finished_slopes.append(slope)
         squared_lengths.append(squared_length)
-    return finished_vectors, finished_slopes, jnp.stack(squared_lengths)
+    return finished_vectors, finished_slopes, squared_lengths
+
+
+def _without_overlaps(
+    normal: Any, vectors: list[Any], squared_lengths: list[Any], weights: Any
+) -> Any:
+    """Return the normal, less what the solver's error has added along these orthogonal vectors.
+
+    Left in, that would grow until it was the normal to other vectors. It is too small to matter to
+    the normal's slope.
+    """
+    for vector, squared_length in zip(vectors, squared_lengths, strict=True):
+        overlap = (normal @ vector) * (1 / squared_length)
+        normal = normal - overlap * (vector * weights * weights)
+    return normal
 
 
 def _power_of_two_scaling(squared_lengths: Any) -> tuple[Any, Any]:

@@ -298,3 +298,22 @@ def test_a_long_cycle_with_a_shallow_maximum_is_no_torus():
     model = jc.Model(rhs, {"x": 0.0, "y": 1.9094726, "z": 0.72831447})
     result = jc.lyapunov(model, vary={"x": np.linspace(-14, 3, 200)}, exponents=1)
     np.testing.assert_allclose(result.period, 20 * np.pi, rtol=1e-6)
+
+
+def forced_linear_rhs(t, y, p):
+    """A sheared linear system with the rates -0.1, -1 and `-fast`, and its states in any units."""
+    units = jnp.stack([p["unit"], 1.0, 1 / p["unit"]])
+    shear = np.array([[1, 2, -1], [0.5, -1, 1], [1, 1, 3]])
+    rates = jnp.stack([-0.1, -1.0, -p["fast"]])
+    return units * (shear @ (rates * (np.linalg.inv(shear) @ (y / units))) + jnp.cos(t))
+
+
+@pytest.mark.on_both_engines
+def test_a_very_negative_last_exponent_is_right_in_any_units(engine):
+    states = {"a": 0.0, "b": 0.0, "c": 0.0}
+    model = jc.Model(forced_linear_rhs, states, {"fast": 3.0, "unit": 1.0}, period=2 * np.pi)
+    vary = {"fast": [3, 30, 300], "unit": [1, 1e-12]}
+    result = jc.lyapunov(model, transient=200, record=200, vary=vary, engine=engine)
+    for fast in vary["fast"]:
+        for exponents in result.exponents.sel(fast=fast).values:
+            assert exponents == pytest.approx([-0.1, -1, -fast], rel=1e-5)

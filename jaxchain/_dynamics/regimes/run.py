@@ -232,7 +232,8 @@ class Run:
 
         sizes = self.sizes[members]
         offset = np.maximum(abs(self.y(members) - sizes.origin), self.noise_floor[members])
-        vectors = tangents.seeds(offset / sizes.size) * sizes.size[:, None]
+        weights = tangents.weights_of_vectors(1 / sizes.size)
+        vectors = tangents.seeds(offset / sizes.size) / np.stack(weights, axis=1)
         width = n * tangents.count
         self.state["y"][members, n:] = 0
         self.state["y"][members, n : n + width] = vectors.reshape(len(members), width)
