@@ -5,6 +5,7 @@ disk cache needs none of it. So the rest of the package takes JAX from here, and
 functions.
 """
 
+import functools
 import importlib
 import importlib.metadata
 import importlib.util
@@ -48,6 +49,12 @@ def may_have_accelerator() -> bool:
     """
     if "jax" in sys.modules or os.environ.get("PJRT_NAMES_AND_LIBRARY_PATHS"):
         return True
+    return _has_plugin()
+
+
+@functools.cache
+def _has_plugin() -> bool:
+    """Return whether a plugin is installed. That takes a look into every installed package."""
     if any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu")):
         return True
     return bool(importlib.metadata.entry_points(group="jax_plugins"))

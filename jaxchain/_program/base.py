@@ -1,7 +1,6 @@
 """The contract between programs and the engines that run them."""
 
 import math
-import mmap
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jax import jax
-
-_LEAST_MAPPED_BYTES = 256 << 10  # A smaller array is quicker to fill with zeros than to map.
+from .pages import sparsely_used
 
 Values = dict[str, Any]
 """One member's arrays, by name."""
@@ -103,11 +101,11 @@ class Batch:
         `rows` holds the number of rows of each of the program's outputs, and `tables` the values of
         each of its tables. Entries that the program does not need are ignored.
 
-        Without `marks_unwritten` the outputs are zero, and rows take no memory until they are used.
+        Without `marks_unwritten` the outputs hold anything, and only used rows take memory.
         """
         rows = rows or {}
         tables = tables or {}
-        new_array = _nans if marks_unwritten else _untouched_zeros
+        new_array = _nans if marks_unwritten else sparsely_used
         outputs = {
             name: new_array((size, rows[name], *row.shape), row.dtype)
             for name, row in program.outputs.items()
@@ -122,21 +120,6 @@ class Batch:
 
 def _nans(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return np.full(shape, np.nan, dtype)
-
-
-def _untouched_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Return zeros in pages that the system provides only when they are first used.
-
-    NumPy would fill the whole array, or ask for huge pages that are filled whole.
-    """
-    n_bytes = math.prod(shape) * dtype.itemsize
-    if n_bytes < _LEAST_MAPPED_BYTES:
-        return np.zeros(shape, dtype)
-    try:
-        pages = mmap.mmap(-1, n_bytes, access=mmap.ACCESS_COPY)
-    except OSError as error:
-        raise MemoryError from error
-    return np.frombuffer(pages, dtype).reshape(shape)
 
 
 def _zeros(specs: Specs, size: int) -> dict[str, np.ndarray]:

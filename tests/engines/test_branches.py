@@ -47,6 +47,7 @@ def test_skipping_changes_no_result(seed):
     state = {"x": spec(np.int32, SLOTS), "count": spec(np.int32)}
     program = Program(None, random_step(seed, jnp, seldom), state, {}, {"log": spec(np.int32, 2)})
     batch = Batch.allocate(program, MEMBERS, {"log": ITERATIONS}, marks_unwritten=False)
+    batch.outputs["log"][:] = 0
     starts = np.random.default_rng(seed).integers(1000, size=(MEMBERS, SLOTS))
     batch.state["x"][:] = starts
     list(CpuKernel(program, host(), F64).run(batch, np.arange(MEMBERS), 0))
