@@ -195,14 +195,19 @@ def _paint_over(image: np.ndarray, colour: np.ndarray, opacity: np.ndarray) -> N
 
     This is the operator "over" of Porter and Duff (1984).
     """
-    if not image[..., 3].any():
-        image[..., :3] = colour.round()
-        image[..., 3] = opacity
+    # NumPy is slow along a short axis, so this works on one channel at a time.
+    *channels, alpha = image.reshape(-1, image.shape[-1]).T
+    opacity = opacity.ravel()
+    if not alpha.any():
+        for channel, value in zip(channels, colour.round(), strict=True):
+            channel[:] = value
+        alpha[:] = opacity
         return
-    inked = np.nonzero(opacity)
-    under = image[inked].astype(np.float32)
-    top_weight = opacity[inked][:, None] / np.float32(_FULL)
-    under_weight = under[:, 3:] / _FULL * (1 - top_weight)
+    inked = np.flatnonzero(opacity > 0)
+    top_weight = opacity[inked] / np.float32(_FULL)
+    under_weight = alpha[inked] / np.float32(_FULL) * (1 - top_weight)
     total_weight = top_weight + under_weight
-    mixture = (top_weight * colour + under_weight * under[:, :3]) / total_weight
-    image[inked] = np.hstack([mixture, _FULL * total_weight]).round()
+    for channel, value in zip(channels, colour, strict=True):
+        mixture = (top_weight * value + under_weight * channel[inked]) / total_weight
+        channel[inked] = mixture.round()
+    alpha[inked] = (_FULL * total_weight).round()

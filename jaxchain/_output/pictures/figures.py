@@ -9,11 +9,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .look import require_pixels
+from .png_file import COMPRESSION_LEVEL
 from .style import WHILE_SAVING, settings_changed, unless_set_by_caller
 
 TIFF_COMPRESSION = "tiff_lzw"  # it loses nothing, and journals ask for it
 
-_PNG_COMPRESSION_LEVEL = 2  # much quicker than the default, and the files are no larger
 _NOTEBOOK_DPI = 120  # for a screen, as print resolution would swell the notebook
 
 
@@ -28,7 +28,7 @@ class Picture(Figure):
         """Save as matplotlib does, but refuse a picture whose pixels would not fit in memory."""
         file_format = _format_of(fname, options.get("format"))
         if file_format == "png":
-            options.setdefault("pil_kwargs", {"compress_level": _PNG_COMPRESSION_LEVEL})
+            options.setdefault("pil_kwargs", {"compress_level": COMPRESSION_LEVEL})
         elif file_format in ("tif", "tiff"):
             options.setdefault("pil_kwargs", {"compression": TIFF_COMPRESSION})
         with settings_changed(self.saving_settings()):

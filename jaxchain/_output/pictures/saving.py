@@ -1,17 +1,20 @@
 """Saving one picture into several files."""
 
 import functools
-import io
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.image import imread, imsave
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imsave
 from PIL import Image
 
 from ..._storage.atomic import replacing
 from .figures import TIFF_COMPRESSION
+from .png_file import as_png
 from .style import settings_changed
 
 # A panel's position, as a share of the figure, is rounded to this many decimals. The layout's last
@@ -27,24 +30,27 @@ def save_picture(figure: Any, paths: Sequence[Path], *, draft: bool = False) -> 
     """
     with settings_changed(figure.saving_settings()):
         dpi = matplotlib.rcParams["savefig.dpi"]
+    if dpi == "figure":
+        dpi = figure.dpi
+    canvas = FigureCanvasAgg(figure)
 
     @functools.cache
-    def png() -> bytes:
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png")
-        return buffer.getvalue()
+    def pixels() -> np.ndarray:
+        # Saving applies the settings for saving, and leaves the pixels in the canvas.
+        figure.savefig(os.devnull, format="rgba")
+        return np.asarray(canvas.buffer_rgba())
 
     _freeze_layout(figure)
     for path in paths:
         suffix = path.suffix.lower()
         with replacing(path) as scratch:
             if suffix == ".png":
-                scratch.write_bytes(png())
+                scratch.write_bytes(as_png(pixels(), dpi))
             elif suffix in (".tif", ".tiff"):
-                image = _on_white(png())  # journals ask for no transparent layer
+                image = _on_white(pixels())  # journals ask for no transparent layer
                 image.save(scratch, "TIFF", compression=TIFF_COMPRESSION, dpi=(dpi, dpi))
             elif suffix == ".pdf" and draft:
-                imsave(scratch, imread(io.BytesIO(png())), format="pdf", dpi=dpi)
+                imsave(scratch, pixels(), format="pdf", dpi=dpi)
             else:
                 figure.savefig(scratch)
 
@@ -61,11 +67,8 @@ def _freeze_layout(figure: Any) -> None:
         axes.set_position([round(bound, _POSITION_DECIMALS) for bound in bounds])
 
 
-def _on_white(png: bytes) -> Image.Image:
+def _on_white(pixels: np.ndarray) -> Image.Image:
     """Return the image on a white ground, with no alpha channel."""
-    # `Image.open` would take a large picture for a decompression bomb.
-    from PIL.PngImagePlugin import PngImageFile
-
-    image = PngImageFile(io.BytesIO(png)).convert("RGBA")
+    image = Image.fromarray(pixels)
     white = Image.new("RGBA", image.size, "white")
     return Image.alpha_composite(white, image).convert("RGB")
