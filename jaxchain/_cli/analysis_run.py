@@ -1,7 +1,6 @@
 """What the command of every analysis does: check, compute, save, draw and summarise."""
 
 import contextlib
-import importlib
 import json
 import math
 import time
@@ -11,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from .. import _registry
 from .._errors import InputError, import_extra
+from .._idle import importing_when_idle
 from .._model.member_table import read_members
 from .._output.files import PICTURE_SUFFIXES, save, writable_result
 from .._output.pictures.look import Look
 from .._output.state_choice import checked_states
 from .._output.summary import summary_data, summary_text
 from .._output.view import Outline, view_named
-from .._runner.idle import import_xarray_without_dask, importing_when_idle
+from .._output.without_dask import dask_hidden
 from .._storage.atomic import writable
 from . import values
 from .inputs import refuse_overwriting
@@ -95,20 +95,26 @@ class AnalysisRun:
 
         keywords = keywords | self._shared_keywords(outputs)
         started = time.perf_counter()
-        needed_later = [
-            import_xarray_without_dask,
-            *([_import_matplotlib] if self.pictures else []),
-        ]
-        with _connected(self.given.get("scheduler")) as cluster, importing_when_idle(needed_later):
-            result = _registry.public_object(analysis)(self.model, **keywords, **cluster)
-        seconds = round(time.perf_counter() - started, 3)
+        with _connected(self.given.get("scheduler")) as cluster, dask_hidden():
+            with importing_when_idle(self._modules_for_results(outputs)):
+                result = _registry.public_object(analysis)(self.model, **keywords, **cluster)
+            seconds = round(time.perf_counter() - started, 3)
 
-        # The result is saved before it is drawn, so that a picture that fails loses nothing.
-        for path in outputs:
-            if path != keywords.get("store"):
-                save(result, path)
-        draw(result, self.pictures, self.given, self.look, background)
-        self._print_summary(result, seconds, [str(path) for path in outputs + self.pictures])
+            # The result is saved before it is drawn, so that a picture that fails loses nothing.
+            for path in outputs:
+                if path != keywords.get("store"):
+                    save(result, path)
+            draw(result, self.pictures, self.given, self.look, background)
+            self._print_summary(result, seconds, [str(path) for path in outputs + self.pictures])
+
+    def _modules_for_results(self, outputs: list[Path]) -> list[str]:
+        """Return the slow imports that the result will need. Each is a short spell of work."""
+        modules = ["pandas", "xarray"]
+        if any(path.suffix.lower() == ".nc" for path in outputs):
+            modules.append("h5netcdf")
+        if self.pictures:
+            modules += ["matplotlib", "matplotlib.figure", "jaxchain._output.pictures.saving"]
+        return modules
 
     def _shared_keywords(self, outputs: list[Path]) -> dict[str, Any]:
         """Return the shared keywords for which this command has options."""
@@ -132,11 +138,6 @@ class AnalysisRun:
         print(summary_text(result, seconds))
         for file in files:
             print(f"wrote {file}")
-
-
-def _import_matplotlib() -> None:
-    for name in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
-        importlib.import_module(name)
 
 
 @contextlib.contextmanager

@@ -77,7 +77,7 @@ def run(arguments: list[str] | None = None) -> None:
 
 
 def make_app(chosen: str | None = None) -> typer.Typer:
-    """Put all commands together. `chosen` is the one that is about to run, if any is."""
+    """Put the commands together. If one is `chosen` to run, the others may be left out."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -86,12 +86,16 @@ def make_app(chosen: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_before_any_command)
+    written = {command.__name__.replace("_", "-"): command for command in _COMMANDS}
+    if chosen in written:
+        # Typer takes some milliseconds to read each command's options.
+        app.command()(written[chosen])
+        return app
     for command in _COMMANDS:
         app.command()(command)
-    written = {command.__name__ for command in _COMMANDS}
     for analysis in _registry.analysis_names():
-        if analysis not in written:
-            name = analysis.replace("_", "-")
+        name = analysis.replace("_", "-")
+        if name not in written:
             app.command(name)(generated_command(analysis, with_its_options=name == chosen))
     return app
 

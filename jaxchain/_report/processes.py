@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _registry
-from .._runner.idle import import_xarray_without_dask
+from .._output.without_dask import dask_hidden
 
 _MOST_PROCESSES = 8  # each holds its own copy of JAX, and a study has few parts that take long
 
@@ -53,7 +53,9 @@ def _start_process(prepare: Callable[[], None]) -> None:
 
 def _import_libraries() -> None:
     """Do the slow imports ahead of the first part, while the parent reads the model."""
-    import_xarray_without_dask()
+    with dask_hidden():
+        # This is the first dataset, for which xarray looks for Dask.
+        importlib.import_module("xarray").Dataset(coords={"state": ["x"]}).compute()
     _registry.public_object("scan")
     importlib.import_module(".parts", __package__)
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._engines.base import DeviceError, Engine, Kernel
 from .._errors import InputError
+from .._idle import do_idle_work
 from .._program.base import Batch
-from .idle import do_idle_work
 
 Item = TypeVar("Item")
 

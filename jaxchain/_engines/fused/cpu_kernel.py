@@ -8,6 +8,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from ..._disk_cache import cached
+from ..._idle import beside_idle_work
 from ..._program.base import Batch, Program
 from ..base import batch_size
 from .arrays import checked_arrays
@@ -47,7 +48,8 @@ def _compile(program: Program, target: Target, dtype: np.dtype) -> bytes:
     components = sum(len(StageArguments.of(node).y) for node in nodes if node.op == "stages")
     ir = cpu_kernel_ir(program, body, target, target.shape(dtype, field_operations, components))
     machine = target.machine()
-    object_file = machine.emit_object(target.module(ir, machine))
+    module = target.module(ir, machine)
+    object_file = beside_idle_work(lambda: machine.emit_object(module))
     operations_per_iteration = len(nodes) + _EXTRA_FIELD_EVALUATIONS * field_operations
     budget = max(1, _OPERATIONS_PER_BURST // operations_per_iteration)
     return budget.to_bytes(_HEADER_BYTES) + object_file
