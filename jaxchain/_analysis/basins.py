@@ -21,6 +21,7 @@ from .._dynamics.attractors.resilience import Perturbation
 from .._dynamics.attractors.starts import Region
 from .._dynamics.attractors.system import ROUGH_SOLVER, System
 from .._dynamics.boxes import box_or_default, quasi_random
+from .._engines.solvers import TAYLOR
 from .._errors import InputError, warn, whole_number
 from .._memory import require_memory
 from .._model.loading import as_model
@@ -161,7 +162,7 @@ def basins(
             system, region, report, resilience=resilience, may_be_rough=may_be_rough
         )
     _warn_about_result(basin_map)
-    attrs |= _accuracy_attributes(basin_map, settings.accuracy.rtol)
+    attrs |= _accuracy_attributes(basin_map, system)
     return runner.stored(with_advice(_dataset(basin_map, system, region, attrs)))
 
 
@@ -241,8 +242,9 @@ def _warn_about_result(basin_map: BasinMap) -> None:
         )
 
 
-def _accuracy_attributes(basin_map: BasinMap, rtol: float) -> dict[str, Any]:
-    """Return the attributes that say which starts ran at another tolerance than `rtol`."""
+def _accuracy_attributes(basin_map: BasinMap, system: System) -> dict[str, Any]:
+    """Return the attributes that say which starts ran at another tolerance than the map's own."""
+    rtol = system.settings.accuracy.rtol
     others = basin_map.other_tolerances
     attrs: dict[str, Any] = {}
     if others.rough_pass is not None:
@@ -251,7 +253,8 @@ def _accuracy_attributes(basin_map: BasinMap, rtol: float) -> dict[str, Any]:
     if others.slack != 1:
         attrs["capture_rtol"] = rtol * others.slack
     if others.tightened:
-        tight = {"rtol": rtol * PILOT.tight_slack, "repeated": others.tightened}
+        solver = TAYLOR if system.takes_tight_taylor_steps else system.compiled.solver.name
+        tight = {"rtol": rtol * PILOT.tight_slack, "repeated": others.tightened, "solver": solver}
         attrs["tight_pass"] = json.dumps(tight)
     return attrs
 

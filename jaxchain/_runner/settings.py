@@ -48,6 +48,8 @@ class Settings:
     devices: Any
     threads: int
     progress: bool | None
+    is_solver_named: bool = False
+    """Whether the user chose the solver, so that no other may take its place."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle JAX's devices as the name of their kind, so that a worker takes its own."""
@@ -88,6 +90,7 @@ def make_settings(keywords: Mapping[str, Any], least_default_rtol: float = 0.0) 
         devices=given["devices"],
         threads=threads,
         progress=given["progress"],
+        is_solver_named=given["solver"] is not None,
     )
 
 

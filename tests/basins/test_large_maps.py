@@ -179,6 +179,9 @@ def test_long_chaotic_transients_run_again_at_a_tight_tolerance():
         jc.basins(model, **grid, rtol=rtol, resilience=False) for rtol in (None, 1e-8, 1e-14)
     )
     assert json.loads(default.attrs["tight_pass"])["repeated"] < default.label.size / 2
+    assert json.loads(default.attrs["tight_pass"])["solver"] == "Taylor"
+    named = jc.basins(model, **grid, resilience=False, solver="Dopri8")
+    assert json.loads(named.attrs["tight_pass"])["solver"] == "Dopri8"
     assert (default.label != tight.label).mean() < 0.001 < (usual.label != tight.label).mean()
     assert default.identical(jc.basins(model, **grid, resilience=False, threads=3))
 

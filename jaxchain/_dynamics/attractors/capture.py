@@ -177,7 +177,7 @@ class Capturer:
     ) -> Arrays:
         """Run one batch, and return the arrays that a checkpoint stores for it."""
         system = self.system
-        program, kernel = system.capture_kernel(len(self.numbers))
+        program, kernel = system.capture_kernel(len(self.numbers), is_tight=tolerance.slack < 1)
         batch = Batch.allocate(program, len(starts), tables=self.tables)
         state = batch.state
         given = batch.given

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..._categories import Status
 from ..._engines.base import Kernel
+from ..._engines.choice import runs_on_the_cpu
+from ..._engines.fused.suitability import suits_taylor
+from ..._engines.fused.taylor import TaylorStepper
 from ..._engines.solvers import Solver
 from ..._errors import InputError
 from ..._model.field import Field
@@ -52,6 +55,9 @@ TINY = 1e-300
 
 ROUGH_SOLVER = "Tsit5"
 """At a loose tolerance, a higher order would not repay its further stages."""
+
+_TIGHT_ORDER = 16
+"""The order of Taylor steps at a tight tolerance, where it pays to be above the usual one."""
 
 _MAX_EXPONENTS = 6  # A kernel grows with the square of their number.
 _PEAKS_KEPT = 256  # The latest maxima and minima of each state that a followed run remembers.
@@ -129,9 +135,8 @@ class System:
                 trajectory_program(field, stepper, Capture(field, has_few_frames=len(p) == 1)),
             ]
         )
-        _, evaluation, capture = zip(self.compiled.programs, self.compiled.kernels, strict=True)
+        _, evaluation, _ = zip(self.compiled.programs, self.compiled.kernels, strict=True)
         self.evaluate = Evaluator(*evaluation, Worker.alone())
-        self._usual_capture_kernel = capture
         self.setup = Setup(field, settings.accuracy, self.compiled, tangents, _PEAKS_KEPT, zeros)
         self.scales = Scales(field, settings.accuracy.rtol, tangents)
 
@@ -196,13 +201,26 @@ class System:
         program = trajectory_program(self.field, self.compiled.engine.stepper, Steps(self.field))
         return program, self.compiled.engine.compile(program)
 
-    def capture_kernel(self, n_frames: int) -> tuple[Program, Kernel]:
-        """Return the kernel that captures members, for a table with this many frames."""
-        if len(self.p) > 1 or n_frames <= FEW_FRAMES:
-            return self._usual_capture_kernel
+    def capture_kernel(self, n_frames: int, *, is_tight: bool) -> tuple[Program, Kernel]:
+        """Return the kernel that captures members, for a table with this many frames.
+
+        A run `is_tight` if it sets out at a tolerance below the map's own.
+        """
         engine = self.compiled.engine
-        program = trajectory_program(self.field, engine.stepper, Capture(self.field))
+        stepper = engine.stepper
+        if is_tight and self.takes_tight_taylor_steps:
+            stepper = TaylorStepper(_TIGHT_ORDER)
+        observer = Capture(self.field, has_few_frames=len(self.p) == 1 and n_frames <= FEW_FRAMES)
+        program = trajectory_program(self.field, stepper, observer)
         return program, engine.compile(program)
+
+    @functools.cached_property
+    def takes_tight_taylor_steps(self) -> bool:
+        """Whether tight runs take Taylor steps, which tightness shortens less than Dopri8's."""
+        settings = self.settings
+        if settings.is_solver_named or self.compiled.engine.name != "fused":
+            return False
+        return runs_on_the_cpu(settings.engine, settings.devices) and suits_taylor(self.field)
 
     def rough_kernel(self, layout: RoughLayout) -> tuple[Program, Kernel] | None:
         """Return the kernel for rough runs, or None if the model cannot be compiled for them."""
