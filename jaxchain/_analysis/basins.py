@@ -250,8 +250,8 @@ def _accuracy_attributes(basin_map: BasinMap, system: System) -> dict[str, Any]:
     if others.rough_pass is not None:
         method = {"solver": ROUGH_SOLVER, "dtype": ROUGH_DTYPE.name}
         attrs["rough_pass"] = json.dumps(dataclasses.asdict(others.rough_pass) | method)
-    if others.slack != 1:
-        attrs["capture_rtol"] = rtol * others.slack
+    if others.plan.slack != 1:
+        attrs["capture_rtol"] = rtol * others.plan.slack
     if others.tightened:
         solver = TAYLOR if system.takes_tight_taylor_steps else system.compiled.solver.name
         tight = {"rtol": rtol * PILOT.tight_slack, "repeated": others.tightened, "solver": solver}

@@ -17,7 +17,7 @@ def seldom(condition: Any, if_true: Any, otherwise: Any) -> Any:
     """
 
     def jaxchain_seldom(flag: Any) -> Any:
-        return flag & flag
+        return flag & flag  # JAX would leave out a call that only hands back its argument.
 
     marked = jax.jit(jaxchain_seldom)(condition)
     return jax.tree.map(lambda a, b: jnp.where(marked, a, b), if_true, otherwise)

@@ -50,6 +50,18 @@ def test_a_model_file_needs_jax_only_until_its_kernels_are_cached(tmp_path):
     assert run(3) == (not has_plugin, has_plugin)
 
 
+@pytest.mark.parametrize("command", ["equilibria lorenz", "scan lorenz --vary rho=1:30:300"])
+def test_a_command_saves_and_draws_without_importing_dask(tmp_path, command):
+    environment = os.environ | {"JAXCHAIN_CACHE": str(tmp_path / "cache")}
+    words = [*command.split(), "-o", "result.nc", "--plot", "result.png"]
+    line = [sys.executable, "-X", "importtime", "-m", "jaxchain", *words]
+    for _ in ("compiling", "cached"):
+        done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, check=True)
+        assert b"xarray.core" in done.stderr
+        assert b" dask.base" not in done.stderr
+    assert (tmp_path / "result.png").exists()
+
+
 def test_jax_is_asked_for_its_devices_once_it_is_imported():
     assert may_have_accelerator()
 

@@ -56,12 +56,16 @@ class OtherTolerances:
 
     rough_pass: RoughPass | None = None
     """What a rough pass did, if one was tried."""
-    slack: float = 1
-    """The multiple of the tolerance at which the first round of capture ran."""
+    plan: TolerancePlan = dataclasses.field(default_factory=TolerancePlan)
+    """The tolerances of the first round of capture."""
     tightened: int = 0
     """How many starts ran again from a tight tolerance, because of their long transients."""
-    changed_share: float = 0
-    """The share of a pilot whose labels that tolerance changed."""
+
+    @property
+    def changed_share(self) -> float:
+        """The share of a pilot's labels that the tight tolerance changed, in either pass."""
+        in_rough_pass = self.rough_pass.changed_share if self.rough_pass else 0
+        return max(self.plan.changed_share, in_rough_pass)
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,6 @@ class _Labelling:
         self.brief = brief
         self.may_be_rough = may_be_rough
         self.others = OtherTolerances()
-        self.plan = TolerancePlan()
         self.cases = len(search.system.p)
         self.label = np.full(len(source), _FRESH, np.int32)
         self.status = np.zeros(len(source), np.int8)
@@ -258,10 +261,9 @@ class _Labelling:
         """Run one round of capture. Only the first, which has most members, may be loosened."""
         capturer = self.catalogue.capturer()
         if may_loosen:
-            self.plan = plan_tolerances(capturer, self.source, members, steps)
-            self.others.slack = self.plan.slack
-            self.others.changed_share = self.plan.changed_share
-        plan = self.plan if may_loosen else dataclasses.replace(self.plan, slack=1)
+            plan = self.others.plan = plan_tolerances(capturer, self.source, members, steps)
+        else:
+            plan = dataclasses.replace(self.others.plan, slack=1)
         keep = functools.partial(self._keep_captured, is_exact=plan.slack == 1)
         self.others.tightened += plan.run(capturer, self.source, members, steps, keep)
 

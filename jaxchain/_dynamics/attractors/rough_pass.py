@@ -52,6 +52,8 @@ class RoughPass:
     """The multiple of the map's tolerance at which the doubtful starts ran again."""
     tightened: int = 0
     """How many of those ran yet again, from a tight tolerance."""
+    changed_share: float = 0
+    """The share of the map's labels which that tolerance changes, as estimated from a pilot."""
 
 
 def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, np.ndarray] | None:
@@ -84,6 +86,7 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
         dwell_share=roughness.dwell_share,
         repeat_slack=checked.plan.slack,
         tightened=checked.tightened,
+        changed_share=checked.plan.changed_share * int(repeated) / len(region),
     )
     return record, checked.numbers
 
@@ -142,7 +145,7 @@ class _CheckedLabels:
         self.plan = plan_tolerances(self.exact, self.region, doubtful, self.steps)
         for _ in range(ROUGH.most_rounds):
             changed = self._repeat(doubtful, self.plan)
-            beside = np.unique(_neighbours(changed, self.shape))
+            beside = distinct(_neighbours(changed, self.shape))
             doubtful = beside[~self.is_exact[beside] & (self.numbers[beside] != NOT_CAPTURED)]
             if not len(doubtful):
                 return RoughOutcome.kept if self._passes_audit() else RoughOutcome.audit_failed

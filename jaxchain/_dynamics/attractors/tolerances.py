@@ -10,7 +10,7 @@ from ..._program.base import Batch
 from .system import FOREVER, healthy_members
 
 _RELAXATIONS = 4
-"""A tight tolerance rises in this many equal factors. Finer steps would save no more time."""
+"""A tight tolerance rises in this many equal factors. Each costs one more call of the kernel."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from ..tangents import Tangents
 from .base import Move
 from .oscillations import updated_extremes
 from .peaks import find_turns, record_peak, slope_bend
-from .returns import ReturnObserver, phase, return_writes, time_and_point
+from .returns import ReturnObserver, has_crossed, phase, return_writes, time_and_point
 from .roots import Root, begin_search, read_probe, root_state, seeks_fall
 
 _LEAST_STEPS_IN_A_STROBE = 3
@@ -97,9 +97,8 @@ class Events(ReturnObserver):
 
         turns = find_turns(state, move)
         counts = self._directions(given["marker"])
-        rose = counts.rising & (before < 0) & (after >= 0)
-        fell = counts.falling & (before > 0) & (after <= 0)
-        crossed = jnp.concatenate([turns.is_maximum | turns.is_minimum, rose | fell])
+        passed = has_crossed(before, after, may_rise=counts.rising, may_fall=counts.falling)
+        crossed = jnp.concatenate([turns.is_maximum | turns.is_minimum, passed])
         # Only the slopes have a known bend. The other functions are taken to be straight.
         of_slopes = jnp.stack([move.f, move.f1, slope_bend(move)])
         of_others = jnp.stack([before, after, jnp.zeros_like(before)])

@@ -97,6 +97,11 @@ class ReturnObserver(Observer):
         return ((marker == self.n + np.arange(self.n)) & self.angles).any()
 
 
+def has_crossed(before: Any, after: Any, *, may_rise: Any, may_fall: Any) -> Any:
+    """Return whether a function has passed through zero in a direction that counts."""
+    return (may_rise & (before < 0) & (after >= 0)) | (may_fall & (before > 0) & (after <= 0))
+
+
 def time_and_point(move: Move, root: Root) -> tuple[Any, Any]:
     """Return where a root lies. Its probe ended beside it, and Euler's method does the rest."""
     return move.t + move.dt + root.delay, move.y1 + move.f1 * root.delay.astype(move.y1.dtype)

@@ -29,7 +29,7 @@ from .peaks import (
     slope_bend,
     slope_sign_changes,
 )
-from .returns import ReturnObserver, return_writes
+from .returns import ReturnObserver, has_crossed, return_writes
 from .roots import Root, begin_search, pick, read_probe, root_state, seeks_fall
 
 
@@ -50,12 +50,12 @@ class ReturnsAlone(ReturnObserver):
     ) -> tuple[Values, dict[str, Write]]:
         """Take up an accepted step's peaks, and advance the search for any return in it."""
         marker = given["marker"]
-        marks = marker == np.arange(self.n)
+        is_marker = marker == np.arange(self.n)
         uses_clock = marker >= self.n
         before = self.clock(given, move.t, move.y)
         after = self.clock(given, move.t + move.dt, move.y1)
         of_clock = jnp.stack([before, after, jnp.zeros_like(before)])
-        of_slope = pick(marks, jnp.stack([move.f, move.f1, slope_bend(move)], axis=1))
+        of_slope = pick(is_marker, jnp.stack([move.f, move.f1, slope_bend(move)], axis=1))
         ends = jnp.where(uses_clock, of_clock, of_slope)[:, None]
 
         rtol = None if self.field.rhs.may_jump else given["rtol"]
@@ -71,9 +71,9 @@ class ReturnsAlone(ReturnObserver):
         new |= updated_extremes(state, move)
         marker_turns, is_return = seldom_nonzero(has_peak, found)
 
-        rose = uses_clock & (before < 0) & (after >= 0)
-        fell = self.clock_may_fall(marker) & (before > 0) & (after <= 0)
-        crossed = (marker_turns | rose | fell) & given["watching"]
+        may_fall = self.clock_may_fall(marker)
+        ticks = has_crossed(before, after, may_rise=uses_clock, may_fall=may_fall)
+        crossed = (marker_turns | ticks) & given["watching"]
         new |= begin_search(state | new, move, ends, crossed[None], has_found=np.False_)
         return new, return_writes(state, new, given, move, root, is_return)
 
@@ -84,17 +84,17 @@ class ReturnsAlone(ReturnObserver):
 
         Returns what changes, whether the marker turns in the step, and whether there is a return.
         """
-        marks = given["marker"] == np.arange(self.n)
+        is_marker = given["marker"] == np.arange(self.n)
         turns = find_turns(state, move)
         has_turn = (turns.is_maximum | turns.is_minimum) & move.advanced
-        is_maximum = jnp.where(marks, root.falling, turns.is_maximum)
-        height = jnp.where(marks, height_at(root, move.y1, move.f1), _estimated_height(move))
+        is_maximum = jnp.where(is_marker, root.falling, turns.is_maximum)
+        height = jnp.where(is_marker, height_at(root, move.y1, move.f1), _estimated_height(move))
         height = DeepRange.of(self.field.dtype).true_value(height, move.depth)
         is_added, is_kept = judge_peaks(
             Peak(height, is_maximum, given["origin"], size_floors(self.field, given)),
             state["last_peak"],
             state["last_kind"],
-            is_turn=jnp.where(marks, root.found, has_turn & given["watching"]),
+            is_turn=jnp.where(is_marker, root.found, has_turn & given["watching"]),
             is_angle=self.angles,
             resolution=given["resolution"],
         )
@@ -107,11 +107,11 @@ class ReturnsAlone(ReturnObserver):
             "last_peak": jnp.where(is_kept, height, state["last_peak"]),
             "last_kind": jnp.where(is_kept, kind_of(is_maximum), state["last_kind"]),
             "earlier_peaks": jnp.where(is_added[:, None], shifted, state["earlier_peaks"]),
-            "n_returns": state["n_returns"] + (at_clock | (marks & added_kinds[:, 0]).any()),
+            "n_returns": state["n_returns"] + (at_clock | (is_marker & added_kinds[:, 0]).any()),
         }
         # A maximum that only replaces the last one replaces the last return too.
-        is_return = at_clock | (marks & is_kept & is_maximum).any()
-        return changes, ((marks & has_turn).any(), is_return)
+        is_return = at_clock | (is_marker & is_kept & is_maximum).any()
+        return changes, ((is_marker & has_turn).any(), is_return)
 
 
 def _estimated_height(move: Move) -> Any:
