@@ -229,3 +229,25 @@ def test_cycles_with_deep_dips_are_tested_with_probes_that_stay_close():
     assert {2, 4} <= set(periods.round(6))
     assert periods == pytest.approx(periods.round())  # Every attractor is locked to the seasons.
     assert result.fraction.sum() == 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
+def test_neutral_tori_beside_a_chaotic_attractor_are_not_captured_by_it():
+    """Sprott (2014) found both in this flow. Volumes shrink only on the attractor."""
+
+    def sprott(t, u, p):
+        x, y, z = u
+        return y + 2 * x * y + x * z, 1 - 2 * x**2 + y * z, x - x**2 - y**2
+
+    def with_log_volume(t, u, p):
+        return *sprott(t, u[:3], p), 2 * (u[1] + u[2])
+
+    start = {"x": 0.6883476, "y": -0.18017646, "z": 0.58539724}
+    result = jc.basins(jc.Model(sprott, start), samples=256, resilience=False)
+    members = {name: result[name].values for name in start}
+    run = jc.simulate(jc.Model(with_log_volume, start | {"volume": 0.0}), 1e5, members=members)
+    keeps_volume = abs(run.final.sel(state="volume").values) < 50
+    assert keeps_volume.sum() > 50
+    assert (result.label.values[keeps_volume] >= 0).mean() < 0.05
+    assert (result.label.values[~keeps_volume] >= 0).mean() > 0.85

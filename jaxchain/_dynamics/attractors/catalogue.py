@@ -77,6 +77,12 @@ class LimitSetCatalogue:
         self.revisions += 1
         self._capturer = None
 
+    def withdraw_capture_set(self, number: int) -> None:
+        """Record that an attractor's capture set is unsafe, so that its starts must be followed."""
+        self[number].capture_set = None
+        self.revisions += 1
+        self._capturer = None
+
     def merge(self, number: int, *, into: int) -> None:
         """Record that one set is part of another."""
         self._merged_into[number] = into

@@ -303,6 +303,8 @@ class _Labelling:
             block = sample[first : first + _BLOCK]
             outcomes, numbers = self._follow(block, self.source[block], brief=self.brief)
             capturable += self._count_by_case(block[self._is_capturable(outcomes, numbers)])
+            self.search.bystanders.add(outcomes, self.label[block] == Unlabelled.not_attracted)
+        self.search.bystanders.check(self.catalogue)
         is_common = capturable >= _WORTHWHILE_SHARE * self._count_by_case(sample)
         # The first round is so cheap that it pays if it can label anything at all.
         is_first_round = self.next_steps == _FIRST_STEPS

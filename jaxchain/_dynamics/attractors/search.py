@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .bystanders import Bystanders
 from .catalogue import LimitSetCatalogue
 from .identification import identify
 from .outcomes import TrajectoryOutcomes
@@ -18,6 +19,7 @@ class AttractorSearch:
         self.catalogue = LimitSetCatalogue(system)
         self.escapes = EscapeTally(len(system.p))
         self.stiffness = StiffnessTally()
+        self.bystanders = Bystanders()
         self._schedule = AttractionSchedule(self.catalogue, self.stiffness)
 
     def learn_from(self, outcomes: TrajectoryOutcomes) -> np.ndarray:
