@@ -33,6 +33,7 @@ pictures: .venv/installed
 	$(BIN)/python tools/make_pictures.py
 
 bench: .venv/installed-dev
+	$(call install,numbalsoda)
 	$(BIN)/python benchmarks/suite.py
 	$(BIN)/python benchmarks/arithmetic.py
 	$(BIN)/python benchmarks/cold_start.py

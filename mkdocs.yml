@@ -58,6 +58,7 @@ nav:
       - Compare with other solvers: bench.md
   - Explanation:
       - Accuracy and solvers: methods/accuracy.md
+      - Stiff models: methods/stiff.md
       - How regimes are decided: methods/regimes.md
       - How exponents are measured: methods/exponents.md
       - How basins are mapped: methods/attractors.md

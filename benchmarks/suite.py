@@ -87,6 +87,7 @@ def main():
     import final_states
     import mixed_basins
     import spectra
+    import stiff
     import uneven
 
     from jaxchain._bench.peers.with_scipy import process_pool
@@ -97,6 +98,9 @@ def main():
         final_states.lorenz: ("Lorenz, 2²⁰ final states", None),
         final_states.seasons: ("forced, with sin, exp and a power", None),
         final_states.food_web: ("a web of 16 species", None),
+        stiff.robertson: ("Robertson, 4,096 final states", "a loop over odeint"),
+        stiff.hires: ("HIRES, 4,096 final states", "a loop over odeint"),
+        stiff.oregonator: ("Oregonator, 4,096 final states", "a loop over odeint"),
         diagram.diagram: ("diagram of 4,096 values", None),
         spectra.spectra: ("full spectra, 128×128", None),
         basin_map.basin_map: ("basins, 512×512", None),

@@ -31,8 +31,8 @@ class Status(Category):
         ok: The integration reached its end.
         diverged: The solution blew up in finite time, or came near the largest number that can be
             stored. This is taken for a property of the model, so it raises no warning.
-        step_limit: The solver used up its steps. Usually the model is stiff, and needs a stiff
-            solver such as Kvaerno5. Otherwise raise `max_steps`.
+        step_limit: The solver used up its steps. If you named an explicit solver, the model may be
+            stiff: name none, or Rodas5P. Otherwise look for a switch, or raise `max_steps`.
         not_finite: A value is NaN, or the equations give NaN or infinity however short the step
             is. Look for a logarithm, a root or a quotient that is out of range.
         stalled: No step was short enough to be accurate, as happens at a singularity.
@@ -47,8 +47,8 @@ class Status(Category):
 
 ADVICE = {
     Status.step_limit: (
-        "reached the step limit: if the model is stiff, use a stiff solver such as Kvaerno5; "
-        "otherwise raise max_steps"
+        "reached the step limit: if the model is stiff, name no solver, or a stiff solver such as "
+        "Rodas5P; otherwise raise max_steps"
     ),
     Status.not_finite: (
         "met NaN or infinity: check their values, and for a log, root or quotient out of range"
@@ -118,7 +118,7 @@ class UndecidedReason(Category):
 
 REMEDIES = {
     UndecidedReason.too_stiff: (
-        "too stiff to finish in the steps allowed: use a stiff solver such as Kvaerno5"
+        "too stiff to finish in the steps allowed: use a stiff solver such as Rodas5P"
     ),
     UndecidedReason.too_few_cycles: (
         "with too few oscillations to tell: give a longer record, or raise max_cycles"
@@ -130,7 +130,8 @@ REMEDIES = {
     ),
     UndecidedReason.exponent_near_zero: (
         "with a leading exponent too near zero to tell whether they are chaotic, "
-        "quasiperiodic or periodic: give a long transient and record"
+        "quasiperiodic or periodic: give a long transient and record, or if they are stiff a "
+        "smaller rtol"
     ),
     UndecidedReason.has_switch: (
         "with a switch in the equations, which exponents ignore and along which steps are "

@@ -85,6 +85,8 @@ class Series:
             swing=high - low,
             recent_maximum=y[-4:].max(axis=0),
             steps=50 * count,
+            is_implicit=False,
+            tangent_halvings=0.0,
             n_returns=count,
             stretch_samples=np.column_stack([t, stretch])[sampled],
         )

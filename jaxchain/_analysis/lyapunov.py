@@ -68,6 +68,7 @@ def lyapunov(
         - `extinct[..., state]`: whether a population is shown to die out.
         - `status[...]`: how the integration ended, as a `Status`.
         - `final[..., state]`: the state at the end of the record.
+        - `stiff[...]`: whether the member needed the stiff solver, unless a solver was named.
         - `record_start[...]`: the time at which the average began.
         - `record_length[...]`: the time over which the average was taken.
 

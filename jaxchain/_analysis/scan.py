@@ -107,6 +107,7 @@ def scan(
         - `peaks_per_cycle[..., state]`: the maxima in one cycle, 0 at rest, and otherwise -1.
         - `extinct[..., state]`: whether a population is shown to die out.
         - `status[...]`: how the integration ended, as a `Status`.
+        - `stiff[...]`: whether the member needed the stiff solver, unless a solver was named.
         - `final[..., state]`: the state at the end of the record.
         - `record_start[...]`: the time at which the record began.
         - `record_length[...]`: the length of the record in time.

@@ -29,7 +29,14 @@ from .._runner.ensemble import Ensemble, make_ensemble, with_axes
 from .._runner.keywords import EnsembleKeywords
 from .._runner.settings import Settings, make_settings
 from .._storage.checkpoint import recorded
-from .shared.dataset import Variable, described, provenance, status_variable, with_advice
+from .shared.dataset import (
+    Variable,
+    described,
+    provenance,
+    status_variable,
+    stiff_variable,
+    with_advice,
+)
 from .shared.ensemble_runner import ChunkJob, EnsembleRunner
 from .shared.signature import with_shared_keywords
 from .shared.starts import nearby_axis
@@ -47,6 +54,9 @@ _BYTES_PER_SAMPLE_TIME = 32
 
 _COPIES_FOR_SEPARATION = 4
 """The trajectories, their differences, and two more arrays on the way to the distances."""
+
+_PATIENCE = 0.0
+"""Nothing but its end time stops a member, so it changes solver as soon as that pays."""
 
 _ROUNDED_ZERO = 1e-15
 """An initial value under this share of its state's typical size is zero but for rounding.
@@ -78,9 +88,9 @@ def simulate(
         nearby: Also run from two starts that are this much higher and lower in every state that is
             not varied, to see how sensitive the solution is. The result then has the dimension
             `start`.
-        solver: A diffrax solver or its name, or `"Taylor"`. The default is Dopri8, and Tsit5 in
-            float32, but a small smooth model takes Taylor steps on a CPU. For a stiff model, choose
-            `"Kvaerno5"`.
+        solver: A diffrax solver or its name, `"Taylor"` or `"Rodas5P"`. The default is Dopri8, and
+            Tsit5 in float32, but a small smooth model takes Taylor steps on a CPU. By default a
+            member changes to the stiff solver Rodas5P for as long as it is stiff.
 
     Returns:
         A dataset, in which `...` stands for the dimensions of `vary`, `members` and `nearby`. A
@@ -90,6 +100,7 @@ def simulate(
         - `status[...]`: how the integration ended, which is `ok` if it reached `t_end`.
         - `t_reached[...]`: the time at which it ended.
         - `steps[...]`: the number of steps, with the rejected ones.
+        - `stiff[...]`: whether the member needed the stiff solver, unless a solver was named.
         - `trajectory[..., time, state]`: with `samples`, the states at those times.
         - `separation[..., time]`: with `samples` and `nearby`, the distance from the trajectory of
           the first start.
@@ -128,8 +139,11 @@ def simulate(
     )
     times = None if samples is None else _sample_times(samples, t_end)
 
-    if shared["solver"] is None and _takes_taylor_steps(field, settings, shared["checkpoint"]):
-        settings = dataclasses.replace(settings, solver=Solver(TAYLOR, fallback=settings.solver))
+    if not settings.is_solver_named:
+        solver = dataclasses.replace(settings.solver, patience=_PATIENCE)
+        if _takes_taylor_steps(field, settings, shared["checkpoint"]):
+            solver = Solver(TAYLOR, fallback=solver, patience=_PATIENCE)
+        settings = dataclasses.replace(settings, solver=solver)
     observer = Observer() if times is None else Samples(field)
     compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
     job = _Simulation(ensemble, field, compiled, settings.accuracy, t_end, times)
@@ -199,6 +213,8 @@ class _Simulation:
             "t_reached": described(state["t"], "time at which the integration ended"),
             "steps": described(steps, "steps taken, rejected ones included"),
         }
+        if self.compiled.solver.patience is not None:
+            variables["stiff"] = stiff_variable(state["stiff"])
         if self.times is not None:
             samples = batch.outputs["samples"]
             variables["trajectory"] = described(samples, "sampled solution", "time", "state")

@@ -16,10 +16,10 @@ from .peers import with_diffrax, with_jaxchain, with_scipy
 from .peers.base import Contender, Run
 from .problem import Columns, Problem
 
-NAMES = ("fused", "diffrax", "heyoka", "numba", "blocks", "plain", "dop853", "lsoda")
+NAMES = ("fused", "diffrax", "heyoka", "numba", "numbalsoda", "blocks", "plain", "dop853", "lsoda")
 """The names that `--only` takes, in the order of the table."""
 
-_EXPLICIT = ("fused", "heyoka", "numba", "dop853")
+_EXPLICIT = ("heyoka", "numba", "dop853")
 """The contenders that have no implicit solver."""
 
 _REFERENCE_MEMBERS = 64
@@ -38,6 +38,7 @@ def contenders(
         "diffrax": lambda: with_jaxchain.contender(problem, "diffrax"),
         "heyoka": lambda: _optional_peer("heyoka").contender(problem),
         "numba": lambda: _optional_peer("numba").contender(problem),
+        "numbalsoda": lambda: _optional_peer("numbalsoda").contender(problem),
         "blocks": lambda: with_diffrax.blocks_contender(problem),
         "plain": lambda: with_diffrax.plain_contender(problem),
         "dop853": lambda: with_scipy.contender(problem, pool, "DOP853"),
@@ -46,11 +47,12 @@ def contenders(
     able = []
     notes = []
     for name in NAMES:
-        if name not in names:
+        # Elsewhere the explicit solvers are far quicker than LSODA, which SciPy's stands for.
+        if name not in names or (name == "numbalsoda" and names == NAMES and not problem.is_stiff):
             continue
         try:
             if problem.is_stiff and name in _EXPLICIT:
-                raise Unsupported("it is explicit, and a stiff solver was asked for")
+                raise Unsupported("it is explicit, and the problem is stiff")
             able.append(makers[name]())
         except Unsupported as reason:
             notes.append(f"{name} is left out, as {reason}")
@@ -60,7 +62,8 @@ def contenders(
 def _optional_peer(library: str) -> Any:
     """Import the module of a peer whose library may not be installed."""
     if importlib.util.find_spec(library) is None:
-        raise Unsupported("it is not installed: it comes with jaxchain's extra 'bench'")
+        extra = "stiff-bench" if library == "numbalsoda" else "bench"
+        raise Unsupported(f"it is not installed: it comes with jaxchain's extra '{extra}'")
     return importlib.import_module(f".peers.with_{library}", __package__)
 
 
@@ -100,10 +103,7 @@ def reference(problem: Problem, pool: Executor, *, relative: bool) -> Reference:
     members = problem.members(_REFERENCE_MEMBERS)
     method, final = _most_accurate_solution(problem, pool, members)
     if not np.isfinite(final).all(axis=1).any():
-        raise InputError(
-            f"{method} reaches t = {problem.t_end:g} from no start: "
-            "shorten --t-end, or give a stiff --solver"
-        )
+        raise InputError(f"{method} reaches t = {problem.t_end:g} from no start: shorten --t-end")
     y0, _ = problem.arrays(members)
     sizes = np.nanmax(abs(np.vstack([y0, final])), axis=0)
     units = np.where(relative & (sizes > 0), sizes, 1)

@@ -1,5 +1,6 @@
 """Small trial runs before a race, which choose its end time and show that it can be run."""
 
+import dataclasses
 import time
 from typing import TYPE_CHECKING
 
@@ -66,14 +67,14 @@ def pilot_compile_seconds(problem: Problem) -> float:
     return cold - warm
 
 
-def require_solvable(problem: Problem) -> None:
-    """Refuse a problem in which most members fail before the end time."""
-    status = pilot_run(problem, problem.t_end, _CHECK_RTOL, _CHECK_STEPS)["status"]
-    if np.median(status):
-        raise InputError(
-            f"most members fail before t = {problem.t_end:g}: "
-            "shorten --t-end, or give a stiff --solver"
-        )
+def examined(problem: Problem) -> Problem:
+    """Return the problem with its stiffness noted. Refuse it if most members fail."""
+    result = pilot_run(problem, problem.t_end, _CHECK_RTOL, _CHECK_STEPS)
+    if np.median(result["status"]):
+        remedy = "shorten --t-end" + (", or give no --solver" if problem.solver else "")
+        raise InputError(f"most members fail before t = {problem.t_end:g}: {remedy}")
+    is_stiff = "stiff" in result and bool(result["stiff"].mean() > 0.5)
+    return dataclasses.replace(problem, was_found_stiff=is_stiff)
 
 
 def default_end_time(problem: Problem, goal: float) -> float:

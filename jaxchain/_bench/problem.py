@@ -11,7 +11,7 @@ from .._dynamics.boxes import typical_sizes
 from .._engines.diffrax.stepper import DiffraxStepper
 from .._engines.fused.graph import Node
 from .._engines.fused.lowering import formula_of
-from .._engines.solvers import TAYLOR, resolve_solver
+from .._engines.solvers import RODAS, TAYLOR, resolve_solver
 from .._model.field import Field
 from .._model.model import Model
 from .._runner.ensemble import Ensemble
@@ -36,6 +36,8 @@ class Problem:
     devices: Any = None
     solver: str | None = None
     """The solver of jaxchain and of diffrax. The other peers have their own."""
+    was_found_stiff: bool = False
+    """Whether most members changed to the stiff solver in a pilot run."""
 
     @property
     def model(self) -> Model:
@@ -52,9 +54,11 @@ class Problem:
 
     @functools.cached_property
     def is_stiff(self) -> bool:
-        """Whether an implicit solver was asked for."""
-        solver = resolve_solver(self.solver or TAYLOR)
-        return solver.name != TAYLOR and DiffraxStepper(solver).implicit
+        """Whether an implicit solver was asked for, or is needed."""
+        if self.solver is None:
+            return self.was_found_stiff
+        solver = resolve_solver(self.solver)
+        return solver.name == RODAS or (solver.name != TAYLOR and DiffraxStepper(solver).implicit)
 
     @property
     def varied_params(self) -> list[str]:

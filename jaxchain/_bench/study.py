@@ -15,7 +15,7 @@ from .._runner.ensemble import make_ensemble
 from .._runner.settings import algebra_settings
 from . import lineup
 from .peers.with_scipy import process_pool
-from .pilot import default_end_time, pilot_compile_seconds, pilot_run, require_solvable
+from .pilot import default_end_time, examined, pilot_compile_seconds, pilot_run
 from .problem import Problem
 from .race import Entrant, ErrorMeasure, race, time_call, time_ratios
 
@@ -94,7 +94,7 @@ def bench(
         pilot_compiling = pilot_compile_seconds(problem)
         pilot_attrs = pilot_run(problem, 0.0, None).attrs
         problem = dataclasses.replace(problem, t_end=t_end or default_end_time(problem, goal))
-        require_solvable(problem)
+        problem = examined(problem)
         contenders, notes = lineup.contenders(problem, pool, names)
         if not contenders:
             raise InputError("no contender can run: " + "; ".join(notes))

@@ -11,7 +11,9 @@ from .options import Given, option
 
 _ERROR = 1e-7
 _ROUNDS = 3
-_CONTENDERS_HELP = "Some of fused, diffrax, heyoka, numba, blocks, plain, dop853 and lsoda."
+_CONTENDERS_HELP = (
+    "Some of fused, diffrax, heyoka, numba, numbalsoda, blocks, plain, dop853 and lsoda."
+)
 
 
 @options.with_options(

@@ -23,6 +23,7 @@ from .._program.observers.events import Events
 from .._program.observers.returns_alone import ReturnsAlone
 from .._program.observers.samples import Samples
 from .._program.observers.steps import Steps
+from .._program.rosenbrock import RosenbrockStepper
 from .._program.stepper import Stepper
 from .._program.tangents import Tangents
 from .._program.trajectory import trajectory_program
@@ -99,6 +100,9 @@ def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str
     gpu = gpu_target(int(target.removeprefix("sm_")))
     try:
         built = programs(field, fused_stepper(settings.solver, settings.dtype))
+        if not settings.is_solver_named:
+            stiff = programs(field, RosenbrockStepper())
+            built |= {f"{name}, stiff": one for name, one in stiff.items() if one.with_stepper}
         kernels = {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in built.items()}
     except Unsupported as error:
         raise InputError(

@@ -62,7 +62,10 @@ def _count(text: str | int) -> int:
 Model = Annotated[str, argument("A built-in name, a .toml or .ode file, or file.py:name.")]
 Json = Annotated[bool, option("--json", help="Print the summary as JSON.")]
 Solver = Annotated[
-    str | None, option(help="Taylor, or a diffrax solver: Dopri8, or Kvaerno5 for a stiff model.")
+    str | None,
+    option(
+        help="Taylor, Rodas5P or a diffrax solver. By default each member gets one that suits it."
+    ),
 ]
 Dtype = Annotated[str | None, option(help="float64, the default, or float32.")]
 Devices = Annotated[str | None, option(help="cpu or gpu.")]

@@ -123,17 +123,18 @@ def _natural_sizes_at_start(
     known: tuple[float, ...],
 ) -> np.ndarray:
     """Return `natural_sizes` for one start. A size is zero where the field does not tell it."""
-    try:
-        evaluate = column_evaluator_of(keyed.field)
-    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate the field
-        return np.zeros(len(start))
     y = np.array([start], float)
     p = np.array([params], float)
+    try:
+        evaluate = column_evaluator_of(keyed.field)
+        period = evaluate.period(y, p)  # The diffrax engine traces the field only when it runs.
+    except (ValueError, TypeError, NotImplementedError):  # JAX cannot differentiate the field
+        return np.zeros(len(start))
 
     def slopes(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return evaluate(t, y, p)
 
-    return natural_sizes(slopes, y, np.array([known], float), evaluate.period(y, p))[0]
+    return natural_sizes(slopes, y, np.array([known], float), period)[0]
 
 
 def quasi_random(count: int, dimensions: int, seed: int) -> np.ndarray:

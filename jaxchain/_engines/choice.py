@@ -16,7 +16,8 @@ from . import self_check
 from .base import DeviceError, Engine, Kernel, Unsupported
 from .fused.cuda import engine as cuda
 from .fused.engine import FusedEngine
-from .solvers import Solver, resolve_solver
+from .solvers import RODAS, Solver, resolve_solver
+from .switching import SwitchingEngine
 
 ENGINES = ("auto", "fused", "diffrax")
 
@@ -89,7 +90,12 @@ def compile_programs(
     if are_named:
         platform = jax_devices[0].platform if jax_devices else "cpu"
 
+    def stiff_on_diffrax(program: Program) -> Kernel:
+        return _diffrax_engine(Solver(RODAS), devices, threads).compile(program)
+
     def compile_on(chosen: Engine, solver: Solver, fallback_reason: str) -> Compiled:
+        if solver.patience is not None:
+            chosen = SwitchingEngine(chosen, solver.patience, stiff_on_diffrax)
         programs = build(chosen.stepper)
         kernels = [chosen.compile(program) for program in programs]
         recipe = _Recipe(build, engine, solver, dtype, platform, threads)

@@ -1,4 +1,4 @@
-"""The solvers: diffrax's, by name or as objects, and the fused engine's Taylor steps.
+"""The solvers: diffrax's, by name or as objects, and our own Taylor and Rosenbrock steps.
 
 diffrax takes a second to import, so that is left until one of its objects is needed.
 """
@@ -10,9 +10,16 @@ from typing import Any
 from .._errors import InputError, unknown_name_error
 
 TAYLOR = "Taylor"
+RODAS = "Rodas5P"
+
+PATIENCE = 3e7
+"""The default of `Solver.patience`. Beside a bifurcation, any model creeps for some thousand steps.
+The analyses of the long run see that through, and it is not worth compiling a second kernel."""
 
 # These are known without an import of diffrax.
-_COMMON_NAMES = {name.casefold(): name for name in ("Dopri8", "Tsit5", "Dopri5", "Bosh3", TAYLOR)}
+_COMMON_NAMES = {
+    name.casefold(): name for name in ("Dopri8", "Tsit5", "Dopri5", "Bosh3", TAYLOR, RODAS)
+}
 
 _MIN_ERROR_ORDER = 2
 """The local error of any consistent method shrinks at least like the square of the step."""
@@ -27,6 +34,8 @@ class Solver:
     """The diffrax object. It is None for the common solvers, whose name says it all."""
     fallback: "Solver | None" = field(default=None, compare=False)
     """What the diffrax engine takes instead, if this solver is only a default."""
+    patience: float | None = field(default=None, compare=False)
+    """If given, stiff members change to the stiff solver. See `stiffness.examine`."""
 
     def to_diffrax(self) -> Any:
         """Return the solver as a diffrax object."""
@@ -51,7 +60,7 @@ def resolve_solver(solver: Any) -> Solver:
         raise InputError(f"solver must be a diffrax solver or its name, not {solver!r}")
     name = solver_class.__name__
     if reason := _reason_to_refuse(solver_class):
-        raise InputError(f"{name} {reason}: try Dopri8, or Kvaerno5 for a stiff model")
+        raise InputError(f"{name} {reason}: try Dopri8, or Rodas5P for a stiff model")
     return Solver(name, solver_class() if is_class else solver)
 
 
@@ -81,7 +90,7 @@ def _class_by_name(wanted: str) -> type:
         if name.casefold() == wanted.casefold():
             return solver_class
     usable = [name for name, solver_class in classes.items() if not _reason_to_refuse(solver_class)]
-    raise unknown_name_error("solver", wanted, sorted([TAYLOR, *usable]))
+    raise unknown_name_error("solver", wanted, sorted([TAYLOR, RODAS, *usable]))
 
 
 def _is_solver_class(value: Any) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._jax import jnp
 from .._model.field import Field
+from . import fast_vectors
 from .base import Values
 from .control import larger, smaller, squared_error
 from .observers.base import Move
@@ -30,6 +31,8 @@ class Proposal(NamedTuple):
     """The entries of the program's state that change if the step is accepted."""
     error_squared: Any
     """In units of the tolerance, so that a step is accurate enough if this is at most 1."""
+    stiffness: Any
+    """As in `Attempt`."""
 
 
 def propose_step(
@@ -45,7 +48,7 @@ def propose_step(
 ) -> Proposal:
     """Take a step of length `dt`, or a shorter one if `flexible`, and measure its error.
 
-    `start` holds the entries `t`, `y`, `f`, `depth` and `tally` of a trajectory program's state.
+    `start` holds the entries of a trajectory's state that a step sets out from.
     `probing` is only passed on to the observer.
     """
     n = field.n_states
@@ -63,7 +66,7 @@ def propose_step(
 
     scale = _extended_scale(tangents, size + atol / given["rtol"], start, given)
     request = Request(
-        rhs=tangents.extended_field(rhs, ~held, drops_infinite=stepper.implicit),
+        rhs=tangents.extended_field(rhs, ~held, is_implicit=stepper.implicit),
         t=start["t"],
         y=start["y"],
         f=start["f"],
@@ -73,6 +76,7 @@ def propose_step(
         size=scale,
         rtol=given["rtol"],
         states=n,
+        vectors=tangents.count - tangents.with_normal,
     )
     attempt = stepper.attempt(request)
 
@@ -84,10 +88,18 @@ def propose_step(
     extended_y1 = jnp.concatenate([y1, attempt.y[n:]])
     extended_f1 = attempt.f
     growth = start["tally"]
+    end = {}
     if tangents.count:
-        extended_y1, extended_f1, growth, tangent_error = tangents.orthogonalised(
+        vectors = tangents.orthogonalised(
             extended_y1, extended_f1, attempt.error, start["tally"], given["rtol"], given["weights"]
         )
+        extended_y1, extended_f1, growth, tangent_error, _ = vectors
+    if tangents.measured and stepper.implicit:
+        growth, tangent_error, end["decay"] = fast_vectors.corrected(
+            tangents, start, vectors, attempt.dt, given["weights"]
+        )
+    if tangents.count and stepper.implicit:
+        end["halvings"] = fast_vectors.halvings(start, growth)
     if tangents.measured:
         # Once a population has sunk out of the deep range, its rate of decline may have no bound.
         # The vectors could then follow it only in ever shorter steps, so their error is ignored.
@@ -107,8 +119,8 @@ def propose_step(
         tolerance=tolerance,
         growth=growth,
     )
-    end = {"y": extended_y1, "f": extended_f1, "tally": growth[: tangents.tally_size]}
-    return Proposal(move, end, error_squared)
+    end |= {"y": extended_y1, "f": extended_f1, "tally": growth[: tangents.tally_size]}
+    return Proposal(move, end, error_squared, attempt.stiffness)
 
 
 def _magnitude(field: Field, y: Any, given: Values) -> Any:

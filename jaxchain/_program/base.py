@@ -9,6 +9,7 @@ import numpy as np
 
 from .._jax import jax
 from .pages import sparsely_used
+from .stepper import Stepper
 
 Values = dict[str, Any]
 """One member's arrays, by name."""
@@ -73,6 +74,10 @@ class Program:
     """One-dimensional arrays that all members share. A batch chooses their lengths."""
     ends_at_once: bool = False
     """Whether every member is done after one iteration, so that threads would not pay."""
+    is_implicit: bool = False
+    """Whether it takes the steps of a stiff solver."""
+    with_stepper: Callable[[Stepper], "Program"] | None = None
+    """It gives the same trajectory under another solver, with the same arrays: see `pauses`."""
 
 
 @dataclass

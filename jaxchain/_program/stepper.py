@@ -26,6 +26,8 @@ class Request(NamedTuple):
     rtol: Any
     states: int
     """The number of the model's states. The last bit of the later components does not matter."""
+    vectors: int = 0
+    """How many tangent vectors that obey the model's Jacobian follow the states."""
 
 
 class Attempt(NamedTuple):
@@ -39,6 +41,8 @@ class Attempt(NamedTuple):
     """The slope there."""
     error: Any
     """An estimate of each component's local error."""
+    stiffness: Any = 0.0
+    """About the step's length times the field's fastest rate, if the solver knows that."""
 
 
 class Stepper(Protocol):

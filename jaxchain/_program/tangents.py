@@ -55,6 +55,8 @@ class Orthogonalised(NamedTuple):
     growth: Any
     error_squared: Any
     """The mean square of the vectors' relative errors, in units of their tolerance."""
+    vector_errors: Any
+    """The same square for each vector."""
 
 
 @dataclass(frozen=True)
@@ -117,13 +119,15 @@ class Tangents:
         return jnp.concatenate([y, components, last])
 
     def extended_field(
-        self, rhs: Callable[[Any, Any], Any], moving: Any, drops_infinite: bool
+        self, rhs: Callable[[Any, Any], Any], moving: Any, is_implicit: bool
     ) -> Callable[[Any, Any], Any]:
         """Return the field of the extended state, given the model's own field `rhs(t, y)`.
 
         A state that is not `moving` stays put, so its row of the Jacobian counts as zero.
-        With `drops_infinite`, derivatives that are not finite count as zero. That of a square root
-        at zero is one, and it would stop an implicit solver.
+
+        For a solver that `is_implicit`, derivatives that are not finite count as zero, as that of
+        a square root at zero would stop it. The normal then only turns with the other vectors, and
+        `fast_vectors` gives it its stretch.
         """
         if not self.count:
             return rhs
@@ -141,13 +145,14 @@ class Tangents:
 
             directions = np.eye(self.n, dtype=y.dtype) if uses_jacobian else vectors
             f, derivatives = jax.vmap(derivative_along, out_axes=(None, 0))(directions)
-            if drops_infinite:
+            if is_implicit:
                 derivatives = jnp.where(jnp.isfinite(derivatives), derivatives, 0)
             if not uses_jacobian:
                 return self.joined(f, derivatives, 0)
             slopes = vectors @ derivatives  # the rows of `derivatives` are the Jacobian's columns
             if self.with_normal:
                 of_normal = -(derivatives @ jnp.where(moving, vectors[-1], 0))
+                of_normal = jnp.zeros_like(of_normal) if is_implicit else of_normal
                 slopes = jnp.concatenate([slopes[:-1], of_normal[None]])
             divergence = sum(derivatives[i, i] for i in range(self.n))
             return self.joined(f, slopes, divergence)
@@ -180,13 +185,14 @@ class Tangents:
         weighted_errors = self.vectors(error) * jnp.stack(self.weights_of_vectors(weights))
         factors = [1] * count + [_NORMAL_ERROR_FACTOR] * self.with_normal
         squared_errors = jnp.sum(weighted_errors**2, axis=1) * np.square(factors, dtype=y.dtype)
-        relative_error = jnp.sum(squared_errors * (1 / squared_lengths))
+        relative_errors = squared_errors * (1 / squared_lengths)
 
         scaled_y = self.joined(y[: self.n], jnp.stack(vectors) * factor[:, None], 0)
         scaled_f = self.joined(f[: self.n], jnp.stack(slopes) * factor[:, None], f[-1])
         growth = jnp.concatenate([tally, (squared_lengths * factor * factor).astype(np.float64)])
-        error_squared = relative_error * (1 / (self.count * tolerance * tolerance))
-        return Orthogonalised(scaled_y, scaled_f, growth, error_squared)
+        error_squared = jnp.sum(relative_errors) * (1 / (self.count * tolerance * tolerance))
+        vector_errors = relative_errors * (1 / (tolerance * tolerance))
+        return Orthogonalised(scaled_y, scaled_f, growth, error_squared, vector_errors)
 
     def seeds(self, sizes: np.ndarray) -> np.ndarray:
         """Return the first vectors `[member, vector, state]`, for states of these sizes.

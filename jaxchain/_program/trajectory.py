@@ -24,6 +24,7 @@ from .attempt import Proposal, propose_step
 from .base import Program, Specs, Values, Write, spec
 from .control import larger, smaller, step_factor
 from .observers.base import Move, Observer
+from .pauses import PAUSE_STATE, PAUSED, explicit_pause, implicit_pause
 from .populations import DeepRange
 from .seldom import seldom, seldom_changed
 from .stepper import Stepper
@@ -34,6 +35,10 @@ _STEP_START = ("t", "y", "f", "depth", "tally")
 
 _SHORTEST_RELATIVE_STEP = 4 * np.finfo(np.float64).eps
 """The shortest step, as a share of the time. A shorter one would be lost in rounding `t + dt`."""
+
+_SHORTEST_STIFF_STEP = 1e-21
+"""The same for the stiff solver on a field without time, whose jumps can be quicker than rounding.
+The states then advance by the whole step, and the time by what it can resolve."""
 
 _SHORTEST_STEP_AT_ZERO = 1e-290
 """Keeps the shortest step positive at `t = 0`, without assuming any unit of time."""
@@ -84,10 +89,12 @@ def trajectory_program(
     return Program(
         key=("trajectory", field.key, stepper.key, observer.key, tangents),
         step=_Iteration(field, stepper, observer, tangents),
-        state=state | observer.state,
+        state=state | PAUSE_STATE | observer.state,
         given=_given_specs(field, tangents) | observer.given,
         outputs=observer.outputs,
         tables=observer.tables,
+        is_implicit=stepper.implicit,
+        with_stepper=lambda other: trajectory_program(field, other, observer, tangents),
     )
 
 
@@ -109,6 +116,11 @@ def _state_specs(field: Field, tangents: Tangents) -> Specs:
         "f": spec(field.dtype, tangents.size),
         # The growth that has been scaled out of the tangent vectors. See `Tangents`.
         "tally": spec(np.float64, tangents.tally_size),
+        # How far each vector has shrunk of late. See `fast_vectors`.
+        "decay": spec(np.float64, tangents.count * tangents.measured),
+        # The halvings of the first vector since it was longest, and the most there have been.
+        # Only a stiff solver counts them.
+        "halvings": spec(np.float32, 2 * (tangents.count > 0)),
         # Whether `f` is out of date. Whoever changes `y` from outside the solver must set this.
         "stale": spec(bool),
         # What step control remembers of the last accepted step. See `control.step_factor`.
@@ -232,7 +244,12 @@ class _Iteration:
         if self.observer.uses_probes:
             step_start = {f"last_{name}": state[name] for name in _STEP_START}
             new |= seldom_changed(verdict.replaces_state & wants_probe, step_start, state)
-        return new, self._is_done(new, given, wants_probe), writes
+        is_done = self._is_done(new, given, wants_probe)
+        if self.stepper.implicit:
+            new |= implicit_pause(new, move, proposal.stiffness, is_done)
+        else:
+            new |= explicit_pause(new, given, move, is_done)
+        return new, is_done | (new["pause_at"] == PAUSED), writes
 
     def _plan(self, state: Values, given: Values, tables: Values) -> _Plan:
         """Choose between a probe, a refresh and a step, in this order, and choose its length."""
@@ -241,10 +258,15 @@ class _Iteration:
         refreshing = state["stale"] & ~probing
         stepping = ~state["stale"] & ~probing
 
-        shortest = abs(t) * _SHORTEST_RELATIVE_STEP + _SHORTEST_STEP_AT_ZERO
+        outruns_time = self.stepper.implicit and not self.field.rhs.uses_time
+        share = _SHORTEST_STIFF_STEP if outruns_time else _SHORTEST_RELATIVE_STEP
+        shortest = abs(t) * share + _SHORTEST_STEP_AT_ZERO
         longest = self._longest_step(state, given, shortest)
         wanted = larger(smaller(state["h"], longest), shortest)
         t1 = jnp.where(state["stale"], t, smaller(t + wanted, given["t_stop"]))
+        dt = t1 - t
+        if outruns_time:
+            dt = jnp.where(stepping & (t1 < given["t_stop"]), wanted, dt)
 
         start = {name: state[name] for name in _STEP_START}
         if self.observer.uses_probes:
@@ -253,8 +275,8 @@ class _Iteration:
             probing=probing,
             refreshing=refreshing,
             stepping=stepping,
-            start=start,
-            dt=jnp.where(probing, probe_length, t1 - t),
+            start=start | {name: state[name] for name in ("decay", "halvings")},
+            dt=jnp.where(probing, probe_length, dt),
             t1=t1,
             at_shortest=wanted <= shortest,
             flexible=stepping & (wanted > _LEAST_FLEXIBLE_STEP * shortest),
@@ -277,7 +299,8 @@ class _Iteration:
 
     def _judge(self, given: Values, plan: _Plan, proposal: Proposal) -> _Verdict:
         """Accept or reject the proposed step."""
-        move, _, error_squared = proposal
+        move = proposal.move
+        error_squared = proposal.error_squared
         finite = jnp.isfinite(jnp.sum(move.f1) + jnp.sum(move.y1))
         usual_limit = jnp.ones_like(error_squared)
         limit = jnp.where(plan.at_shortest, _ERROR_SQUARED_AT_SHORTEST, usual_limit)

@@ -47,8 +47,9 @@ class SolverKeywords(TypedDict, total=False):
     solver: Annotated[
         Any,
         Keyword(
-            'A diffrax solver or its name, or `"Taylor"`. The default is Dopri8, and Tsit5 in '
-            'float32. For a stiff model, choose `"Kvaerno5"`.'
+            'A diffrax solver or its name, `"Taylor"` or `"Rodas5P"`. The default is Dopri8, and '
+            "Tsit5 in float32. By default a member changes to the stiff solver Rodas5P for as long "
+            "as it is stiff."
         ),
     ]
     rtol: Annotated[

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engines.choice import Compiled, compile_programs
 from .._engines.cores import usable_cores
-from .._engines.solvers import Solver, resolve_solver
+from .._engines.solvers import PATIENCE, Solver, resolve_solver
 from .._errors import InputError, positive_number, whole_number
 from .._program.base import Program
 from .._program.start import Accuracy
@@ -48,8 +48,11 @@ class Settings:
     devices: Any
     threads: int
     progress: bool | None
-    is_solver_named: bool = False
-    """Whether the user chose the solver, so that no other may take its place."""
+
+    @property
+    def is_solver_named(self) -> bool:
+        """Whether the user chose the solver, so that no other may take its place."""
+        return self.solver.patience is None
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle JAX's devices as the name of their kind, so that a worker takes its own."""
@@ -82,15 +85,18 @@ def make_settings(keywords: Mapping[str, Any], least_default_rtol: float = 0.0) 
     accuracy = _checked_accuracy(given, dtype, max(defaults.rtol, least_default_rtol))
     threads = given["threads"]
     threads = usable_cores() if threads is None else whole_number("threads", threads)
+    if given["solver"] is None:
+        solver = Solver(defaults.solver, patience=PATIENCE)
+    else:
+        solver = resolve_solver(given["solver"])
     return Settings(
-        solver=resolve_solver(defaults.solver if given["solver"] is None else given["solver"]),
+        solver=solver,
         accuracy=accuracy,
         engine=given["engine"],
         dtype=dtype,
         devices=given["devices"],
         threads=threads,
         progress=given["progress"],
-        is_solver_named=given["solver"] is not None,
     )
 
 

@@ -128,7 +128,7 @@ def test_a_stiff_half_of_a_map_is_undecided_and_spoils_no_other_start():
 
     model = jc.Model(rhs, states={"side": 0.5, "u": 0.5, "v": 0.0, "quick": 0.0})
     with pytest.warns(jc.JaxchainWarning) as warned:
-        result = jc.basins(model, vary={"side": np.linspace(-1.4, 1.4, 8)})
+        result = jc.basins(model, vary={"side": np.linspace(-1.4, 1.4, 8)}, solver="Dopri8")
     assert result.label.values.tolist() == [0] * 4 + [Unlabelled.undecided] * 4
     assert names(result.undecided_reason) == ["none"] * 4 + ["too_stiff"] * 4
     assert result.attractor_mean.values[0] == pytest.approx([-1, 0, 0, 0], abs=1e-9)

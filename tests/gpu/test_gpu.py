@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from emulated_gpu import CUresult, Driver
-from support import CUBIC, HOPF, PREDATOR_PREY, names
+from support import CUBIC, HOPF, PREDATOR_PREY, VAN_DER_POL, names
 
 import jaxchain as jc
 from jaxchain._cli.diagnostics import programs
@@ -193,7 +193,9 @@ def test_a_fault_in_the_middle_of_a_run_is_a_clear_error(gpus):
 
 
 @needs_ptxas
-@pytest.mark.parametrize(("dtype", "solver"), [("float64", "Dopri8"), ("float32", "Tsit5")])
+@pytest.mark.parametrize(
+    ("dtype", "solver"), [("float64", "Dopri8"), ("float32", "Tsit5"), ("float64", "Rodas5P")]
+)
 def test_every_analysis_assembles(dtype, solver):
     field = jc.load_model("hastings_powell")._field(np.dtype(dtype))
     programs_by_name = programs(field, fused_stepper(resolve_solver(solver), np.dtype(dtype)))
@@ -206,7 +208,7 @@ def test_every_analysis_assembles(dtype, solver):
             # Without the rounding mode `.rn`, ptxas may fuse a product and a sum at will.
             assert not re.search(r"(add|mul)\.f(32|64)", ptx)
             resources = assembler.resources(ptx, f"sm_{capability}")
-            if name != "lyapunov":
+            if name != "lyapunov" and (solver != "Rodas5P" or name == "simulate"):
                 assert resources["spill_store_bytes"] == 0, (name, capability)
 
 
@@ -287,3 +289,14 @@ def test_a_real_gpu_agrees_with_the_cpu():
     expected = jc.scan(PREDATOR_PREY, devices="cpu", **options)
     assert result.attrs["device"].startswith("gpu")
     assert (result.regime == expected.regime).mean() > 0.98
+
+
+def test_stiff_members_change_solver_on_a_gpu(gpus, on_gpu):
+    vary = {"mu": [1, 1e3, 1e5]}
+    result = jc.simulate(VAN_DER_POL, 50, samples=5, vary=vary, **on_gpu)
+    expected = jc.simulate(VAN_DER_POL, 50, samples=5, vary=vary, solver="Rodas5P")
+    assert result.stiff.values.tolist() == [False, True, True]
+    np.testing.assert_allclose(result.trajectory, expected.trajectory, rtol=1e-6, atol=1e-7)
+    cycles = jc.lyapunov(VAN_DER_POL, vary={"mu": [1e3, 1e4]}, **on_gpu)
+    assert cycles.period.values == pytest.approx([1614.4011, 16137.381], rel=1e-6)
+    assert gpus.launches

@@ -215,8 +215,8 @@ def test_eight_states_and_the_leading_few():
         return (jnp.roll(y, -1) - jnp.roll(y, 2)) * jnp.roll(y, 1) - y + 8
 
     model = jc.Model(rhs, {f"x{i}": 8 + 0.01 * (i == 0) for i in range(8)})
-    whole = jc.lyapunov(model, transient=50, record=1500, engine="fused")
-    few = jc.lyapunov(model, transient=50, record=1500, exponents=2, engine="fused")
+    whole = jc.lyapunov(model, transient=50, record=4000, engine="fused")
+    few = jc.lyapunov(model, transient=50, record=4000, exponents=2, engine="fused")
     assert whole.exponents.sum() == pytest.approx(-8, abs=1e-3)
     assert (np.diff(whole.exponents) < 0).all()
     assert (abs(whole.exponents) < whole.exponents_error).sum() == 1

@@ -144,7 +144,8 @@ def test_a_checkpoint_of_format_1_is_still_used(tmp_path, computed):
     result = jc.simulate("lorenz", 1, vary={"rho": [0, 28]}, checkpoint=folder)
     assert computed == []
     expected = jc.simulate("lorenz", 1, vary={"rho": [0, 28]}, solver="Dopri8")
-    xr.testing.assert_allclose(result, expected)
+    xr.testing.assert_allclose(result.drop_vars("stiff"), expected)
+    assert not result.stiff.any()
 
 
 def test_a_basin_checkpoint_of_format_1_resumes_to_the_right_map(tmp_path):

@@ -89,11 +89,12 @@ def test_float64_whatever_the_callers_flag(engine, flag):
     assert result.final.item() == pytest.approx(1 / np.e, rel=1e-12)
 
 
-def test_a_stiff_member_gets_a_step_limit_and_advice(engine):
+def test_a_stiff_member_of_a_named_solver_gets_a_step_limit_and_advice(engine):
     mu = np.append(np.ones(255), 1000)
     t_end, limit = {"fused": (4000, None), "diffrax": (300, 10_000)}[engine]
-    with pytest.warns(jc.JaxchainWarning, match="1 of 256 .* stiff solver such as Kvaerno5"):
-        result = jc.simulate(VAN_DER_POL, t_end, vary={"mu": mu}, engine=engine, max_steps=limit)
+    options = {"engine": engine, "max_steps": limit, "solver": "Dopri8"}
+    with pytest.warns(jc.JaxchainWarning, match="1 of 256 .* stiff solver such as Rodas5P"):
+        result = jc.simulate(VAN_DER_POL, t_end, vary={"mu": mu}, **options)
     assert names(result.status) == ["ok"] * 255 + ["step_limit"]
     assert 0 < result.t_reached[255] < t_end
     alone = jc.simulate(VAN_DER_POL, t_end, solver=result.solver)

@@ -94,9 +94,9 @@ def test_a_laser_in_si_units():
     assert jc.scan(model).maxima.values.ravel() == pytest.approx(lasing)
 
 
-def test_a_stiff_oscillator_says_that_it_is_stiff():
-    advice = r"1 of 1 members are undecided, too stiff.*Kvaerno5"
+def test_a_stiff_oscillator_with_an_explicit_solver_says_that_it_is_stiff():
+    advice = r"1 of 1 members are undecided, too stiff.*Rodas5P"
     with pytest.warns(jc.JaxchainWarning, match=advice):
-        result = jc.scan(zoo_model("oregonator"))
+        result = jc.scan(zoo_model("oregonator"), solver="Dopri8")
     assert names(result.regime) == "undecided"
     assert names(result.undecided_reason) == "too_stiff"

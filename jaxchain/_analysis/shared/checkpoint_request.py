@@ -26,6 +26,7 @@ _IRRELEVANT_ATTRIBUTES = (
     "Conventions",
     "labels",
     "units_of",
+    "stiff_solver",
 )
 """These, and the versions of the libraries, may differ between a run and its resumption."""
 

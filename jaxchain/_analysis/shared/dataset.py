@@ -25,6 +25,7 @@ import numpy as np
 
 from ..._categories import ADVICE, REMEDIES, Category, Status, UndecidedReason
 from ..._engines.choice import Compiled
+from ..._engines.solvers import RODAS
 from ..._errors import warn
 from ..._model.equations import Equations
 from ..._model.model import Model
@@ -78,6 +79,11 @@ def status_variable(status: np.ndarray) -> Variable:
     advice = "; ".join(f"{failure.name}: {text}" for failure, text in ADVICE.items())
     attrs = {"long_name": "how the integration ended", **Status.attributes(), "comment": advice}
     return Variable((), status, attrs)
+
+
+def stiff_variable(is_stiff: np.ndarray) -> Variable:
+    """Return the variable `stiff`, which a result has unless the user named a solver."""
+    return described(is_stiff, "whether it needed the stiff solver")
 
 
 def reason_variable(reasons: np.ndarray) -> Variable:
@@ -243,6 +249,7 @@ def _solver_attributes(settings: Settings, compiled: Compiled) -> dict[str, Any]
     accuracy = settings.accuracy
     return {
         "solver": compiled.solver.name,
+        "stiff_solver": None if settings.is_solver_named else RODAS,
         "rtol": accuracy.rtol,
         "atol": "auto" if accuracy.atol is None else accuracy.atol,
         "max_steps": accuracy.max_steps or "auto",

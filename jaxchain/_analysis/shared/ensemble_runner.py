@@ -171,7 +171,7 @@ class EnsembleRunner:
 
         def keep(units: np.ndarray, rows: Arrays) -> None:
             members = work.places(units) if work.places else units
-            rows = _upgraded(rows)
+            rows = _upgraded(rows, work.blank)
             for name, (_, blank, _) in work.blank.items():
                 values = rows[name]
                 if name not in arrays:
@@ -195,7 +195,7 @@ class EnsembleRunner:
         with zarr_store.writing(self.store, layout, dims, block) as write_block:
 
             def keep(members: np.ndarray, rows: Arrays) -> None:
-                write_block(range(members[0], members[-1] + 1), _upgraded(rows))
+                write_block(range(members[0], members[-1] + 1), _upgraded(rows, work.blank))
 
             self._gather(work, dispatcher, keep, zarr_store.blocks(ensemble.shape, block))
 
@@ -245,11 +245,13 @@ def _placeholders(blank: Mapping[str, Variable], size: int) -> Arrays:
     }
 
 
-def _upgraded(rows: Arrays) -> Arrays:
-    """Return a chunk's rows, with `undecided_reason` added to those of a scan that lack it.
+def _upgraded(rows: Arrays, blank: Mapping[str, Variable]) -> Arrays:
+    """Return a chunk's rows, with the variables that the first release's checkpoints lack.
 
-    The checkpoints of the first release do not have that variable.
+    Those are `stiff`, and a scan's `undecided_reason`.
     """
+    if "stiff" in blank and "stiff" not in rows:
+        rows = rows | {"stiff": np.zeros(len(rows["status"]), bool)}
     if "regime" not in rows or "undecided_reason" in rows:
         return rows
     has_failed = rows["status"] != Status.ok

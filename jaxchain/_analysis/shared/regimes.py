@@ -14,7 +14,7 @@ from ..._program.tangents import Tangents
 from ..._runner.chunks import Worker
 from ..._runner.ensemble import Ensemble
 from ..._runner.settings import Settings
-from .dataset import Variable, provenance, with_advice
+from .dataset import Variable, provenance, stiff_variable, with_advice
 from .ensemble_runner import ChunkJob, EnsembleRunner
 from .regime_variables import (
     record_variables,
@@ -87,7 +87,10 @@ def _chunk_job(
     """Return the job that turns a chunk into variables. Its units are members, or whole sweeps."""
 
     def variables(record: Record) -> dict[str, Variable]:
-        return record_variables(record, declared_positive)
+        found = record_variables(record, declared_positive)
+        if scanner.setup.compiled.solver.patience is not None:
+            found["stiff"] = stiff_variable(record.stiff)
+        return found
 
     def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
         """Run a chunk along its sweeps, in copies if nothing is varied, or else plainly."""

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._engines.base import Unsupported
-from ..._engines.solvers import TAYLOR, Solver, resolve_solver
+from ..._engines.solvers import RODAS, TAYLOR, Solver, resolve_solver
 from ..._tracing import own_settings
 from ..problem import MAX_STEPS, Columns, Problem
 from .base import Contender, Setup, padded_batches
@@ -73,9 +73,11 @@ def _device(problem: Problem) -> Any:
 
 
 def _solver(problem: Problem) -> Solver:
-    """Return the problem's solver, or Dopri8 if it names none that diffrax has."""
-    solver = resolve_solver(problem.solver or "Dopri8")
-    return resolve_solver("Dopri8") if solver.name == TAYLOR else solver
+    """Return the problem's solver, or else the best for it if it names none that diffrax has."""
+    solver = resolve_solver(problem.solver or TAYLOR)
+    if solver.name in (TAYLOR, RODAS):
+        return resolve_solver("Kvaerno5" if problem.is_stiff else "Dopri8")
+    return solver
 
 
 def _batch_solve(problem: Problem, solver: Solver) -> BatchSolve:

@@ -287,7 +287,7 @@ def _may_have_crossed(system: System, starts: Starts, state: Arrays) -> np.ndarr
     mean_step = (state["t"] - starts.t) / np.maximum(state["steps"], 1)
     has_crawled = mean_step > CAPTURE.crawl_factor * system.time_scale[starts.case]
     is_quick_again = CAPTURE.crawl_factor * state["h"] < mean_step
-    return has_crawled & is_quick_again
+    return has_crawled & is_quick_again & ~state["stiff"]
 
 
 def captured_with_longer_dwells(

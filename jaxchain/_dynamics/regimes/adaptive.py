@@ -45,6 +45,10 @@ so its window needs a limit in time."""
 _SPAN_GROWTH = 20
 """A window may also last for this many times the run so far, so that slow motion is soon seen."""
 
+_STIFF_SPAN_GROWTH = 1e4
+"""This takes its place under a stiff solver, whose slow motion is many decades slower than the
+time scale, and costs few steps."""
+
 _RETURN_TIME_MARGIN = 4
 """The window of a member that looks chaotic ends after this many times what its returns should
 take. Chaos that falls to rest has no more returns, and would wait out all the window's steps."""
@@ -174,7 +178,8 @@ class AdaptiveRun:
     def _longest_span(self, members: np.ndarray) -> np.ndarray:
         """Return the time after which a window ends, however few its returns and steps."""
         elapsed = (self.run.state["t"] - self.start_time)[members]
-        return np.maximum(_SPAN_GROWTH * elapsed, _LEAST_SPAN * self.run.time_scale(members))
+        growth = np.where(self.run.is_implicit(members), _STIFF_SPAN_GROWTH, _SPAN_GROWTH)
+        return np.maximum(growth * elapsed, _LEAST_SPAN * self.run.time_scale(members))
 
     def _planned_returns(self, members: np.ndarray, stage: _Stage) -> np.ndarray:
         """Return the number of returns at which each member's window ends."""
@@ -279,8 +284,10 @@ class AdaptiveRun:
         self.growth[members] = growth
         is_growing = growth.is_sustained.any(axis=1)
         rows = np.flatnonzero(is_growing & (verdict.regime == Regime.undecided))
+        verdict.reason[rows] = UndecidedReason.still_growing
+        # A stiff solver can afford to wait, and the slow phase of a cycle may look like an escape.
+        rows = rows[is_last | ~window.is_implicit[rows]]
         if len(rows):
-            verdict.reason[rows] = UndecidedReason.still_growing
             is_unbounded = escapes(growth[rows], window[rows], run.evaluate, run.scales, is_last)
             verdict.regime[rows[is_unbounded]] = Regime.unbounded
 
@@ -450,7 +457,7 @@ class AdaptiveRun:
             verdict,
             window,
             run.finder,
-            may_be_stiff=run.has_explicit_solver,
+            may_be_stiff=True,
             user_chose_length=is_cut_short,
         )
         self.store(members, verdict)

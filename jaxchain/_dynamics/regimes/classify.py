@@ -12,7 +12,7 @@ import numpy as np
 from ..._categories import Regime, UndecidedReason
 from ..structure import preserves_volume
 from . import aperiodic
-from .criteria import CHAOS, EXTINCTION, EXTRAPOLATION, HETEROCLINIC, TORUS
+from .criteria import CHAOS, CYCLE, EXTINCTION, EXTRAPOLATION, HETEROCLINIC, TORUS
 from .cycles import Cycle, find_cycle, find_long_cycle
 from .extinction import fades_slowly, fall_like_one_over_t, is_dying
 from .extrapolation import limit_of_returns
@@ -21,7 +21,7 @@ from .motion import Motion
 from .rest import RestFinder
 from .spectrum import spectrum_at_rest, spectrum_over_cycles
 from .verdict import History, Verdict
-from .window import Returns, Window
+from .window import Returns, Scales, Window
 
 _VOLUME_POINTS = 16
 """The number of points at which the divergence must vanish for a flow to preserve volume."""
@@ -95,7 +95,7 @@ def _classify_motion(
     verdict.least_log_size[:] = np.where(active, returns.log_size.min(axis=1), np.inf)
 
     cycle = find_cycle(motion, dying, scales, is_last)
-    periodic = _confirm_cycles(cycle, window, finder, history)
+    periodic = _confirm_cycles(cycle, motion, finder, history)
     verdict.set_periodic(periodic, cycle.period[periodic], cycle.peaks[periodic])
     if scales.tangents.measured and periodic.any():
         on_cycles = motion[periodic]
@@ -139,15 +139,22 @@ def _dying_populations(
 
 
 def _confirm_cycles(
-    cycle: Cycle, window: Window, finder: RestFinder, history: History
+    cycle: Cycle, motion: Motion, finder: RestFinder, history: History
 ) -> np.ndarray:
     """Return who is periodic, after ruling out slow motions that only seem to repeat."""
+    window = motion.window
     # Skips lead to where the drift is too slow to see, though the way that is left may be long.
     has_far_to_go = cycle.drift * history.returns_per_e_fold > EXTRAPOLATION.most_remaining
     periodic = cycle.is_found & ~has_far_to_go
 
     # A spiral into a weakly damped focus looks like a cycle that drifts with the solver's error.
-    rows = np.flatnonzero(periodic & cycle.is_drifting)
+    # Noise may hide that drift, but then volumes hardly shrink either.
+    may_be_spiral = cycle.is_drifting
+    if finder.scales.tangents.with_divergence:
+        log_volume = motion.returns.log_stretch[:, :, -1]
+        keeps_volume = abs(log_volume[:, -1] - log_volume[:, 0]) < CYCLE.unseen_shrinkage
+        may_be_spiral = may_be_spiral | (keeps_volume & (cycle.lag == 1))
+    rows = np.flatnonzero(periodic & may_be_spiral)
     if len(rows) and not finder.scales.field.rhs.uses_time:
         periodic[rows] = finder.focus_damping(window[rows]) > cycle.unseen_rate[rows]
 
@@ -220,14 +227,19 @@ def _classify_aperiodic(
     if scales.tangents.with_divergence and returns.count >= TORUS.least_returns:
         verdict.keeps_volume[:] = aperiodic.keeps_volume(returns, window, scales)
 
-    _name_chaos(verdict, motion, evidence, history, is_last)
+    _name_chaos(verdict, motion, evidence, scales, history, is_last)
     _name_tori(verdict, motion, evidence, finder, is_last)
     _name_long_cycles(verdict, motion, is_close, finder)
     return verdict
 
 
 def _name_chaos(
-    verdict: Verdict, motion: Motion, evidence: _AperiodicEvidence, history: History, is_last: bool
+    verdict: Verdict,
+    motion: Motion,
+    evidence: _AperiodicEvidence,
+    scales: Scales,
+    history: History,
+    is_last: bool,
 ) -> None:
     """Call the members chaotic whose neighbours separate steadily."""
     window = motion.window
@@ -237,6 +249,8 @@ def _name_chaos(
     if is_last:
         can_be_judged_whole = evidence.is_long & evidence.stays & ~evidence.is_close
         is_separating |= can_be_judged_whole & aperiodic.separates_in_window(window, spectrum)
+    # The jumps of a stiff motion can magnify a tangent vector's error until it seems to grow.
+    is_separating &= 0.5**window.tangent_halvings > CHAOS.tangent_error * scales.rtol
     verdict.is_separating[:] = is_separating
 
     # Returns that nearly repeat may be those of chaos that has just ended on a cycle. A second

@@ -175,6 +175,9 @@ class CycleCriteria:
     unseen_margin: float = 10
     """Returns that drift are no cycle if they circle a stable focus whose damping is less than
     this many times their drift. The focus could be drawing the orbit in, too slowly to see."""
+    unseen_shrinkage: float = 0.01
+    """Returns are examined for such a focus, whether or not they drift, if volumes shrink by fewer
+    e-folds than this across them all. A stronger focus would show in the returns."""
     merging_ratios: tuple[float, float] = (0.7, 1.4)
     """The two halves of a doubled cycle are merging if their gap shrinks at a steady pace: the
     ratio of what it loses in one stretch and in the stretch before lies between these."""
@@ -249,6 +252,9 @@ class ChaosCriteria:
     mature_rtol: float = 1e-9
     """The tolerance at which `mature_steps` is counted. A tighter one shortens the steps, and so
     more of them are asked for."""
+    tangent_error: float = 1000
+    """A bound on a tangent vector's error, in units of `rtol`. Once the vector has shrunk to that,
+    as it can after a stiff jump, its growth proves nothing."""
     least_mature_share: float = 0.8
     """At any tolerance, at least this share of `mature_steps` is asked for."""
     lone_copies: int = 16
@@ -347,6 +353,11 @@ class SpectrumCriteria:
     does. The share is estimated from few batches, and one that is too low hides the error."""
     solver_share: float = 10
     """Each step is taken to add this many times `rtol` to the error of the logarithmic stretch."""
+    fast_stretch: float = 0.05
+    """Under a stiff solver, a vector that shrinks by this many e-folds in a mean step may have been
+    measured by its rate: see `_program/fast_vectors`."""
+    fast_share: float = 0.01
+    """An exponent that was measured in that way is taken to be wrong by this share of itself."""
     converged_share: float = 0.3
     """A cycle's exponents come from its latest repeats alone if their error is below this share of
     the error over all repeats. The earlier repeats are then still converging."""

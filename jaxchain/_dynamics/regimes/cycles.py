@@ -102,10 +102,12 @@ def find_cycle(motion: Motion, dying: np.ndarray, scales: Scales, is_last: bool)
     is_found &= CYCLE.shorter_over_error * agreement.error < candidate.shorter_mismatch
     is_found &= abs(period - period_before) < CYCLE.period_agreement * scales.distinct * period
     is_found &= _dying_go_on_falling(motion, candidate, dying)
-    if not is_last:
-        is_found &= ~_neighbours_are_leaving(returns, lag)
-
     has_many_repeats = repeats >= CYCLE.proven_repeats
+    if not is_last:
+        # The jumps of a stiff cycle can magnify a tangent vector's error until it seems to grow.
+        outweighs_tangent = motion.window.is_implicit & agreement.is_exact & has_many_repeats
+        is_found &= outweighs_tangent | ~_neighbours_are_leaving(returns, lag)
+
     is_proven = (agreement.is_exact | agreement.is_scattered) & (is_last | has_many_repeats)
     unproven = np.flatnonzero(is_found & ~is_proven)
     if len(unproven):

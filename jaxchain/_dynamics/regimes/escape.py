@@ -73,6 +73,8 @@ class Growth(Rows):
             factor = window.largest / self.largest
             # A short window leaves little room to grow, so growth is measured against its steps.
             factor_for_work = (steps / self.steps) ** ESCAPE.least_power
+            # Under a stiff solver the steps say nothing of the time that has passed.
+            factor_for_work[window.is_implicit] = np.inf
             has_grown = factor > np.minimum(factor_for_work, ESCAPE.plain_growth)
             begins_streak = has_grown & (self.streak == 0)
             speed = (window.largest - self.largest) / (t - self.t)

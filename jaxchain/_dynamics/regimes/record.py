@@ -55,6 +55,7 @@ class Record:
         self.start_time = np.full(size, np.nan)
         self.duration = np.full(size, np.nan)
         self.final = np.full((size, n), np.nan, field.dtype)
+        self.stiff = np.zeros(size, bool)
         self.truncated = np.zeros(size, bool)
         # These grow as they are filled. A record of no members shows how long they can become.
         length = 1 if size else options.max_peaks
@@ -95,6 +96,7 @@ class Record:
         """Store how the integration of each member of a finished run ended."""
         status = run.state["status"]
         self.status[run_rows] = status
+        self.stiff[run_rows] = run.state["stiff"]
         self.regime[run_rows[status == Status.diverged]] = Regime.unbounded
         self.reason[run_rows[self.regime[run_rows] != Regime.undecided]] = UndecidedReason.none
 

@@ -231,7 +231,9 @@ class RestFinder:
             REST.iterations, step_tolerance=rounding, max_distance=REST.max_distance
         )
         result = newton(step_rule, start, criteria, units)
-        return result.point, result.residual < max(REST.residual, rounding)
+        # On a stiff model's slow manifold, the residual is tiny wherever the trajectory stands.
+        allowed = np.where(window.is_implicit, rounding, max(REST.residual, rounding))
+        return result.point, result.residual < allowed
 
     def _leading_mode(self, jacobian: np.ndarray, absent: np.ndarray) -> _Mode:
         """Return the least stable mode of each Jacobian, among the states that are not `absent`."""

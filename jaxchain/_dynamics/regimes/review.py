@@ -56,7 +56,7 @@ def complete_reasons(
         verdict: The verdict whose reasons are changed.
         window: The members' last window.
         finder: It holds the field.
-        may_be_stiff: The solver is explicit, and the window was limited in steps and not in time.
+        may_be_stiff: The window was limited in steps and not in time.
         user_chose_length: A given record or `max_cycles` ended the run.
     """
     reason = verdict.reason
@@ -78,7 +78,7 @@ def complete_reasons(
             # Sliding along a switch takes tiny steps too.
             may_slide = is_costly & (reason[rows] == UndecidedReason.still_drifting)
             reason[rows[may_slide]] = UndecidedReason.has_switch
-        is_stiff = is_costly & _is_limited_by_stability(window, finder)
+        is_stiff = is_costly & ~window.is_implicit & _is_limited_by_stability(window, finder)
         reason[rows[is_stiff]] = UndecidedReason.too_stiff
 
 

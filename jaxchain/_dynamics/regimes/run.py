@@ -108,9 +108,9 @@ class Run:
             self.state["status"][~is_usable] = Status.not_finite
         self.given["marker"][:] = np.where(has_period, forcing_marker(self.n_states), 0)
 
-    @property
-    def has_explicit_solver(self) -> bool:
-        return not self.setup.compiled.engine.stepper.implicit
+    def is_implicit(self, members: np.ndarray) -> np.ndarray:
+        """Return which members have a stiff solver, or have needed one."""
+        return self.state["stiff"][members] | self.setup.compiled.engine.stepper.implicit
 
     def y(self, members: np.ndarray | slice) -> np.ndarray:
         """Return a float64 copy of these members' states, as the program holds them."""
@@ -201,7 +201,7 @@ class Run:
         state["sharpness"][members] = np.inf
         state["low"][members] = y
         state["high"][members] = y
-        for name in state.keys() & {"n_peaks", "last_kind", "n_returns", "n_points"}:
+        for name in state.keys() & {"n_peaks", "last_kind", "n_returns", "n_points", "halvings"}:
             state[name][members] = 0
         self.batch.outputs["marks"][members] = np.nan
 
@@ -302,6 +302,8 @@ class Run:
             swing=np.where(swing > 0, swing, high - low),
             recent_maximum=recent_maximum,
             steps=state["steps"][members] - self.given["began"][members, 2],
+            is_implicit=self.is_implicit(members),
+            tangent_halvings=state["halvings"][members].max(axis=1, initial=0),
             n_returns=state["n_returns"][members],
             stretch_samples=self.events.stretch_samples(members),
         )

@@ -11,7 +11,7 @@ from .criteria import EXTINCTION
 from .markers import Oscillations
 from .run import NO_LIMIT, Run, step_limit
 
-_SOLVER_STATE = ("t", "h", "depth", "steps", "crawls")
+_SOLVER_STATE = ("t", "h", "depth", "steps", "crawls", "switched", "stiff")
 """What a member takes along from one kernel to the other, beside its states."""
 
 

@@ -102,7 +102,20 @@ def spectrum_over_cycles(
     recent = _spectrum_over_repeats(returns, window, cycle.lag, few_repeats, scales)
     is_better = recent.errors.max(axis=1) < SPECTRUM.converged_share * spectrum.errors.max(axis=1)
     spectrum[is_better] = recent[is_better]
+    if not scales.field.rhs.uses_time:
+        _restore_zero_exponent(spectrum, np.flatnonzero(window.is_implicit))
     return spectrum
+
+
+def _restore_zero_exponent(spectrum: Spectrum, rows: np.ndarray) -> None:
+    """Set to zero the exponent along the flow of these stiff cycles, which is the nearest to it.
+
+    After a jump, the vector along the flow shrinks as the speed does, and its error does not.
+    What was measured in its place counts as an error of all exponents.
+    """
+    along_flow = abs(spectrum.exponents[rows]).argmin(axis=1)
+    spectrum.errors[rows] += abs(spectrum.exponents[rows, along_flow])[:, None]
+    spectrum.exponents[rows, along_flow] = 0
 
 
 def _spectrum_over_repeats(
@@ -169,12 +182,24 @@ def _with_solver_error(
     exponents = rates[:, :count]
     solver_error = SPECTRUM.solver_share * scales.rtol * window.steps / window.duration
     errors = errors[:, :count] + solver_error[:, None]
+    errors += _errors_of_fast_vectors(exponents, window, scales)
     if not scales.tangents.with_divergence:
         return Spectrum(exponents, errors, np.full(len(rates), np.nan))
     divergence = rates[:, count]
     gap = abs(exponents.sum(axis=1) - divergence)
     errors[np.arange(len(rates)), exponents.argmin(axis=1)] += gap
     return Spectrum(exponents, errors, divergence)
+
+
+def _errors_of_fast_vectors(exponents: np.ndarray, window: Window, scales: Scales) -> np.ndarray:
+    """Return an allowance for the exponents that a stiff solver's steps were too long for."""
+    shrinkage = -exponents * (window.duration / window.steps)[:, None]
+    is_fast = window.is_implicit[:, None] & (shrinkage > SPECTRUM.fast_stretch)
+    errors = np.where(is_fast, -SPECTRUM.fast_share * exponents, 0)
+    if scales.tangents.with_normal:
+        # The last is what the others leave of the divergence.
+        errors[:, -1] = errors[:, :-1].sum(axis=1)
+    return errors
 
 
 def spectrum_at_rest(window: Window, point: np.ndarray, finder: RestFinder) -> Spectrum:

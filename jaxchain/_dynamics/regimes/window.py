@@ -85,6 +85,10 @@ class Window(Rows):
     recent_maximum: np.ndarray
     """The highest of each state's latest few maxima, or NaN if it had none."""
     steps: np.ndarray
+    is_implicit: np.ndarray
+    """Whether a stiff solver has taken the steps, or may have taken some."""
+    tangent_halvings: np.ndarray
+    """The deepest fall of the first tangent vector's length under a stiff solver, in halvings."""
     n_returns: np.ndarray
     stretch_samples: np.ndarray
     """For each 32nd of the window, a time and then the tangent vectors' logarithmic stretches.

@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 
 from ..._program.base import Batch, Program, Values
+from ..._program.rosenbrock import RosenbrockStepper
 from ..._program.stepper import Stepper
 from ..._tracing import own_settings
 from ..base import (
@@ -28,7 +29,7 @@ from ..base import (
     batch_size,
     describe_devices,
 )
-from ..solvers import Solver
+from ..solvers import RODAS, Solver
 
 
 class _Widths(NamedTuple):
@@ -71,10 +72,7 @@ class DiffraxEngine:
     shares_batches = False
 
     def __init__(self, solver: Solver, devices: list[Any], threads: int) -> None:
-        # This imports diffrax, which is slow.
-        from .stepper import DiffraxStepper
-
-        self.stepper: Stepper = DiffraxStepper(solver)
+        self.stepper = _stepper_for(solver)
         self._devices = devices
         self._is_on_cpu = devices[0].platform == "cpu"
         self.workers = max(threads, len(devices)) if self._is_on_cpu else len(devices)
@@ -95,6 +93,14 @@ class DiffraxEngine:
 
         jitted_burst = _JITTED_BURSTS.get((program.key, bool(options)), jit_burst)
         return _BlockKernel(jitted_burst, self._devices)
+
+
+def _stepper_for(solver: Solver) -> Stepper:
+    if solver == Solver(RODAS):
+        return RosenbrockStepper()
+    from .stepper import DiffraxStepper  # which imports diffrax, and that is slow
+
+    return DiffraxStepper(solver)
 
 
 @functools.cache

@@ -46,7 +46,9 @@ def _compile(program: Program, target: Target, dtype: np.dtype) -> bytes:
     nodes = needed_by(body.results())
     field_operations = len(inside_stages(nodes))
     components = sum(len(StageArguments.of(node).y) for node in nodes if node.op == "stages")
-    ir = cpu_kernel_ir(program, body, target, target.shape(dtype, field_operations, components))
+    stiff_operations = len(nodes) if program.is_implicit else 0
+    shape = target.shape(dtype, field_operations, components, stiff_operations)
+    ir = cpu_kernel_ir(program, body, target, shape)
     machine = target.machine()
     module = target.module(ir, machine)
     object_file = beside_idle_work(lambda: machine.emit_object(module))

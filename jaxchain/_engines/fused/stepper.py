@@ -13,9 +13,10 @@ import numpy as np
 
 from ..._disk_cache import cached
 from ..._jax import core, jax, jnp
+from ..._program.rosenbrock import RosenbrockStepper
 from ..._program.stepper import Attempt, Request, Stepper
 from ..base import Unsupported
-from ..solvers import TAYLOR, Solver, error_order
+from ..solvers import RODAS, TAYLOR, Solver, error_order
 from .tableaus import DEFAULT_TABLEAUS
 from .taylor import ORDERS, TaylorStepper
 
@@ -86,6 +87,8 @@ def fused_stepper(solver: Solver, dtype: np.dtype) -> Stepper:
     """Return the fused engine's stepper for `solver`, or raise `Unsupported`."""
     if solver == Solver(TAYLOR):
         return TaylorStepper(ORDERS[dtype])
+    if solver == Solver(RODAS):
+        return RosenbrockStepper()
     return TableauStepper(tableau_of(solver))
 
 

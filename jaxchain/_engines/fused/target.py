@@ -23,6 +23,10 @@ would overflow the registers and the first cache."""
 _VERY_FEW_COMPONENTS = 4
 """With up to this many components, the first cache has room for a third vector of members."""
 
+_LARGE_PROGRAM_OPERATIONS = 2000
+"""A program of this size has enough independent work in one register. With more, LLVM would take
+three times as long to compile it."""
+
 
 class Shape(NamedTuple):
     """How many members a CPU kernel advances at once: see `groups`."""
@@ -78,7 +82,9 @@ class Target:
             return _AVX512_BITS
         return _AVX_BITS if self.has("avx") else _BASELINE_BITS
 
-    def shape(self, dtype: np.dtype, field_operations: int, components: int) -> Shape:
+    def shape(
+        self, dtype: np.dtype, field_operations: int, components: int, operations: int = 0
+    ) -> Shape:
         """Return how many members a kernel should advance at once.
 
         A vector of two registers gives a core independent work, which hides the latency of a
@@ -89,9 +95,12 @@ class Target:
             field_operations: The number of operations in one Runge–Kutta stage.
             components: The length of the vector that the stages integrate. It is zero for a
                 program that has no such stages, and so no place at which groups could take turns.
+            operations: The size of a program that holds a stiff solver.
         """
         lanes = self.register_bits // bit_width(dtype)
         is_wide = self.register_bits == _AVX512_BITS
+        if operations > _LARGE_PROGRAM_OPERATIONS:
+            return Shape(lanes, groups=1)
         if not components:
             return Shape((2 if is_wide else 4) * lanes, groups=1)
         if components > _FEW_COMPONENTS:
