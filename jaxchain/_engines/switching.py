@@ -19,7 +19,7 @@ from .._tracing import own_settings
 from .base import ChunkLimits, Engine, Kernel, Unsupported
 from .stiffness import Points, examine
 
-_FIRST_WAIT = 64
+_FIRST_WAIT = 128
 """The steps before a member's first test. Most of a quick transient is over by then."""
 
 _WAIT_GROWTH = 2
