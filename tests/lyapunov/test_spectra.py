@@ -215,12 +215,15 @@ def test_eight_states_and_the_leading_few():
         return (jnp.roll(y, -1) - jnp.roll(y, 2)) * jnp.roll(y, 1) - y + 8
 
     model = jc.Model(rhs, {f"x{i}": 8 + 0.01 * (i == 0) for i in range(8)})
-    whole = jc.lyapunov(model, transient=50, record=4000, engine="fused")
-    few = jc.lyapunov(model, transient=50, record=4000, exponents=2, engine="fused")
+    # A single run misses its 95% interval now and then, so eight are averaged.
+    starts = {"x0": np.linspace(8.01, 8.08, 8)}
+    options = {"vary": starts, "transient": 50, "record": 1500, "engine": "fused"}
+    whole = jc.lyapunov(model, **options).mean("x0")
+    few = jc.lyapunov(model, exponents=2, **options).mean("x0")
     assert whole.exponents.sum() == pytest.approx(-8, abs=1e-3)
     assert (np.diff(whole.exponents) < 0).all()
     assert (abs(whole.exponents) < whole.exponents_error).sum() == 1
-    joint_error = few.exponents_error + whole.exponents_error[:2]
+    joint_error = (few.exponents_error + whole.exponents_error[:2]) / 2
     assert (abs(few.exponents - whole.exponents[:2]) < joint_error).all()
     assert (joint_error < 0.25 * few.exponents).all()
     assert np.isnan(few.dimension)
