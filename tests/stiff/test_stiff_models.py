@@ -214,3 +214,7 @@ def test_a_model_with_no_derivative_stays_with_the_explicit_solver():
     with pytest.warns(jc.JaxchainWarning, match="cannot differentiate"):
         result = jc.simulate(model, 1)
     assert result.final.values == pytest.approx(np.array([1, 1e4 / 19_999]) / np.e, rel=1e-6)
+
+
+def test_the_guard_for_stiff_jumps_spares_other_chaos_at_a_loose_tolerance():
+    assert names(jc.scan("lorenz", rtol=1e-3).regime) == "chaotic"

@@ -250,7 +250,8 @@ def _name_chaos(
         can_be_judged_whole = evidence.is_long & evidence.stays & ~evidence.is_close
         is_separating |= can_be_judged_whole & aperiodic.separates_in_window(window, spectrum)
     # The jumps of a stiff motion can magnify a tangent vector's error until it seems to grow.
-    is_separating &= 0.5**window.tangent_halvings > CHAOS.tangent_error * scales.rtol
+    is_lost_in_error = 0.5**window.tangent_halvings <= CHAOS.tangent_error * scales.rtol
+    is_separating &= ~(window.is_implicit & is_lost_in_error)
     verdict.is_separating[:] = is_separating
 
     # Returns that nearly repeat may be those of chaos that has just ended on a cycle. A second
