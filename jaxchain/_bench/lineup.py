@@ -46,9 +46,11 @@ def contenders(
     }
     able = []
     notes = []
+    if names == NAMES and not problem.is_stiff:
+        # The compiled LSODA is a peer for stiff problems. On others it races only on request.
+        names = tuple(name for name in NAMES if name != "numbalsoda")
     for name in NAMES:
-        # Elsewhere the explicit solvers are far quicker than LSODA, which SciPy's stands for.
-        if name not in names or (name == "numbalsoda" and names == NAMES and not problem.is_stiff):
+        if name not in names:
             continue
         try:
             if problem.is_stiff and name in _EXPLICIT:

@@ -83,7 +83,7 @@ class Target:
         return _AVX_BITS if self.has("avx") else _BASELINE_BITS
 
     def shape(
-        self, dtype: np.dtype, field_operations: int, components: int, operations: int = 0
+        self, dtype: np.dtype, field_operations: int, components: int, stiff_operations: int = 0
     ) -> Shape:
         """Return how many members a kernel should advance at once.
 
@@ -95,11 +95,11 @@ class Target:
             field_operations: The number of operations in one Runge–Kutta stage.
             components: The length of the vector that the stages integrate. It is zero for a
                 program that has no such stages, and so no place at which groups could take turns.
-            operations: The size of a program that holds a stiff solver.
+            stiff_operations: The size of the program if it holds a stiff solver, and else zero.
         """
         lanes = self.register_bits // bit_width(dtype)
         is_wide = self.register_bits == _AVX512_BITS
-        if operations > _LARGE_PROGRAM_OPERATIONS:
+        if stiff_operations > _LARGE_PROGRAM_OPERATIONS:
             return Shape(lanes, groups=1)
         if not components:
             return Shape((2 if is_wide else 4) * lanes, groups=1)
