@@ -32,8 +32,7 @@ references: .venv/installed-dev
 pictures: .venv/installed
 	$(BIN)/python tools/make_pictures.py
 
-bench: .venv/installed-dev
-	$(call install,numbalsoda)
+bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/suite.py
 	$(BIN)/python benchmarks/arithmetic.py
 	$(BIN)/python benchmarks/cold_start.py

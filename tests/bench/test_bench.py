@@ -40,7 +40,7 @@ def pool():
 
 @pytest.mark.parametrize("name", lineup.NAMES)
 def test_every_contender_finds_the_closed_form(name, pool):
-    if name in ("heyoka", "numba"):
+    if name in ("heyoka", "numba", "numbalsoda"):
         pytest.importorskip(name)
     problem = problem_of(GROWTH)
     (contender,), notes = lineup.contenders(problem, pool, (name,))
