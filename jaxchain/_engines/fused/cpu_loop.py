@@ -79,7 +79,7 @@ class _KernelBuilder:
         numbers = [node for node in needed_by(body.results()) if node.is_const]
         has_many_numbers = sum(node.dtype.kind == "f" for node in numbers) > _MANY_NUMBERS
         self.out = Emitter(self.lanes, self._fetch, pools=has_many_numbers)
-        self.frames = Frames(self.out, shape.groups, has_mask_registers=target.has("avx512f"))
+        self.frames = Frames(self.out, shape.groups, has_mask_registers=target.has_mask_registers)
         self.mask_type = f"i{self.lanes}"
         self.members = self.frames.reserve(I64, 1)
         self.active = self.frames.reserve(I64, 1)
@@ -221,7 +221,10 @@ class _KernelBuilder:
         if dtype == BOOL:
             value = out.assign(f"zext {out.type(BOOL)} {value} to {stored_type}")
         address = self._slot_address(dtype, kind, name, position)
-        out.store(stored_type, value, address, out.alignment(dtype))
+        # Most new values are a choice between a result and the old value, which LLVM would turn
+        # into a masked store. That is slow without mask registers, and `volatile` forbids it.
+        qualifier = "" if self.target.has_mask_registers else "volatile "
+        out.store(qualifier + stored_type, value, address, out.alignment(dtype))
 
     def write_output(self, name: str) -> None:
         """Copy an output's values to its array, for each lane that writes a row within range."""

@@ -13,22 +13,17 @@ A graph has no loops, so three kinds of node stand for this one:
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .emit import Emitter
+from .field_order import field_order
 from .graph import F64, I64, Node, bit_width, needed_by
 from .groups import Groups
 from .ir import scalar_type
-
-_MAX_INTERLEAVED_NODES = 250
-"""Interleaving keeps more values alive at once. A larger field would spill more than it gains."""
-
-# Roughly how many cycles pass before the result of an operation is ready.
-_LATENCIES = {"div": 24, "sqrt": 30, "lookup": 24, "estimate": 8, "neg": 1, "select": 1}
-_USUAL_LATENCY = 4
 
 _MAX_UNROLLED_COMPONENTS = 24
 """Up to this many components, a CPU kernel has an instruction for each term of each weighted sum.
@@ -74,22 +69,6 @@ def inside_stages(nodes: list[Node]) -> set[int]:
     return indices
 
 
-def _interleave(nodes: list[Node]) -> list[Node]:
-    """Order `nodes` by the earliest cycle at which each could start.
-
-    That interleaves independent chains. A core looks too few instructions ahead to overlap them
-    by itself.
-    """
-    if len(nodes) > _MAX_INTERLEAVED_NODES:
-        return nodes
-    starts: dict[int, int] = {}
-    ends: dict[int, int] = {}
-    for node in nodes:
-        starts[node.index] = max((ends.get(arg.index, 0) for arg in node.args), default=0)
-        ends[node.index] = starts[node.index] + _LATENCIES.get(node.op, _USUAL_LATENCY)
-    return sorted(nodes, key=lambda node: starts[node.index])
-
-
 class StageLoop:
     """The writer of the loop for one `stages` node.
 
@@ -123,7 +102,7 @@ class StageLoop:
 
         needed = needed_by(self.arguments.field)
         self.in_stages = inside_stages(needed)
-        self.field_nodes = _interleave([node for node in needed if node.index in self.in_stages])
+        self.field_nodes = field_order(self.arguments.field, self.in_stages)
         # A component that the field does not read is a plain integral, which only the end needs.
         self.read_components = {node.value - 1 for node in needed if node.op == "stage"}
 
@@ -173,10 +152,9 @@ class StageLoop:
         offset = out.assign(f"mul i64 {next_row}, {self.n}")
         with self.groups.each():
             sums = self._sums_by_row(row) if self.is_unrolled else self._sums_in_loops(row)
-            self._evaluate_stage(row, sums)
+            stage = self._stage_from(row, sums)
             new_slope = out.address(self.vector, self.groups.address(self.slopes), offset)
-            for i, node in enumerate(self.arguments.field):
-                self._store(out.value(node), new_slope, i)
+            self._evaluate_field(row, stage, new_slope)
         out.begin_block(f"{label}.next")
         has_more = out.assign(f"icmp slt i64 {next_row}, {self.n_stages}")
         out.branch(has_more, label, f"{label}.end", next_block=f"{label}.end")
@@ -255,15 +233,30 @@ class StageLoop:
         out.branch(has_more, label, f"{label}.end", next_block=f"{label}.end")
         return next_sums
 
-    def _evaluate_stage(self, row: str, sums: list[str]) -> None:
-        """Emit the state and time of one stage, and the field there."""
+    def _stage_from(self, row: str, sums: list[str]) -> list[str]:
+        """Emit the state of one stage. The last is the solution, and is stored."""
         out = self.out
-        t, dt, h, y, _, _ = self.arguments
+        _, _, h, y, _, _ = self.arguments
         stage = [
             out.fma(self.dtype, out.value(h[i]), sums[i], out.value(y[i])) for i in range(self.n)
         ]
-        for i, value in enumerate(stage):
-            self._store(value, self.groups.address(self.stage), i)
+        with out.when(out.assign(f"icmp eq i64 {row}, {self.n_stages - 1}")):
+            for i, value in enumerate(stage):
+                self._store(value, self.groups.address(self.stage), i)
+        return stage
+
+    def _evaluate_field(self, row: str, stage: list[str], new_slope: str) -> None:
+        """Emit the field at a stage. Each slope is stored at once, which frees its register."""
+        out = self.out
+        t, dt, _, _, _, field = self.arguments
+        components_of: dict[Node, list[int]] = defaultdict(list)
+        for i, node in enumerate(field):
+            components_of[node].append(i)
+
+        def store_slope(node: Node) -> None:
+            for i in components_of.pop(node, ()):
+                self._store(out.value(node), new_slope, i)
+
         for node in self.field_nodes:
             if node.op != "stage":
                 out.compute(node)
@@ -272,6 +265,9 @@ class StageLoop:
                 out.names[node.index] = out.fma(F64, fraction, out.value(dt), out.value(t))
             else:
                 out.names[node.index] = stage[node.value - 1]
+            store_slope(node)
+        for node in list(components_of):  # These slopes are the same at every stage.
+            store_slope(node)
 
     def _entry(self, constants: str, dtype: np.dtype, index: str) -> str:
         return self.out.load_element(scalar_type(dtype), constants, index)

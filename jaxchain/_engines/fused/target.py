@@ -63,6 +63,11 @@ class Target:
         return self.has("fma") or self.family in ("aarch64", "nvptx64")
 
     @property
+    def has_mask_registers(self) -> bool:
+        """Whether it keeps a vector of flags as bits, and can store only the flagged lanes."""
+        return self.has("avx512f")
+
+    @property
     def estimates_reciprocals(self) -> bool:
         """Whether refining an estimated reciprocal is quicker than dividing.
 
@@ -102,12 +107,15 @@ class Target:
         if stiff_operations > _LARGE_PROGRAM_OPERATIONS:
             return Shape(lanes, groups=1)
         if not components:
-            return Shape((2 if is_wide else 4) * lanes, groups=1)
+            return Shape((4 if self.register_bits == _BASELINE_BITS else 2) * lanes, groups=1)
         if components > _FEW_COMPONENTS:
             return Shape(lanes, groups=1 if is_wide else 4)
         # Float64 runs often end with a few slow members, for which a narrow vector is quicker.
         if is_wide and (dtype == F64 or field_operations >= _SMALL_FIELD_OPERATIONS):
             return Shape(lanes, groups=3 if components <= _VERY_FEW_COMPONENTS else 2)
+        # AVX has only 16 registers, which two for each of so many components would overflow.
+        if self.register_bits == _AVX_BITS and components > _VERY_FEW_COMPONENTS:
+            return Shape(lanes, groups=2)
         return Shape(2 * lanes, groups=2)
 
     def machine(self) -> Any:
