@@ -19,7 +19,7 @@ from .._dynamics.attractors.limit_sets import LimitSet
 from .._dynamics.attractors.measures import label_counts, wilson_interval
 from .._dynamics.attractors.resilience import Perturbation
 from .._dynamics.attractors.starts import Region
-from .._dynamics.attractors.system import ROUGH_SOLVER, System
+from .._dynamics.attractors.system import System
 from .._dynamics.boxes import box_or_default, quasi_random
 from .._engines.solvers import TAYLOR
 from .._errors import InputError, warn, whole_number
@@ -248,8 +248,8 @@ def _accuracy_attributes(basin_map: BasinMap, system: System) -> dict[str, Any]:
     others = basin_map.other_tolerances
     attrs: dict[str, Any] = {}
     if others.rough_pass is not None:
-        method = {"solver": ROUGH_SOLVER, "dtype": ROUGH_DTYPE.name}
-        attrs["rough_pass"] = json.dumps(dataclasses.asdict(others.rough_pass) | method)
+        record = dataclasses.asdict(others.rough_pass) | {"dtype": ROUGH_DTYPE.name}
+        attrs["rough_pass"] = json.dumps(record)
     if others.plan.slack != 1:
         attrs["capture_rtol"] = rtol * others.plan.slack
     if others.tightened:

@@ -141,8 +141,6 @@ def _find_capture_set(attractor: AperiodicSet, near_steps: int) -> CaptureSet | 
     on_edge = probes_around(attractor, width, CAPTURE.edge_probes // 2)
     starts = Starts.joined([beyond_edge, on_edge])
     steps = int(CAPTURE.edge_time_share * near_steps)
-    if _all_end_on(attractor, starts, steps):
-        return CaptureSet(width, attractor.min_dwell)
     for capture_set, captured in captured_with_longer_dwells(attractor, width, starts):
         if _all_end_on(attractor, captured, steps):
             return capture_set

@@ -283,8 +283,16 @@ class RoughCriteria:
 
     least_starts: int = 32_768
     """In a smaller map, the pilot and the audit would use up what rough runs save."""
-    tolerances: tuple[float, ...] = (1e-3, 1e-4, 1e-5)
-    """The relative tolerances that are tried, in turn. Float32 allows no tighter one."""
+    methods: tuple[tuple[str, float], ...] = (
+        ("Tsit5", 1e-3),
+        ("Dopri8", 1e-3),
+        ("Dopri8", 1e-4),
+        ("Dopri8", 1e-5),
+    )
+    """The solvers and relative tolerances that are tried, in turn. Float32 allows no tighter one.
+
+    Dopri8 gets about as few labels wrong as Tsit5 does at a tenth of its tolerance, in less time.
+    """
     dwell_shares: tuple[float, ...] = (1 / 8, 1 / 2)
     """The shares of an aperiodic set's dwell time that are tried, in turn. Most of a start's steps
     would otherwise be spent in waiting on the set."""
@@ -293,7 +301,7 @@ class RoughCriteria:
     first_step: float = 0.5
     """The length of the first step, in the flow's time scales. Step control soon corrects it."""
     step_ratio: int = 2
-    """A rough run may take this many times the steps of an exact one, as its order is lower."""
+    """A rough run may take this many times the steps of an exact one, as its order may be low."""
     patience: int = 4
     """A start that runs again may take this many times the usual steps, as it is a slow one."""
     bound_factor: float = 1e3

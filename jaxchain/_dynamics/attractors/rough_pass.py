@@ -40,6 +40,7 @@ class RoughPass:
     """The record of a rough pass."""
 
     outcome: RoughOutcome
+    solver: str | None = None
     rtol: float | None = None
     kept: int = 0
     """The starts whose labels come from the rough run alone."""
@@ -63,7 +64,8 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
     most that an exact run may take.
     """
     rough = RoughCapturer(exact, region)
-    if len(exact.numbers) == 1 or not rough.is_available:
+    first_solver, _ = ROUGH.methods[0]
+    if len(exact.numbers) == 1 or not rough.can_use(first_solver):
         return None
     rough_steps = ROUGH.step_ratio * steps
     roughness = _roughness_from_pilot(rough, steps)
@@ -79,6 +81,7 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
     repeated = np.count_nonzero(checked.is_exact) - checked.audited
     record = RoughPass(
         outcome,
+        solver=roughness.solver,
         rtol=roughness.rtol,
         kept=int(kept),
         repeated=int(repeated),
@@ -99,8 +102,9 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
     is_known = (exact.number != NOT_CAPTURED) | has_escaped
     rough_steps = ROUGH.step_ratio * steps
 
-    for rtol in ROUGH.tolerances:
-        numbers = rough.run(pilot, Roughness(rtol), rough_steps).number
+    for solver, rtol in ROUGH.methods:
+        roughness = Roughness(solver, rtol)
+        numbers = rough.run(pilot, roughness, rough_steps).number
         is_captured = numbers != NOT_CAPTURED
         is_wrong = is_captured & is_known & (numbers != exact.number)
         if is_wrong.mean() <= ROUGH.most_wrong_in_pilot:
@@ -110,14 +114,15 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
     if is_captured.mean() < ROUGH.least_captured:
         return None
     if not rough.exact.is_aperiodic.any():
-        return Roughness(rtol)
+        return roughness
 
     # Runs may wait less long near an aperiodic attractor, if that makes no new label wrong.
     for share in ROUGH.dwell_shares:
-        hasty = rough.run(pilot, Roughness(rtol, share / ROUGH.dwell_margin), rough_steps).number
+        on_trial = Roughness(solver, rtol, share / ROUGH.dwell_margin)
+        hasty = rough.run(pilot, on_trial, rough_steps).number
         if ((hasty == numbers) | (hasty == exact.number)).all():
-            return Roughness(rtol, share)
-    return Roughness(rtol)
+            return Roughness(solver, rtol, share)
+    return roughness
 
 
 class _CheckedLabels:

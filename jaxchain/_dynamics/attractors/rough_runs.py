@@ -23,6 +23,7 @@ _LEAST_REAL = 1e-36  # Float32 ends at about a hundredth of this.
 class Roughness(NamedTuple):
     """How much care a rough run takes."""
 
+    solver: str
     rtol: float
     dwell_share: float = 1
     """The share of its dwell time for which a start must stay on chaos or a torus."""
@@ -57,10 +58,9 @@ class RoughCapturer:
         self._frames = single_frames
         self._tables = {"cells": cells, "mask": mask}
 
-    @property
-    def is_available(self) -> bool:
-        """Whether the model can be compiled for rough runs."""
-        return self.system.rough_kernel(self.layout) is not None
+    def can_use(self, solver: str) -> bool:
+        """Return whether the model can be compiled for rough runs with this solver."""
+        return self.system.rough_kernel(self.layout, solver) is not None
 
     def run(self, members: np.ndarray | None, roughness: Roughness, steps: int) -> RoughLabels:
         """Run these starts, or all, each for at most `steps`."""
@@ -74,7 +74,8 @@ class RoughCapturer:
         numbers = self.exact.numbers.astype(np.int32)
 
         def job(places: np.ndarray, worker: Worker) -> Arrays:
-            return self._run_chunk(places if members is None else members[places], tables, worker)
+            chunk = places if members is None else members[places]
+            return self._run_chunk(chunk, roughness.solver, tables, worker)
 
         def keep(places: np.ndarray, rows: Arrays) -> None:
             # The places of a chunk are evenly spaced, and a slice is quicker than their list.
@@ -89,7 +90,7 @@ class RoughCapturer:
             keep,
             bytes_per_member=_BYTES_PER_STATE * system.n,
             min_members=MIN_DISPATCHED,
-            inputs=(*tables.values(), *([] if members is None else [members])),
+            inputs=(roughness.solver, *tables.values(), *([] if members is None else [members])),
         )
         return result
 
@@ -108,10 +109,12 @@ class RoughCapturer:
         with np.errstate(over="ignore"):
             return np.append(common.table(), system.p[0].astype(np.float32))
 
-    def _run_chunk(self, members: np.ndarray, tables: Arrays, worker: Worker) -> Arrays:
+    def _run_chunk(
+        self, members: np.ndarray, solver: str, tables: Arrays, worker: Worker
+    ) -> Arrays:
         """Run one batch, and return the arrays that a checkpoint stores for it."""
         system = self.system
-        compiled = system.rough_kernel(self.layout)
+        compiled = system.rough_kernel(self.layout, solver)
         assert compiled is not None
         program, kernel = compiled
         batch = Batch.allocate(program, len(members), tables=tables)

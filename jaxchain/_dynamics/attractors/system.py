@@ -53,9 +53,6 @@ FOREVER = 1e100
 TINY = 1e-300
 """The floor under a divisor that may be zero."""
 
-ROUGH_SOLVER = "Tsit5"
-"""At a loose tolerance, a higher order would not repay its further stages."""
-
 _TIGHT_ORDER = 16
 """The order of Taylor steps at a tight tolerance, where it pays to be above the usual one."""
 
@@ -110,7 +107,7 @@ class System:
         """
         self._arguments = (field, settings, lengths, p, low, high, exponents)
         self.dispatcher = ChunkDispatcher()
-        self._rough_kernels: dict[RoughLayout, tuple[Program, Kernel] | None] = {}
+        self._rough_kernels: dict[tuple[RoughLayout, str], tuple[Program, Kernel] | None] = {}
         self.settings = settings
         self.lengths = lengths
         self.p = p
@@ -222,18 +219,18 @@ class System:
             return False
         return runs_on_the_cpu(settings.engine, settings.devices) and suits_taylor(self.field)
 
-    def rough_kernel(self, layout: RoughLayout) -> tuple[Program, Kernel] | None:
+    def rough_kernel(self, layout: RoughLayout, solver: str) -> tuple[Program, Kernel] | None:
         """Return the kernel for rough runs, or None if the model cannot be compiled for them."""
-        if layout not in self._rough_kernels:
-            self._rough_kernels[layout] = self._compile_rough(layout)
-        return self._rough_kernels[layout]
+        if (layout, solver) not in self._rough_kernels:
+            self._rough_kernels[layout, solver] = self._compile_rough(layout, solver)
+        return self._rough_kernels[layout, solver]
 
-    def _compile_rough(self, layout: RoughLayout) -> tuple[Program, Kernel] | None:
+    def _compile_rough(self, layout: RoughLayout, solver: str) -> tuple[Program, Kernel] | None:
         # A rough step does not end at the knots of measured data.
         if self.compiled.engine.name != "fused" or self.field.rhs.time_to_knot is not None:
             return None
         settings = dataclasses.replace(
-            self.settings, solver=Solver(ROUGH_SOLVER), dtype=ROUGH_DTYPE, engine="fused"
+            self.settings, solver=Solver(solver), dtype=ROUGH_DTYPE, engine="fused"
         )
         try:
             compiled = settings.compile(
