@@ -39,6 +39,7 @@ from .shared.dataset import (
     provenance,
     reason_variable,
     status_variable,
+    stiff_variable,
     with_advice,
 )
 from .shared.ensemble_runner import EnsembleRunner
@@ -57,7 +58,7 @@ _DEFAULT_SAMPLES = 4096  # A share's 95% interval is then within ±1.6%.
 _DEFAULT_SAMPLES_PER_CASE = 1024  # Along a parameter, where each value has a map of its own.
 
 _WORKING_BYTES_PER_START = 40  # While the starts are labelled.
-_RESULT_BYTES_PER_START = 5  # Its label and its status.
+_RESULT_BYTES_PER_START = 7  # Its label, status, reason and stiffness.
 _BYTES_PER_CASE = 20_000  # For the attractors of one set of parameter values, with their points.
 _BYTES_PER_SAMPLED_VALUE = 64  # A Sobol' sample is drawn in a power of two, and then scaled.
 
@@ -104,6 +105,7 @@ def basins(
           unbounded, -2 if undecided, -3 if failed, and -4 if on a saddle or a neutral orbit.
         - `status[...]`: how the integration ended.
         - `undecided_reason[...]`: why a start is undecided.
+        - `stiff[...]`: whether a start needed the stiff solver, unless a solver was named.
         - `fraction[attractor]`: the share of all starts that reach it, with a 95% interval from
           `fraction_low` to `fraction_high`.
         - `unlabelled[reason]`: the share of the starts that have each negative label.
@@ -272,6 +274,8 @@ def _dataset(
         "status": status_variable(region.in_ensemble_order(basin_map.status)),
         "undecided_reason": reason_variable(region.in_ensemble_order(basin_map.reasons)),
     }
+    if not system.settings.is_solver_named:
+        of_starts["stiff"] = stiff_variable(region.in_ensemble_order(basin_map.is_stiff))
     of_cases = _fraction_variables(basin_map.labels, len(basin_map.attractors))
     of_cases |= _attractor_variables(basin_map.attractors, system)
     if basin_map.perturbations is not None:

@@ -31,6 +31,7 @@ def prey():
 def test_a_rough_pass_gives_the_labels_of_a_tight_tolerance(prey):
     record = record_of(prey)
     assert record["outcome"] == "kept"
+    assert record["solver"] == "Tsit5"
     assert record["kept"] > 0.85 * prey.label.size
     assert record["kept"] + record["repeated"] + record["audited"] == prey.label.size
     np.testing.assert_array_equal(prey.label, jc.basins(**PREY, rtol=1e-12).label)
@@ -153,6 +154,7 @@ def test_a_forced_map_with_a_cycle_and_chaos_agrees_with_scipy():
     result = jc.basins(model, vary={"x": axis, "v": axis}, resilience=False)
     assert record_of(result)["outcome"] == "kept"
     assert record_of(result)["dwell_share"] < 1
+    assert record_of(result)["solver"] == "Dopri8"
     exact = jc.basins(model, vary={"x": axis, "v": axis}, resilience=False, rtol=1e-10)
     assert (result.label != exact.label).mean() < 1e-4
     regimes = jc.names(result.attractor_regime).values

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from scipy.linalg import expm
 
 import jaxchain as jc
 from jaxchain._engines.base import Unsupported
@@ -313,6 +314,7 @@ def test_other_processors_get_vector_code_with_no_library_calls(target, vector_i
     assembly = machine.emit_assembly(target.module(ir, machine))
     assert re.search(vector_instruction, assembly)
     assert not re.search(r"\b_?(exp|log|pow|sin|cos|fma|floor|rint)f?\b", assembly)
+    assert "maskmov" not in assembly  # AVX's masked store is very slow on some processors.
 
 
 @pytest.mark.skipif(not host().has("avx2"), reason="runs code for older x86 processors")
@@ -351,6 +353,17 @@ def test_a_jacobians_structural_zeros_cost_nothing():
     dense = np.arange(2.0, 66).reshape(8, 8)
     assert count_products(np.diag(np.diag(dense))) == 8 * 9
     assert count_products(dense) == 64 * 9
+
+
+@pytest.mark.parametrize("n", [7, 8, 9, 17, 26])
+def test_a_field_that_is_computed_in_tiles_has_the_matrix_exponential(n):
+    """Two slopes in different tiles are the same node, and one is the same at every stage."""
+    matrix = np.random.default_rng(n).normal(size=(n, n)) / n
+    matrix[-1] = matrix[0]
+    matrix[1] = 0
+    model = jc.Model(lambda t, y, p: matrix @ y, {f"x{i}": 1.0 + i for i in range(n)})
+    result = jc.simulate(model, 2, solver="Dopri8", engine="fused")
+    np.testing.assert_allclose(result.final, expm(2 * matrix) @ np.arange(1, n + 1), rtol=1e-7)
 
 
 def test_subnormals_are_flushed_in_a_kernel_and_not_after_it():

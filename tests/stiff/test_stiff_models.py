@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.linalg import expm
 from scipy.optimize import brentq
 from support import VAN_DER_POL, ZOO, by_scipy, names
 
@@ -169,6 +170,7 @@ def test_the_basins_of_a_switch_with_quick_dimerisation():
         brentq(lambda x: rhs(0, (x, x * x), {})[0], *span) for span in [(0, 0.2), (0.2, 1), (1, 3)]
     )
     assert (result.label >= 0).all()
+    assert result.stiff.all()
     reached = result.attractor_mean.values[result.label.values, 0]
     # Binding keeps the total, which therefore decides.
     is_above = axis[:, None] + 2 * axis > saddle + 2 * saddle**2
@@ -176,6 +178,45 @@ def test_the_basins_of_a_switch_with_quick_dimerisation():
     for i, j in [(0, 0), (40, 3), (3, 30), (20, 17), (20, 21)]:
         expected = by_radau(model, 1000, [axis[i], axis[j]], rtol=1e-8).y[0, -1]
         assert reached[i, j] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_basin_map_says_which_starts_were_stiff():
+    def rhs(t, state, p):
+        x, follower = state
+        return follower - x**3, p["rate"] * (x - follower)
+
+    model = jc.Model(rhs, {"x": 0.5, "follower": 0.0}, {"rate": 1.0})
+    starts = {"x": np.linspace(-2, 2, 200)}
+    result = jc.basins(model, vary=starts | {"rate": [2, 1e7]}, resilience=False)
+    assert result.stiff.dims == result.label.dims
+    assert not result.stiff.sel(rate=2).any()
+    # The starts beside an attractor are captured at once.
+    assert result.stiff.sel(rate=1e7)[abs(abs(result.x) - 1) > 0.3].all()
+    reached = result.attractor_mean.sel(state="x").isel(attractor=result.label)
+    assert (abs(reached - np.sign(result.x)) < 1e-6).all()
+    assert "stiff" not in jc.basins(model, vary=starts, solver="Rodas5P", resilience=False)
+
+
+def test_the_top_predator_invades_a_chain_with_fast_prey_at_the_known_rate():
+    result = jc.persistence(CHAIN)
+    prey = 0.4 / (5 - 0.4)
+    grazer = (1 - prey**2) / 5
+    assert names(result.verdict) == "persistent"
+    rate = result.invasion_rate.sel(state="z").max().item()
+    assert rate == pytest.approx(0.1 * grazer / (1 + 2 * grazer) - 0.01, rel=1e-6)
+
+
+def test_stiff_members_whose_kernel_would_be_too_large_run_on_diffrax(monkeypatch):
+    """The limit is lowered, so that the explicit kernel fits and the stiff one does not."""
+    monkeypatch.setattr("jaxchain._engines.fused.interpreter._MAX_NODES", 3500)
+    coupling = np.random.default_rng(0).uniform(0, 0.1, (8, 8))
+    matrix = coupling - np.diag(np.geomspace(1, 1e5, 8))
+    model = jc.Model(lambda t, y, p: matrix @ y, {f"y{i}": 1.0 for i in range(8)})
+    with pytest.warns(jc.JaxchainWarning, match="stiff members use the diffrax engine.*3,500"):
+        result = jc.simulate(model, 2)
+    assert result.attrs["engine"] == "fused"
+    assert result.stiff
+    np.testing.assert_allclose(result.final, expm(2 * matrix).sum(axis=1), rtol=1e-6, atol=1e-11)
 
 
 def test_a_named_solver_takes_every_step():

@@ -40,7 +40,8 @@ def probe_all(limit_sets: Sequence[LimitSet], *, is_too_stiff: bool) -> list[Ver
     while requests:
         batch = requests.copy()
         requests.clear()
-        outcomes = follow(limit_sets[0].system, Starts.joined(list(batch.values())))
+        probes = Starts.joined(list(batch.values()))
+        outcomes = follow(limit_sets[0].system, probes, expected=[limit_sets[i] for i in batch])
         first = 0
         for i, starts in batch.items():
             resume(i, outcomes[first : first + len(starts)])

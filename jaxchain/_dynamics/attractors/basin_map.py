@@ -29,6 +29,8 @@ class BasinMap:
     status: np.ndarray
     reasons: np.ndarray
     """Why a start is undecided, if it is."""
+    is_stiff: np.ndarray
+    """Whether any of a start's runs changed to the stiff solver."""
     attractors: list[dict[int, LimitSet]]
     """Each attractor's limit set, in each case in which it exists."""
     perturbations: list[dict[int, Perturbation]] | None
@@ -76,6 +78,7 @@ def map_basins(
         labels=labels,
         status=labelled.status.reshape(labels.shape),
         reasons=_final_reasons(labels, labelled.reason.reshape(labels.shape)),
+        is_stiff=labelled.is_stiff.reshape(labels.shape),
         attractors=[{case: catalogue[i] for case, i in track.items()} for track in tracks],
         perturbations=perturbations,
         entropies=entropies(region, labels),

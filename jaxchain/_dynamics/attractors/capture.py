@@ -24,7 +24,7 @@ _MAX_DWELL_STEPS = 1_000_000  # Bounds the cost of that time for a slow attracto
 _TRANSIENT_PATH_PARTS = 16  # The first of so many parts of a path has some forty returns.
 MIN_DISPATCHED = 8192  # Fewer members are not worth a checkpoint or a cluster.
 _DIGESTED_STARTS = 64  # Enough of a job's starts to tell it from the map's other jobs.
-_LAYOUT = 2  # It is raised when a chunk gets other arrays, so that older chunks are not read.
+_LAYOUT = 3  # It is raised when a chunk gets other arrays, so that older chunks are not read.
 _BYTES_PER_STATE = 100  # The memory that a running member takes for each state.
 _BYTES_PER_PARAMETER = 8
 
@@ -42,6 +42,8 @@ class Captured(NamedTuple):
     """Whether it ended far beyond all starts and known sets, so that it may be escaping."""
     transient: np.ndarray
     """How long it ran before its stay in the capture set, in the flow's time scales."""
+    is_stiff: np.ndarray
+    """Whether it changed to the stiff solver."""
 
 
 class Capturer:
@@ -113,7 +115,8 @@ class Capturer:
     def run_all(self, starts: Starts, steps: int, tolerance: Tolerance = USUAL) -> Captured:
         """Run all of a few starts as `run` does, and return what became of them."""
         size = len(starts)
-        result = Captured(*(np.zeros(size, kind) for kind in (int, np.int8, bool, np.float32)))
+        kinds = (int, np.int8, bool, np.float32, bool)
+        result = Captured(*(np.zeros(size, kind) for kind in kinds))
 
         def keep(chunk: np.ndarray, captured: Captured) -> None:
             for whole, part in zip(result, captured, strict=True):
@@ -140,9 +143,7 @@ class Capturer:
         return self._captured(rows), Starts(starts.case, rows["t"], rows["y"])
 
     def _captured(self, rows: Arrays) -> Captured:
-        return Captured(
-            self.numbers[rows["row"]], rows["status"], rows["is_far"], rows["transient"]
-        )
+        return Captured(self.numbers[rows["row"]], *(rows[name] for name in Captured._fields[1:]))
 
     def _gather(
         self,
@@ -241,6 +242,7 @@ class Capturer:
             "status": status,
             "is_far": is_far & ~is_doubtful,
             "transient": np.minimum(transient, np.finfo(np.float32).max).astype(np.float32),
+            "is_stiff": state["stiff"],
         }
 
 

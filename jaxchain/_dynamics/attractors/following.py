@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..regimes.schedule import settle
 from ..regimes.verdict import Verdict
 from ..regimes.window import Window
 from .capture import Capturer
+from .limit_sets import CaptureSet, Equilibrium, LimitSet
 from .outcomes import RETURNS_KEPT, TrajectoryOutcomes
 from .starts import Starts
 from .system import System
@@ -22,18 +24,35 @@ _BRIEF_CYCLES = 600  # A brief run is left undecided after this many oscillation
 _MIN_DISPATCHED = 1024  # Fewer starts are not worth a checkpoint or a cluster.
 
 
-def follow(system: System, starts: Starts, *, brief: bool = False) -> TrajectoryOutcomes:
+def follow(
+    system: System, starts: Starts, *, brief: bool = False, expected: Sequence[LimitSet] = ()
+) -> TrajectoryOutcomes:
     """Run each start until its regime is known, and return how it ended.
 
-    A `brief` run gives up sooner. Growth can make the tangent vectors stiff long before the state
-    passes its bound, so a short run without them first removes the starts that blow up.
+    A short run without tangent vectors comes first. It removes the starts that blow up, since
+    growth can make those vectors stiff long before the state passes its bound. It also removes the
+    starts that arrive at a stable equilibrium among the `expected` sets, whose end is known.
+
+    A `brief` run gives up sooner.
     """
+    sinks = [each for each in expected if isinstance(each, Equilibrium) and _is_sink(each)]
+    arrivals = {number: CaptureSet(sink.margin, dwell=0) for number, sink in enumerate(sinks)}
+    screened = Capturer(system, sinks, arrivals).run_all(starts, _SCREENING_STEPS)
+
     outcomes = TrajectoryOutcomes.unknown(starts, system.setup.tangents.count)
-    outcomes.status[:] = Capturer(system).run_all(starts, _SCREENING_STEPS).status
-    bounded = np.flatnonzero(outcomes.status != Status.diverged)
-    outcomes[bounded] = _classify(system, starts[bounded], brief)
+    outcomes.status[:] = screened.status
+    for number in np.unique(screened.number[screened.number >= 0]):
+        arrived = np.flatnonzero(screened.number == number)
+        outcomes[arrived] = dataclasses.replace(sinks[number].outcome, first=starts[arrived])
+    left = np.flatnonzero((screened.number < 0) & (screened.status != Status.diverged))
+    outcomes[left] = _classify(system, starts[left], brief)
     outcomes.regime[outcomes.status == Status.diverged] = Regime.unbounded
     return outcomes
+
+
+def _is_sink(equilibrium: Equilibrium) -> bool:
+    """Return whether its eigenvalues show that whatever comes near will stay."""
+    return equilibrium.is_linearly_stable() and not equilibrium.system.field.rhs.uses_time
 
 
 def _classify(system: System, starts: Starts, brief: bool) -> TrajectoryOutcomes:
@@ -54,11 +73,14 @@ def _classify(system: System, starts: Starts, brief: bool) -> TrajectoryOutcomes
         settle(run, lengths, functools.partial(_record, part, run), neutrality)
         part.is_neutral[:] = neutrality.is_neutral
         part.status[:] = run.state["status"]
+        part.is_stiff[:] = run.state["stiff"]
         return part.flattened()
 
     def keep(chunk: np.ndarray, rows: Arrays) -> None:
-        for name, array in outcomes.flattened().items():
-            array[chunk] = rows[name]
+        arrays = outcomes.flattened()
+        # A checkpoint from before the stiff solver has no `is_stiff`, which then stays false.
+        for name, values in rows.items():
+            arrays[name][chunk] = values
 
     system.gather(
         job,

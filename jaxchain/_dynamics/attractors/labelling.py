@@ -77,6 +77,8 @@ class StartLabels:
     status: np.ndarray
     reason: np.ndarray
     """Why the start is undecided, if it is."""
+    is_stiff: np.ndarray
+    """Whether any of the start's runs changed to the stiff solver."""
     other_tolerances: OtherTolerances
 
 
@@ -108,7 +110,9 @@ def label_starts(
     while not labelling.run():
         # A verdict on a set was overturned, and labels may rest on it.
         labelling = _Labelling(search, source, _no_report, brief, may_be_rough)
-    return StartLabels(labelling.label, labelling.status, labelling.reason, labelling.others)
+    return StartLabels(
+        labelling.label, labelling.status, labelling.reason, labelling.is_stiff, labelling.others
+    )
 
 
 class _Labelling:
@@ -134,6 +138,7 @@ class _Labelling:
         self.label = np.full(len(source), _FRESH, np.int32)
         self.status = np.zeros(len(source), np.int8)
         self.reason = np.zeros(len(source), np.int8)
+        self.is_stiff = np.zeros(len(source), bool)
         self.is_far = np.zeros(len(source), bool)
         self.next_steps = _FIRST_STEPS  # The length of the next round of capture.
         self.is_capture_worthwhile = np.ones(self.cases, bool)
@@ -208,6 +213,7 @@ class _Labelling:
             labels = np.where(captured.is_far, _FRESH, Unlabelled.not_attracted)
             self.label[chunk] = _with_failures(labels, captured.status)
             self.status[chunk] = captured.status
+            self.is_stiff[chunk] |= captured.is_stiff
             self.report(int((self.label[chunk] != _FRESH).sum()))
 
         steps = int(np.clip(_SCREENING_BUDGET // max(len(conservative), 1), *_SCREENING_STEPS))
@@ -251,7 +257,8 @@ class _Labelling:
         tried = rough_pass(self.catalogue.capturer(), region, steps)
         if tried is None:
             return False
-        self.others.rough_pass, numbers = tried
+        self.others.rough_pass, numbers, stiff_starts = tried
+        self.is_stiff[stiff_starts] = True
         is_new = _is_no_label(self.label) & (numbers != NOT_CAPTURED)
         np.copyto(self.label, numbers, where=is_new)
         self.report(int(np.count_nonzero(is_new)))
@@ -279,6 +286,7 @@ class _Labelling:
             self.is_far[members] = captured.is_far
         self.label[members[is_settled]] = labels[is_settled]
         self.status[members] = captured.status
+        self.is_stiff[members] |= captured.is_stiff
         self.report(int(is_settled.sum()))
 
     def _choose_sample(self, fresh: np.ndarray, size: int) -> np.ndarray:
@@ -374,6 +382,7 @@ class _Labelling:
         labels = np.where(outcomes.regime == Regime.unbounded, Unlabelled.unbounded, labels)
         self.label[members] = _with_failures(labels, outcomes.status)
         self.status[members] = outcomes.status
+        self.is_stiff[members] |= outcomes.is_stiff
 
         # Every member gets a reason. Those of the members that are decided are cleared at the end.
         reasons = np.full(len(members), UndecidedReason.attraction_unclear)

@@ -149,18 +149,21 @@ class LimitSet(ABC):
 
 
 class Equilibrium(LimitSet):
-    """An isolated equilibrium."""
+    """An isolated equilibrium.
+
+    Attributes:
+        margin: How far off another trajectory may come to rest in each state, and be here.
+    """
 
     def __init__(self, system: System, outcome: TrajectoryOutcomes) -> None:
         super().__init__(system, outcome)
         is_rounding = ~system.positive & (abs(outcome.level) < _ROUNDING * system.reach)
         self.path = np.append(outcome.last.t, np.where(is_rounding, 0, outcome.level))[None]
         self.unit = self.units_at(outcome.level)
-        self._margin = self._identity_margin()
-        self.tolerance = float((self._margin / self.unit).max())
+        self.margin = self._identity_margin()
+        self.tolerance = float((self.margin / self.unit).max())
 
     def _identity_margin(self) -> np.ndarray:
-        """Return how far off another trajectory may come to rest in each state, and be here."""
         system = self.system
         if not self.is_linearly_stable():
             return system.scales.distinct * self.unit
@@ -173,5 +176,5 @@ class Equilibrium(LimitSet):
         return share * size + least_error(system.origin, system.field.dtype)
 
     def is_limit_of(self, outcomes: TrajectoryOutcomes) -> np.ndarray:
-        is_near = abs(self.system.offset(outcomes.level, self.points)) <= self._margin
+        is_near = abs(self.system.offset(outcomes.level, self.points)) <= self.margin
         return (outcomes.regime == Regime.equilibrium) & is_near.all(axis=1)

@@ -25,6 +25,8 @@ class TrajectoryOutcomes(Rows):
     depth: np.ndarray
     """How far each population in `last` is below the range of floats. See `DeepRange`."""
     status: np.ndarray
+    is_stiff: np.ndarray
+    """Whether it changed to the stiff solver."""
     regime: np.ndarray
     reason: np.ndarray
     """Why the regime is undecided, if it is."""
@@ -62,6 +64,7 @@ class TrajectoryOutcomes(Rows):
             last=starts.copy(),
             depth=np.zeros((size, n), np.int32),
             status=np.zeros(size, np.int8),
+            is_stiff=np.zeros(size, bool),
             regime=np.full(size, Regime.undecided, np.int8),
             reason=np.full(size, UndecidedReason.failed, np.int8),
             is_neutral=np.zeros(size, bool),

@@ -12,6 +12,7 @@ An error in a run changes its label only if the start lies near a basin's bounda
 
 import enum
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,12 +58,18 @@ class RoughPass:
     """The share of the map's labels which that tolerance changes, as estimated from a pilot."""
 
 
-def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, np.ndarray] | None:
-    """Return the record, and the limit set of each start, if the model allows a rough pass.
+class RoughResult(NamedTuple):
+    """What a rough pass has found."""
 
-    A start has `NOT_CAPTURED` in place of a set's number if it is still to be run. `steps` is the
-    most that an exact run may take.
-    """
+    record: RoughPass
+    numbers: np.ndarray
+    """The limit set of each start, or `NOT_CAPTURED` if the start is still to be run."""
+    stiff_starts: list[int]
+    """The starts that changed to the stiff solver when they ran again exactly."""
+
+
+def rough_pass(exact: Capturer, region: Region, steps: int) -> RoughResult | None:
+    """Label a grid, if the model allows a rough pass. An exact run takes at most `steps`."""
     rough = RoughCapturer(exact, region)
     first_solver, _ = ROUGH.methods[0]
     if len(exact.numbers) == 1 or not rough.can_use(first_solver):
@@ -70,7 +77,8 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
     rough_steps = ROUGH.step_ratio * steps
     roughness = _roughness_from_pilot(rough, steps)
     if roughness is None:
-        return RoughPass(RoughOutcome.pilot_failed), np.full(len(region), NOT_CAPTURED, np.int32)
+        no_labels = np.full(len(region), NOT_CAPTURED, np.int32)
+        return RoughResult(RoughPass(RoughOutcome.pilot_failed), no_labels, [])
 
     first_look = rough.run(None, roughness, rough_steps)
     checked = _CheckedLabels(exact, region, first_look, steps)
@@ -91,7 +99,7 @@ def rough_pass(exact: Capturer, region: Region, steps: int) -> tuple[RoughPass, 
         tightened=checked.tightened,
         changed_share=checked.plan.changed_share * int(repeated) / len(region),
     )
-    return record, checked.numbers
+    return RoughResult(record, checked.numbers, checked.stiff_starts)
 
 
 def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
@@ -135,6 +143,7 @@ class _CheckedLabels:
         self.numbers = rough.number
         self.rough_steps = rough.steps
         self.is_exact = np.zeros(len(region), bool)
+        self.stiff_starts: list[int] = []
         self.audited = 0
         self.plan = TolerancePlan()
         self.tightened = 0
@@ -172,6 +181,7 @@ class _CheckedLabels:
 
         def keep(chunk: np.ndarray, captured: Captured) -> None:
             self.numbers[chunk] = captured.number
+            self.stiff_starts += chunk[captured.is_stiff].tolist()
 
         steps = ROUGH.patience * self.steps
         self.tightened += plan.run(self.exact, self.region, members, steps, keep)
