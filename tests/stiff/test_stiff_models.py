@@ -197,6 +197,60 @@ def test_a_basin_map_says_which_starts_were_stiff():
     assert "stiff" not in jc.basins(model, vary=starts, solver="Rodas5P", resilience=False)
 
 
+def tunnel_diode(t, state, p):
+    """A diode in series with a coil and a resistor. Its tiny capacitance makes it stiff."""
+    voltage, current = state
+    through_diode = sum(c * voltage**k for k, c in enumerate(DIODE_CURVE.coef))
+    return (current - through_diode) / p["capacitance"], (1.2 - voltage - 1.5 * current) / 5
+
+
+DIODE_CURVE = np.polynomial.Polynomial([0, 17.76, -103.79, 229.62, -226.31, 83.72])
+DIODE = jc.Model(tunnel_diode, {"voltage": 0.1, "current": 0.5}, {"capacitance": 1e-9})
+DIODE_ROOTS = (np.polynomial.Polynomial([1.2, -1]) - 1.5 * DIODE_CURVE).roots()
+LOW_VOLTAGE, _, HIGH_VOLTAGE = np.sort(DIODE_ROOTS[DIODE_ROOTS.imag == 0].real)
+
+
+def test_a_large_stiff_map_leaves_no_start_undecided():
+    vary = {"voltage": np.linspace(-0.2, 1.1, 200), "current": np.linspace(-0.2, 1.3, 200)}
+    result = jc.basins(DIODE, vary=vary)
+    assert (result.label >= 0).all()
+    assert np.isfinite(result.resilience).all()
+    reached = result.attractor_mean.values[result.label.values, 0]
+    for i, j in np.random.default_rng(0).integers(200, size=(6, 2)):
+        start = [vary["voltage"][i], vary["current"][j]]
+        assert reached[i, j] == pytest.approx(by_radau(DIODE, 100, start, rtol=1e-7).y[0, -1])
+
+
+def test_starts_right_beside_a_stiff_equilibrium_come_to_rest():
+    """Their ranges are so small that the rounding of the states is large beside them."""
+    offsets = np.linspace(-1e-3, 1e-3, 12)
+    vary = {"voltage": HIGH_VOLTAGE + offsets, "current": DIODE_CURVE(HIGH_VOLTAGE) + offsets}
+    assert (jc.scan(DIODE, vary=vary).regime == jc.Regime.equilibrium).all()
+
+
+def test_the_slow_exponent_at_a_stiff_equilibrium_has_a_definite_sign():
+    result = jc.lyapunov(DIODE)
+    expected = -(1.5 + 1 / DIODE_CURVE.deriv()(LOW_VOLTAGE)) / 5
+    assert abs(result.exponents[0] - expected) < result.exponents_error[0] < 0.05 * abs(expected)
+
+
+def test_the_slow_exponent_at_a_stiff_double_root_is_zero_within_its_error():
+    def rhs(t, state, p):
+        x, follower = state
+        binding = 1e6 * (x - follower)
+        return -((x - 0.3) ** 2) - binding, binding
+
+    result = jc.lyapunov(jc.Model(rhs, {"x": 1.0, "follower": 0.5}))
+    assert names(result.regime) == "equilibrium"
+    assert abs(result.exponents[0]) <= result.exponents_error[0]
+
+
+def test_times_in_a_geometric_series_are_drawn_on_a_logarithmic_axis():
+    for samples, scale in [(np.logspace(-3, 3, 20), "log"), (20, "linear")]:
+        figure = jc.plot(jc.simulate(ROBERTSON, 1e3, samples=samples))
+        assert {axes.get_xscale() for axes in figure.axes} == {scale}
+
+
 def test_the_top_predator_invades_a_chain_with_fast_prey_at_the_known_rate():
     result = jc.persistence(CHAIN)
     prey = 0.4 / (5 - 0.4)

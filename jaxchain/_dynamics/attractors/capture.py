@@ -87,6 +87,9 @@ class Capturer:
         self._signs = np.array([np.zeros(system.n), *(each.signs for each in attractors)])
         self.first_row, self.last_row = _rows_of_cases(attractors, len(system.p))
 
+        self._is_stiff_case = np.zeros(len(system.p), bool)
+        self._is_stiff_case[[each.case for each in limit_sets if each.outcome.is_stiff]] = True
+
         bounded = [each.points for each in attractors] + [*map(_bounded_points, limit_sets)]
         extents = [abs(points - system.origin).max(axis=0, initial=0) for points in bounded]
         self.extent = np.max([system.reach, *extents], axis=0)
@@ -162,7 +165,7 @@ class Capturer:
 
         system = self.system
         sample = source[members[:: 1 + len(members) // _DIGESTED_STARTS]]
-        request = (_LAYOUT, steps, *tolerance.digested, resumable)
+        request = (_LAYOUT, steps, *tolerance.digested, resumable, self._is_stiff_case)
         size = _BYTES_PER_STATE * system.n + _BYTES_PER_PARAMETER * system.field.n_params
         system.gather(
             job,
@@ -188,6 +191,9 @@ class Capturer:
         given["mask"][:] = len(self.tables["cells"]) - 2
         given["enough_steps"][:] = steps
         state["candidate"][:] = given["first"]
+        # Where the way to a known set was stiff, a start sets out with the stiff solver. It would
+        # take thousands of explicit steps to show that again, and it changes back if it can.
+        state["switched"][:] = self._is_stiff_case[starts.case]
         if resumable:
             pause_at = abs(system.origin) + CAPTURE.pause_factor * self.extent
             given["bound"][:] = np.minimum(given["bound"], pause_at)

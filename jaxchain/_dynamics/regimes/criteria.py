@@ -358,6 +358,9 @@ class SpectrumCriteria:
     measured by its rate: see `_program/fast_vectors`."""
     fast_share: float = 0.01
     """An exponent that was measured in that way is taken to be wrong by this share of itself."""
+    field_roundings: float = 100
+    """At a stiff equilibrium, each equation is taken to hold to this many units in the last place
+    of its terms. That is what Newton's method is asked to reach there."""
     converged_share: float = 0.3
     """A cycle's exponents come from its latest repeats alone if their error is below this share of
     the error over all repeats. The earlier repeats are then still converging."""

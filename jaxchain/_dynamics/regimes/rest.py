@@ -231,8 +231,11 @@ class RestFinder:
             REST.iterations, step_tolerance=rounding, max_distance=REST.max_distance
         )
         result = newton(step_rule, start, criteria, units)
-        # On a stiff model's slow manifold, the residual is tiny wherever the trajectory stands.
-        allowed = np.where(window.is_implicit, rounding, max(REST.residual, rounding))
+        # On a stiff model's slow manifold, the residual is tiny wherever the trajectory stands. So
+        # it must fall to the rounding of the states, which may be large beside their ranges.
+        size_in_units = np.where(free, abs(start) / units, 0).max(axis=1, initial=1)
+        if_stiff = rounding * size_in_units
+        allowed = np.where(window.is_implicit, if_stiff, max(REST.residual, rounding))
         return result.point, result.residual < allowed
 
     def _leading_mode(self, jacobian: np.ndarray, absent: np.ndarray) -> _Mode:

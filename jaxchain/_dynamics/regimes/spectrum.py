@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..eigenvalues import double_zero_split
+from ..._program.tangents import generic_direction
+from ..eigenvalues import double_zero_split, eigenvalues_of, rounding_level
 from ..rows import Rows
 from .criteria import SPECTRUM
 from .cycles import Cycle
@@ -208,18 +209,42 @@ def spectrum_at_rest(window: Window, point: np.ndarray, finder: RestFinder) -> S
     has_died = scales.positive & (point == 0) & (window.largest > 0)
     point = np.where(has_died, finder.nearly_extinct(window, has_died), point)
     _, jacobian = finder.evaluate(window.t1, point, window.p)
-    is_finite = np.isfinite(jacobian.sum(axis=(1, 2)))
-    jacobian[~is_finite] = 0
+    eigenvalues = eigenvalues_of(jacobian)
+    is_finite = np.isfinite(eigenvalues[:, 0])
 
-    eigenvalues = np.linalg.eigvals(jacobian)
-    leading = -np.sort(-eigenvalues.real, axis=1)[:, : scales.tangents.count]
-    exponents = np.where(is_finite[:, None], leading, np.nan)
-    rounding = double_zero_split(finder.eps) * abs(eigenvalues).max(axis=1, keepdims=True)
+    largest = abs(eigenvalues).max(axis=1, keepdims=True)
+    errors = np.repeat(double_zero_split(finder.eps) * largest, eigenvalues.shape[1], axis=1)
+    stiff = np.flatnonzero(window.is_implicit & is_finite)
+    if len(stiff):
+        finer = _errors_of_stiff_eigenvalues(window[stiff], point[stiff], jacobian[stiff], finder)
+        errors[stiff] = np.fmin(errors[stiff], finer)
     return Spectrum(
-        exponents=exponents,
-        errors=0 * exponents + rounding,  # NaN wherever the exponent is
+        exponents=eigenvalues.real[:, : scales.tangents.count],
+        errors=errors[:, : scales.tangents.count],
         divergence=np.where(is_finite, np.trace(jacobian, axis1=1, axis2=2), np.nan),
     )
+
+
+def _errors_of_stiff_eigenvalues(
+    window: Window, point: np.ndarray, jacobian: np.ndarray, finder: RestFinder
+) -> np.ndarray:
+    """Return the error of each eigenvalue at equilibria whose rates differ by many decades.
+
+    A bound that goes with the largest eigenvalue would swamp the slow ones, which matter most. So
+    the point is moved as far as the field's rounding leaves it open, and the eigenvalues' change is
+    measured. To that is added the rounding of the matrix, by which a double one would split.
+    """
+    terms = abs(jacobian) @ abs(point)[:, :, None]
+    signs = np.sign(generic_direction(point.shape[1]))[:, None]
+    noise = SPECTRUM.field_roundings * finder.eps * terms * signs
+    shift = (np.linalg.pinv(jacobian, rcond=0) @ noise)[:, :, 0]
+    _, shifted_jacobian = finder.evaluate(window.t1, point + shift, window.p)
+
+    eigenvalues = eigenvalues_of(jacobian)
+    change = abs(eigenvalues_of(shifted_jacobian).real - eigenvalues.real)
+    largest = abs(eigenvalues).max(axis=1, keepdims=True)
+    split = double_zero_split(finder.eps) * np.sqrt(largest * abs(eigenvalues))
+    return change + split + rounding_level(eigenvalues, finder.scales.field.dtype)[:, None]
 
 
 def pooled(runs: Spectrum, *, independent: bool) -> Spectrum:

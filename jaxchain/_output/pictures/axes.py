@@ -23,6 +23,13 @@ _MIN_LOG_VALUES = 4
 _MIN_LOG_RATIO = 20
 
 
+def scale_of(rising: np.ndarray) -> str:
+    """Return `"log"` for values in a wide geometric series, and else `"linear"`."""
+    if len(rising) < _MIN_LOG_VALUES or not 0 < _MIN_LOG_RATIO * rising[0] < rising[-1]:
+        return "linear"
+    return "log" if np.allclose(rising[1:] / rising[:-1], rising[1] / rising[0]) else "linear"
+
+
 @dataclasses.dataclass(frozen=True)
 class VariedAxis:
     """A dimension of an ensemble, as the axis of a picture."""
@@ -45,12 +52,8 @@ class VariedAxis:
 
     @property
     def scale(self) -> str:
-        """`"log"` for values in a wide geometric series, and else `"linear"`."""
-        x = self.values[self.order]
-        is_wide = len(x) >= _MIN_LOG_VALUES and x[0] > 0 and x[-1] > _MIN_LOG_RATIO * x[0]
-        if is_wide and np.allclose(x[1:] / x[:-1], x[1] / x[0]):
-            return "log"
-        return "linear"
+        """See `scale_of`."""
+        return scale_of(self.values[self.order])
 
     @property
     def edges(self) -> np.ndarray:

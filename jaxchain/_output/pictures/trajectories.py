@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from ..._errors import warn
 from ..reading import coordinate_by_member, ensemble_dims, member_labels, varied_coordinates
 from .angles import are_angles, broken_at_wraps
-from .axes import VariedAxis, varied_axes
+from .axes import VariedAxis, scale_of, varied_axes
 from .canvas import Canvas
 from .wording import literal
 
@@ -57,7 +57,8 @@ def time_series(canvas: Canvas, result: "xr.Dataset", states: list[str], separat
         panel.set_ylabel(canvas.words.quantity(state))
     if has_separation:
         _draw_separation(panels[-1], result, styles)
-    canvas.set_x_axis(canvas.words.time(), result["time"].values)
+    sample_times = result["time"].values
+    canvas.set_x_axis(canvas.words.time(), sample_times, scale_of(sample_times))
 
 
 def _draw_separation(panel: Any, result: "xr.Dataset", styles: list[Style]) -> None:
