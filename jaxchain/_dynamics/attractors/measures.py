@@ -42,10 +42,16 @@ def is_known(labels: np.ndarray) -> np.ndarray:
     return labels >= Unlabelled.unbounded.value  # With the enum, NumPy would widen all labels.
 
 
+def narrowed(labels: np.ndarray) -> np.ndarray:
+    """Return labels as single bytes if they fit, which are four times as quick to compare."""
+    return labels.astype(np.int8) if labels.max(initial=0) <= np.iinfo(np.int8).max else labels
+
+
 def label_counts(labels: np.ndarray, attractors: int) -> np.ndarray:
     """Return how many starts have each label. A negative label indexes the result from its end."""
     every_label = [*range(attractors), *range(min(Unlabelled), 0)]
     if attractors <= _FEW_ATTRACTORS:
+        labels = narrowed(labels)
         return np.array([np.count_nonzero(labels == label) for label in every_label])
     return np.bincount(labels.ravel() % len(every_label), minlength=len(every_label))
 
@@ -88,9 +94,10 @@ def basin_entropy(labels: np.ndarray, count_in_boxes: BoxCounter) -> tuple[float
     A box's entropy is `-Σ p ln p`, over the shares `p` that the basins have of its starts. The
     first result is the mean over all boxes, and the second over those with more than one basin.
     """
+    labels = narrowed(labels)
     totals = count_in_boxes(is_known(labels))
     entropy = np.zeros(len(totals))
-    for label in range(Unlabelled.unbounded, labels.max() + 1):
+    for label in range(Unlabelled.unbounded, int(labels.max()) + 1):
         has_label = labels == label
         if has_label.any():
             share = count_in_boxes(has_label) / np.maximum(totals, 1)
@@ -111,18 +118,20 @@ def disagreements(one: np.ndarray, other: np.ndarray) -> tuple[int, int]:
 def grid_disagreements(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return distances of 1, 2, 4 ... cells, and the `disagreements` of a grid's pairs at each.
 
-    The pairs lie along the axes. Only distances that are small beside the grid are used.
+    The pairs lie along the axes. Only distances that are small beside the grid are used, and no
+    more of them than `uncertainty_exponent` fits.
     """
     labels = labels.squeeze()
     shortest_side = min(labels.shape, default=0)
     distances = _GRID_DISTANCES[shortest_side >= _MIN_DISTANCES_ACROSS * _GRID_DISTANCES]
     counts = np.zeros((len(distances), 2), int)
-    if labels.max(initial=0) <= np.iinfo(np.int8).max:
-        labels = labels.astype(np.int8)  # These are four times as quick to compare.
-    for axis in range(labels.ndim):
-        along_axis = np.moveaxis(labels, axis, 0)
-        for i, distance in enumerate(distances):
+    labels = narrowed(labels)
+    for i, distance in enumerate(distances):
+        for axis in range(labels.ndim):
+            along_axis = np.moveaxis(labels, axis, 0)
             counts[i] += disagreements(along_axis[distance:], along_axis[:-distance])
+        if np.count_nonzero(counts[:, 0] >= _MIN_DISAGREEMENTS) == _FITTED_DISTANCES:
+            return distances[: i + 1], counts[: i + 1]
     return distances, counts
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from ..._categories import Status
 from .capture import Captured, Capturer
 from .criteria import ROUGH
+from .measures import narrowed
 from .pilots import TolerancePlan, plan_tolerances
 from .rough_runs import RoughCapturer, RoughLabels, Roughness
 from .sampling import distinct, spread_places
@@ -152,7 +153,8 @@ class _CheckedLabels:
     def check(self) -> RoughOutcome:
         """Repeat the doubtful starts, audit the others, and return the verdict."""
         # A start that was not captured is left for the exact runs that follow this pass.
-        is_doubtful = _borders(self.numbers.reshape(self.shape)).ravel() | self._is_slow()
+        is_border = _borders(narrowed(self.numbers).reshape(self.shape))
+        is_doubtful = is_border.ravel() | self._is_slow()
         doubtful = np.flatnonzero(is_doubtful & (self.numbers != NOT_CAPTURED))
         if len(doubtful) > ROUGH.most_doubtful * len(self.numbers):
             return RoughOutcome.too_mixed

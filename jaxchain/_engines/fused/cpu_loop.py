@@ -129,6 +129,8 @@ class _KernelBuilder:
     def _loop(self) -> None:
         """Emit the blocks that the module's docstring describes."""
         out = self.out
+        with self.frames.each():
+            self._compute_and_remember(self.phases.shared)
         out.begin_block("pack")
         count = out.load("i64", "%returned")
         out.store("i64", count, "%queued")

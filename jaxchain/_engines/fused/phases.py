@@ -13,6 +13,8 @@ from .stage_loop import inside_stages
 class Phases:
     """A body's nodes, by when they are computed. Each list is in the order of computing."""
 
+    shared: list[Node]
+    """Those that are the same for all members, as they depend on the tables alone."""
     constant: list[Node]
     """Those that stay the same until a lane is refilled."""
     before: list[Node]
@@ -30,7 +32,10 @@ def phases_of(body: Body) -> Phases:
     in_loop = varying(nodes)
     in_stages = inside_stages(nodes)
     computed = [node for node in nodes if node.op not in ("const", "input", "stages")]
-    constant = [node for node in computed if node.index not in in_loop]
+    of_members = _depending_on_members(nodes)
+    shared = [node for node in computed if node.index not in of_members]
+    of_givens = of_members - in_loop
+    constant = [node for node in computed if node.index in of_givens]
     loops = [node for node in nodes if node.op == "stages"]
     assert len(loops) <= 1, "a program takes at most one step in an iteration"
 
@@ -40,10 +45,20 @@ def phases_of(body: Body) -> Phases:
     before = [node for node in changing if node.index in early]
     after = [node for node in changing if node.index not in early]
 
-    lasting = _read_elsewhere(constant, nodes) | _read_elsewhere(before, nodes)
-    lasting |= {node.index for node in body.results()}
+    lasting = {node.index for node in body.results()}
+    for phase in (shared, constant, before):
+        lasting |= _read_elsewhere(phase, nodes)
     ending = Ending(body, after, keeps_order=not loops)
-    return Phases(constant, before, loops[0] if loops else None, ending, lasting)
+    return Phases(shared, constant, before, loops[0] if loops else None, ending, lasting)
+
+
+def _depending_on_members(nodes: list[Node]) -> set[int]:
+    """Return the indices of the nodes that depend on a member's state or givens."""
+    indices: set[int] = set()
+    for node in nodes:
+        if node.op in ("input", "stage") or any(arg.index in indices for arg in node.args):
+            indices.add(node.index)
+    return indices
 
 
 def _read_elsewhere(phase: list[Node], nodes: list[Node]) -> set[int]:
