@@ -25,7 +25,7 @@ JITTER_OF_SLOPE = 30
 _LEAST_STEPS_LEFT = 500
 """With fewer steps to go, a member is done about as soon as its stiffness could be shown."""
 
-_LEAST_POSTPONEMENT = 256
+_LEAST_POSTPONEMENT = 64
 _POSTPONEMENT_SHIFT = 4
 """A pause that is not worth while is put off by some steps, or by a 16th of those so far."""
 
