@@ -1,7 +1,7 @@
 """A stand-in for NVIDIA's driver, which runs a kernel's own IR on the host, thread by thread.
 
 It takes the arguments as the driver would, by the sizes in the PTX, and is as strict about
-contexts and memory.
+contexts and memory. Like a real GPU, it computes with subnormal numbers.
 """
 
 import ctypes
@@ -18,6 +18,10 @@ from jaxchain._engines.fused.target import host
 # Each allocation is followed by some bytes of a known value, which no kernel may touch.
 GUARD_BYTES = 64
 GUARD_VALUE = 0xA5
+
+# The launch that fills the emulated device.
+BLOCKS_AT_ONCE = 4
+THREADS_PER_BLOCK = 96
 
 # The registers from which a thread reads its block, the block's size and its place in the block.
 SPECIAL_REGISTERS = ("ctaid", "ntid", "tid")
@@ -37,6 +41,7 @@ OK = CUresult.CUDA_SUCCESS
 class Launch(NamedTuple):
     context: str
     members: int
+    block_size: int
 
 
 class Allocation(NamedTuple):
@@ -85,12 +90,17 @@ class Driver:
     """A driver of devices of compute capability 8.7, with the calls of `cuda.bindings.driver`.
 
     A test can read `launches` and `allocations`. It can set `free_bytes`, `largest_allocation`,
-    and `failing`, which maps the name of a call to the status that it should fail with.
+    and `failing`, which maps the name of a call to the status that it should fail with, and the
+    driver's `version`.
     """
 
     class CUdevice_attribute(enum.IntEnum):
         CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR = 75
         CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR = 76
+
+    class CUjit_option(enum.IntEnum):
+        CU_JIT_ERROR_LOG_BUFFER = 5
+        CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES = 6
 
     def __init__(self, sources):
         """`sources` maps each PTX to the IR that it was made from, or to that IR once compiled."""
@@ -102,6 +112,7 @@ class Driver:
         self.failing = {}
         self.largest_allocation = 1 << 30
         self.free_bytes = 1 << 30
+        self.version = 12090
         self.is_initialised = False
 
     def __getattribute__(self, name):
@@ -137,6 +148,12 @@ class Driver:
         }
         return OK, values[attribute]
 
+    def cuDeviceGetName(self, length, device):
+        return OK, b"Emulated GPU\0".ljust(length, b"?")
+
+    def cuDriverGetVersion(self):
+        return OK, self.version
+
     def cuDevicePrimaryCtxRetain(self, device):
         return OK, f"context {device}"
 
@@ -151,9 +168,17 @@ class Driver:
         assert self.context
         return (OK,)
 
-    def cuModuleLoadData(self, image):
+    def cuModuleLoadDataEx(self, image, count, options, values):
         assert image.endswith(b"\0")
-        assert b".target sm_86" in image  # the newest target that this device can run
+        assert b".ftz" not in image  # Only with this would a real GPU flush subnormal numbers.
+        assert count == len(options) == len(values)
+        chosen = dict(zip(options, values, strict=True))
+        log = chosen[self.CUjit_option.CU_JIT_ERROR_LOG_BUFFER]
+        assert chosen[self.CUjit_option.CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES] == len(log)
+        if b".target sm_86" not in image:  # the newest target that this device can run
+            complaint = b"ptxas fatal   : Unsupported .target\n\0"
+            log[: len(complaint)] = complaint
+            return CUresult.CUDA_ERROR_INVALID_PTX, None
         return OK, (self.context, image[:-1].decode())
 
     def cuModuleGetFunction(self, module, name):
@@ -163,6 +188,12 @@ class Driver:
         if not isinstance(self.sources[ptx], HostFunction):
             self.sources[ptx] = HostFunction(self.sources[ptx], ptx)
         return OK, (context, self.sources[ptx])
+
+    def cuOccupancyMaxPotentialBlockSize(self, handle, shared_by_size, shared_bytes, limit):
+        assert handle[0] == self.context
+        assert shared_by_size is None
+        assert shared_bytes == 0
+        return OK, BLOCKS_AT_ONCE, min(limit, THREADS_PER_BLOCK)
 
     def cuMemGetInfo(self):
         assert self.context
@@ -211,6 +242,7 @@ class Driver:
         context, function = handle
         assert context == self.context
         assert grid_x > 0
+        assert 0 < block_x <= THREADS_PER_BLOCK
         assert grid_y == grid_z == block_y == block_z == 1
         assert shared_bytes == stream == extra == 0
         arguments = function.read_arguments(parameters)
@@ -218,8 +250,9 @@ class Driver:
             if argument_type is ctypes.c_uint64:
                 assert self.owns(argument)
         _queue, _finished, waiting, *_ = arguments
+        assert grid_x * block_x >= waiting
         # The special registers are global variables, so only one launch can run at a time.
         with self.lock:
-            self.launches.append(Launch(context, waiting))
+            self.launches.append(Launch(context, waiting, block_x))
             function.run_threads(grid_x, block_x, arguments)
         return (OK,)

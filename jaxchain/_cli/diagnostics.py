@@ -1,29 +1,37 @@
 """What this machine has, which engine it would use, and what a model's kernels need of a GPU."""
 
+import contextlib
 import importlib.metadata
 import re
 import warnings
 from typing import Any
 
+import numpy as np
+
+from .._dynamics.attractors.criteria import ROUGH
 from .._engines import self_check
 from .._engines.base import Unsupported, describe_devices
-from .._engines.choice import Compiled
+from .._engines.choice import Compiled, differences_from_diffrax
 from .._engines.fused.cuda.assembler import find_ptxas, resources
 from .._engines.fused.cuda.loop import ARCHITECTURES, gpu_kernel_ir, gpu_target, to_ptx
 from .._engines.fused.stepper import fused_stepper
+from .._engines.solvers import Solver
 from .._errors import InputError, JaxchainWarning
 from .._jax import jax
 from .._model.field import Field
 from .._model.model import Model
 from .._program.base import Program
 from .._program.evaluation import evaluation_program
+from .._program.newton import newton_program
 from .._program.observers.base import Observer
 from .._program.observers.capture import Capture
 from .._program.observers.events import Events
+from .._program.observers.oscillations import OscillationCounter
 from .._program.observers.returns_alone import ReturnsAlone
 from .._program.observers.samples import Samples
 from .._program.observers.steps import Steps
 from .._program.rosenbrock import RosenbrockStepper
+from .._program.rough_capture import ROUGH_DTYPE, RoughLayout, rough_capture_program
 from .._program.stepper import Stepper
 from .._program.tangents import Tangents
 from .._program.trajectory import trajectory_program
@@ -37,15 +45,20 @@ def programs(field: Field, stepper: Stepper) -> dict[str, Program]:
     """Return the programs of every analysis that runs on a GPU, by what they are for."""
     one = Tangents(field.n_states, 1)
     every = Tangents(field.n_states, field.n_states, measured=True)
-    return {
+    by_purpose = {
         "simulate": trajectory_program(field, stepper, Observer()),
         "simulate with samples": trajectory_program(field, stepper, Samples(field)),
         "scan": trajectory_program(field, stepper, Events(field, one, None), one),
+        "transients": trajectory_program(field, stepper, OscillationCounter(field)),
         "lyapunov": trajectory_program(field, stepper, ReturnsAlone(field, every), every),
         "basins": trajectory_program(field, stepper, Capture(field, has_few_frames=True)),
+        "attractors": trajectory_program(field, stepper, Events(field, every, None), every),
         "attractors' paths": trajectory_program(field, stepper, Steps(field)),
         "Jacobians": evaluation_program(field),
     }
+    if field.dtype == np.float64:  # Equilibria are sought in no other precision.
+        by_purpose["equilibria"] = newton_program(field)
+    return by_purpose
 
 
 def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -59,7 +72,9 @@ def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -
     settings = make_settings(keywords)
     used = _compiled(settings, field)
 
-    devices = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
+    devices = dict.fromkeys(jax.local_devices())
+    with contextlib.suppress(RuntimeError):  # `JAX_PLATFORMS` may leave the CPU out.
+        devices |= dict.fromkeys(jax.local_devices(backend="cpu"))
     findings = {
         "versions": {"jaxchain": __version__, **{name: _version(name) for name in _PACKAGES}},
         "ptxas": find_ptxas(),
@@ -68,7 +83,7 @@ def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -
         "engine": used.engine.name,
         "device": used.engine.device,
         "fallback_reason": used.fallback_reason or None,
-        "self_check": self_check.mismatch(checked.engine, settings.dtype) or "passed",
+        "self_check": differences_from_diffrax(checked.engine, settings.dtype) or "passed",
     }
     if target is not None and field is not None:
         findings["target"] = target
@@ -108,7 +123,21 @@ def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str
         raise InputError(
             f"there is no kernel to assemble, as the fused engine cannot run this: {error}"
         ) from None
+    # A basin map does without a rough pass if the model cannot be compiled in float32.
+    with contextlib.suppress(Unsupported, InputError):
+        rough = {} if settings.is_solver_named else _rough_programs(field)
+        kernels |= {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in rough.items()}
     return {name: resources(ptx, target) for name, ptx in kernels.items()}
+
+
+def _rough_programs(field: Field) -> dict[str, Program]:
+    """Return the programs of a large basin map's rough pass, for a map with two attractors."""
+    layout = RoughLayout(shared_frames=2, has_cells=True)
+    steppers = {name: fused_stepper(Solver(name), ROUGH_DTYPE) for name, _ in ROUGH.methods}
+    return {
+        f"rough basins, {name}": rough_capture_program(field, stepper, layout)
+        for name, stepper in steppers.items()
+    }
 
 
 def _version(package: str) -> str | None:

@@ -44,8 +44,9 @@ def _lines(findings: dict[str, Any]) -> list[str]:
     lines.append(f"self-check: {findings['self_check']}")
     if "target" in findings:
         heading = f"a thread on {findings['target']}"
-        lines.append(f"{heading:24}registers  bytes spilled  bytes of stack")
+        width = max(map(len, findings["kernels"])) + 2
+        lines.append(f"  {heading:{width}}registers  bytes spilled  bytes of stack")
         for name, used in findings["kernels"].items():
             numbers = f"{used['registers']:9}{used['spill_store_bytes']:15}{used['stack_bytes']:16}"
-            lines.append(f"  {name:22}{numbers}")
+            lines.append(f"  {name:{width}}{numbers}")
     return lines

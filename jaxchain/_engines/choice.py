@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._disk_cache import cached
 from .._errors import InputError, unknown_name_error, warn
 from .._jax import jax, may_have_accelerator
 from .._program.base import Program
 from .._program.stepper import Stepper
+from .._tracing import chosen_platforms, require_chosen_platforms
 from . import self_check
 from .base import DeviceError, Engine, Kernel, Unsupported
 from .fused.cuda import engine as cuda
@@ -51,7 +53,7 @@ class Compiled:
     programs: Sequence[Program]
     kernels: Sequence[Kernel]
     fallback_reason: str
-    """Why the fused engine was tried and not taken. It is empty otherwise."""
+    """Why the fused engine, or a GPU for it, was tried and not taken. It is empty otherwise."""
     recipe: _Recipe
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -101,11 +103,23 @@ def compile_programs(
         recipe = _Recipe(build, engine, solver, dtype, platform, threads)
         return Compiled(chosen, solver, programs, kernels, fallback_reason, recipe)
 
+    def compile_fused() -> Compiled:
+        """Compile for the devices, or for the CPU if a GPU that was not asked for fails."""
+        try:
+            fused = _fused_engine(solver, dtype, jax_devices, threads, are_named=are_named)
+            return compile_on(fused, solver, "")
+        except DeviceError as error:
+            if are_named:
+                raise
+            fault = f"the GPU cannot be used: {error}"
+        compiled = compile_on(FusedEngine(solver, dtype, threads), solver, fault)
+        warn(f"using the CPU, as {fault}")
+        return compiled
+
     reason = ""
     if engine != "diffrax":
         try:
-            fused = _fused_engine(solver, dtype, jax_devices, threads, are_named=are_named)
-            return compile_on(fused, solver, reason)
+            return compile_fused()
         except Unsupported as error:
             reason = f"the fused engine cannot run this: {error}"
         except DeviceError as error:
@@ -173,12 +187,31 @@ def _fused_engine(
 
 @functools.cache
 def _gpu_fault(device: Any, dtype: np.dtype) -> str | None:
-    """Run the self-check at a GPU's first use, and return what is wrong with it, if anything."""
+    """Run the self-check at a GPU's first use, and return what is wrong with it, if anything.
+
+    The disk cache remembers a check that this kind of card has passed under this driver.
+    """
+    solver = resolve_solver(self_check.SOLVER)
+
+    def check(engine: Engine) -> bytes:
+        if fault := self_check.mismatch(engine, FusedEngine(solver, dtype, threads=1), dtype):
+            raise DeviceError(fault)
+        return b"passed"
+
     try:
-        engine = cuda.GpuEngine(resolve_solver(self_check.SOLVER), dtype, [device])
-        return self_check.mismatch(engine, dtype)
+        gpu = cuda.GpuEngine(solver, dtype, [device])
+        cached(("self-check", *gpu.descriptions, dtype), lambda: check(gpu))
     except (DeviceError, MemoryError) as error:
         return str(error)
+    return None
+
+
+def differences_from_diffrax(engine: Engine, dtype: np.dtype) -> str | None:
+    """Run the self-check against diffrax, on the CPU unless JAX is kept from using that."""
+    platforms = chosen_platforms()
+    devices = "cpu" if not platforms or "cpu" in platforms else None
+    reference = _diffrax_engine(resolve_solver(self_check.SOLVER), devices, threads=1)
+    return self_check.mismatch(engine, reference, dtype)
 
 
 def _devices_unless_plainly_the_cpu(devices: Any) -> list[Any]:
@@ -189,6 +222,7 @@ def _devices_unless_plainly_the_cpu(devices: Any) -> list[Any]:
 
 def _resolve_devices(devices: Any) -> list[Any]:
     """Return the JAX devices that the keyword `devices` stands for."""
+    require_chosen_platforms()
     if devices is None:
         return jax.local_devices()
     if isinstance(devices, str):

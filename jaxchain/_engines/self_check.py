@@ -1,19 +1,17 @@
-"""A quick check of an engine: a few short runs on it must agree with diffrax on the CPU."""
+"""A quick check of an engine: a few short runs on it must agree with another engine's."""
 
-import functools
 import itertools
 from typing import Any
 
 import numpy as np
 
-from .._jax import jax, jnp
+from .._jax import jnp
 from .._model.field import trace_field
 from .._program.base import Batch
 from .._program.observers.samples import Samples
 from .._program.start import Accuracy, initialise_batch, set_end_time
 from .._program.trajectory import trajectory_program
 from .base import Engine
-from .solvers import resolve_solver
 
 SOLVER = "Tsit5"
 
@@ -34,13 +32,14 @@ _ALLOWED_DIFFERENCE = 100
 """As a multiple of `rtol`. Sound engines differ a little, as rounding changes their steps."""
 
 
-def mismatch(engine: Engine, dtype: np.dtype) -> str | None:
-    """Return what is wrong with an engine's results, if anything. Its solver must be `SOLVER`."""
-    difference = abs(_samples(engine, dtype) - _reference_samples(dtype)).max()
+def mismatch(engine: Engine, reference: Engine, dtype: np.dtype) -> str | None:
+    """Return what is wrong with an engine's results, if anything. Both must have `SOLVER`."""
+    difference = abs(_samples(engine, dtype) - _samples(reference, dtype)).max()
     # A difference of NaN fails this test too.
     if difference <= _ALLOWED_DIFFERENCE * _RTOL[dtype.name]:
         return None
-    return f"its results differ from the diffrax engine's by {difference:.1e} in a test"
+    other = f"the {reference.name} engine on {reference.device}"
+    return f"its results differ from those of {other} by {difference:.1e} in a test"
 
 
 def _rhs(t: Any, y: Any, p: Any) -> Any:
@@ -64,11 +63,3 @@ def _samples(engine: Engine, dtype: np.dtype) -> np.ndarray:
     for _ in itertools.islice(bursts, _MAX_STEPS):
         pass
     return batch.outputs["samples"]
-
-
-@functools.cache
-def _reference_samples(dtype: np.dtype) -> np.ndarray:
-    from .diffrax.engine import DiffraxEngine  # which imports JAX
-
-    one_cpu = jax.local_devices(backend="cpu")[:1]
-    return _samples(DiffraxEngine(resolve_solver(SOLVER), one_cpu, threads=1), dtype)

@@ -1,7 +1,9 @@
 """The GPU's kernels and launch code: on an emulated driver, and on a real GPU if there is one."""
 
 import functools
+import os
 import re
+import subprocess
 import sys
 
 import jax
@@ -13,6 +15,7 @@ from support import CUBIC, HOPF, PREDATOR_PREY, VAN_DER_POL, names
 
 import jaxchain as jc
 from jaxchain._cli.diagnostics import programs
+from jaxchain._disk_cache import cached
 from jaxchain._engines import choice
 from jaxchain._engines.base import KernelCache
 from jaxchain._engines.diffrax.engine import burst
@@ -20,7 +23,7 @@ from jaxchain._engines.diffrax.stepper import DiffraxStepper
 from jaxchain._engines.fused.cuda import assembler, driver, engine, kernel, loop
 from jaxchain._engines.fused.stepper import fused_stepper
 from jaxchain._engines.solvers import resolve_solver
-from jaxchain._program.base import Batch
+from jaxchain._program.base import Batch, Program, spec
 from jaxchain._tracing import own_settings
 
 # The IR of each PTX. The tests share it, so that each kernel is compiled for the host only once.
@@ -45,6 +48,8 @@ def gpus(monkeypatch):
     monkeypatch.setattr(engine, "nvidia_ordinal", lambda device: device.id)
     monkeypatch.setattr(engine, "has_bindings", lambda: False)
     # Each test gets new caches, which hold nothing of another test's driver.
+    monkeypatch.setattr(kernel, "cached", lambda key, make: make())
+    monkeypatch.setattr(choice, "cached", lambda key, make: make())
     monkeypatch.setattr(engine, "open_gpu", functools.cache(driver.Gpu))
     monkeypatch.setattr(engine, "_KERNELS", KernelCache())
     monkeypatch.setattr(choice, "_gpu_fault", functools.cache(choice._gpu_fault.__wrapped__))
@@ -163,16 +168,19 @@ def ir_that_adds_for_subtracting(program, target):
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("driver", "cuModuleLoadData failed with CUDA_ERROR_INVALID_PTX"),
+        ("driver", "cuModuleLoadDataEx failed with CUDA_ERROR_INVALID_PTX"),
         ("results", "differ"),
-        ("bindings", "extra 'cuda'"),
+        ("bindings", "extra 'cuda13' or 'cuda12'"),
+        ("target", "INVALID_PTX, and the driver's log says: ptxas fatal : Unsupported .target"),
     ],
 )
 def test_a_faulty_gpu_falls_back_to_diffrax_on_that_device(gpus, monkeypatch, fault, message):
     if fault == "driver":
-        gpus.failing["cuModuleLoadData"] = CUresult.CUDA_ERROR_INVALID_PTX
+        gpus.failing["cuModuleLoadDataEx"] = CUresult.CUDA_ERROR_INVALID_PTX
     elif fault == "results":
         monkeypatch.setattr(kernel, "gpu_kernel_ir", ir_that_adds_for_subtracting)
+    elif fault == "target":
+        monkeypatch.setattr(kernel, "gpu_target", lambda capability: loop.gpu_target(90))
     else:
         monkeypatch.setitem(sys.modules, "cuda.bindings.driver", None)
     with pytest.warns(jc.JaxchainWarning, match=message):
@@ -182,6 +190,104 @@ def test_a_faulty_gpu_falls_back_to_diffrax_on_that_device(gpus, monkeypatch, fa
     assert result.final.item() == pytest.approx(-np.exp(-1))
     with pytest.raises(jc.InputError, match=message):
         jc.simulate(CUBIC, 1, devices=gpus.devices[:1], engine="fused")
+
+
+def test_a_faulty_gpu_that_was_not_asked_for_gives_way_to_the_cpus_kernels(gpus, monkeypatch):
+    monkeypatch.setattr(engine, "has_bindings", lambda: True)
+    monkeypatch.setattr(kernel, "gpu_kernel_ir", ir_that_adds_for_subtracting)
+    with pytest.warns(jc.JaxchainWarning, match="using the CPU, as the GPU cannot be used"):
+        result = jc.simulate(CUBIC.with_values(a=-1, c=0), 1)
+    assert result.attrs["engine"] == "fused"
+    assert result.attrs["device"].startswith("cpu (")
+    assert "differ" in result.attrs["fallback_reason"]
+    assert result.final.item() == pytest.approx(-np.exp(-1))
+
+
+def test_ptx_and_a_passed_check_are_kept_on_disk_for_the_same_driver(gpus, monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXCHAIN_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(kernel, "cached", cached)
+    monkeypatch.setattr(choice, "cached", cached)
+
+    def is_checked_in_a_new_process():
+        monkeypatch.setattr(engine, "_KERNELS", KernelCache())
+        engine.open_gpu.cache_clear()
+        choice._gpu_fault.cache_clear()
+        gpus.launches.clear()
+        result = jc.simulate(CUBIC.with_values(a=-1, c=0), 1, devices=gpus.devices[:1])
+        assert result.final.item() == pytest.approx(-np.exp(-1))
+        return max(launch.members for launch in gpus.launches) > 1
+
+    gpus.failing["cuCtxSynchronize"] = CUresult.CUDA_ERROR_ILLEGAL_ADDRESS
+    assert "ILLEGAL_ADDRESS" in choice._gpu_fault(gpus.devices[0], np.dtype("float64"))
+    gpus.failing.clear()
+    assert is_checked_in_a_new_process()
+    monkeypatch.setattr(kernel, "gpu_kernel_ir", None)  # Nothing may be compiled again.
+    assert not is_checked_in_a_new_process()
+    gpus.version += 10
+    assert is_checked_in_a_new_process()
+
+
+@pytest.mark.parametrize(("members", "block_size"), [(3, 32), (128, 32), (129, 64), (999, 96)])
+def test_blocks_are_small_until_the_device_is_full(gpus, on_gpu, members, block_size):
+    jc.simulate(HOPF, 1, vary={"w": np.linspace(1, 2, members)}, **on_gpu)
+    assert {each.block_size for each in gpus.launches if each.members == members} == {block_size}
+
+
+def on_emulated_gpu(gpus, function, x):
+    """Return `function` of each row of `x`. The row is state, so it is computed inside the loop."""
+
+    def step(state, given, tables):
+        return {"x": state["x"], "result": function(state["x"])}, np.True_, {}
+
+    program = Program(None, step, {"x": spec(x.dtype, *x.shape[1:]), "result": spec(x.dtype)}, {})
+    batch = Batch.allocate(program, len(x))
+    batch.state["x"][:] = x
+    list(kernel.GpuKernel(program, [engine.open_gpu(0)]).run(batch, np.arange(len(x)), 0))
+    return batch.state["result"]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, xp: x[0] * 0.25,
+        lambda x, xp: xp.log(x[0]),
+        lambda x, xp: xp.cbrt(x[0]),
+        lambda x, xp: x[0] ** 0.125,
+        lambda x, xp: x[0] / (x[0] + x[1]) - 2 * (x[1] / (x[0] + x[1])) + 3,
+        lambda x, xp: xp.arctan2(x[0], x[1]),
+    ],
+    ids=["product", "log", "cbrt", "power", "shared divisor", "arctan2"],
+)
+def test_subnormal_numbers_give_what_numpy_gives(gpus, function, dtype):
+    limits = np.finfo(dtype)
+    exponents = np.random.default_rng(0).uniform(-limits.nmant, 4, (200, 2))
+    x = (float(limits.tiny) * 2.0**exponents).astype(dtype)
+    result = on_emulated_gpu(gpus, lambda row: function(row, jax.numpy), x)
+    np.testing.assert_allclose(result, function(x.T, np), rtol=100 * limits.eps)
+
+
+@pytest.mark.parametrize(("dtype", "t_end"), [("float64", 800), ("float32", 120)])
+def test_a_ratio_of_states_that_decay_through_the_subnormal_numbers(gpus, dtype, t_end):
+    def rhs(t, state, p):
+        x, y, _ = state
+        return -x, -y, jax.numpy.where(x + y > 0, x / (x + y) - y / (x + y), 0)
+
+    model = jc.Model(rhs, {"x": 1.0, "y": 1.0, "z": 0.5})
+    options = {"dtype": dtype, "max_dt": 0.5, "devices": gpus.devices[:1], "engine": "fused"}
+    result = jc.simulate(model, t_end, **options)
+    assert names(result.status) == "ok"
+    assert abs(result.final.sel(state="x")) < np.finfo(dtype).tiny
+    assert result.final.sel(state="z") == 0.5
+
+
+def test_a_platform_that_is_missing_is_a_clear_error():
+    command = [sys.executable, "-m", "jaxchain", "simulate", "lorenz", "--t-end", "1"]
+    settings = {"JAX_PLATFORMS": "cuda", "JAXCHAIN_CACHE": "off", "CUDA_VISIBLE_DEVICES": ""}
+    ended = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+    assert ended.returncode == 2
+    assert "JAX_PLATFORMS is 'cuda', but JAX finds no such device" in ended.stderr
+    assert "Traceback" not in ended.stderr
 
 
 def test_a_fault_in_the_middle_of_a_run_is_a_clear_error(gpus):
@@ -208,7 +314,9 @@ def test_every_analysis_assembles(dtype, solver):
             # Without the rounding mode `.rn`, ptxas may fuse a product and a sum at will.
             assert not re.search(r"(add|mul)\.f(32|64)", ptx)
             resources = assembler.resources(ptx, f"sm_{capability}")
-            if name != "lyapunov" and (solver != "Rodas5P" or name == "simulate"):
+            if name not in ("lyapunov", "attractors") and (
+                solver != "Rodas5P" or name == "simulate"
+            ):
                 assert resources["spill_store_bytes"] == 0, (name, capability)
 
 
@@ -235,6 +343,16 @@ def test_the_diffrax_engine_lowers_for_cuda_with_no_callback():
         assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
 
 
+def test_the_diffrax_engines_matrix_products_have_full_precision():
+    matrix = np.random.default_rng(0).normal(size=(4, 4))
+    model = jc.Model(lambda t, y, p: matrix.astype(y.dtype) @ y, dict.fromkeys("abcd", 1.0))
+    stepper = DiffraxStepper(resolve_solver("Tsit5"))
+    text = lower_burst_for_cuda(programs(model._field(np.dtype("float32")), stepper)["lyapunov"])
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+
+
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="these handles are not real")
 def test_nvidias_bindings_take_every_call_as_it_is_made(monkeypatch):
     """The bindings convert a call's arguments first, and only then miss the driver's library."""
@@ -243,8 +361,11 @@ def test_nvidias_bindings_take_every_call_as_it_is_made(monkeypatch):
         "cuDeviceGet": [bindings.CUdevice(0)],
         "cuDeviceGetAttribute": [8],
         "cuDevicePrimaryCtxRetain": [bindings.CUcontext(1)],
+        "cuDeviceGetName": [b"A card\0 "],
+        "cuDriverGetVersion": [13000],
+        "cuOccupancyMaxPotentialBlockSize": [80, 256],
         "cuMemGetInfo": [5, 9],
-        "cuModuleLoadData": [bindings.CUmodule(1)],
+        "cuModuleLoadDataEx": [bindings.CUmodule(1)],
         "cuModuleGetFunction": [bindings.CUfunction(1)],
         "cuMemAlloc": [bindings.CUdeviceptr(256)],
     }
@@ -266,6 +387,7 @@ def test_nvidias_bindings_take_every_call_as_it_is_made(monkeypatch):
         gpu.download(np.ones(2), address)
     assert address == 256
     assert gpu.capability == 88
+    assert gpu.description == "A card, CUDA 13000"
     assert called == set(real_calls)
     for code in CUresult:
         assert int(getattr(bindings.CUresult, code.name)) == code.value
@@ -277,6 +399,7 @@ def test_doctor_reports_the_engine_and_a_kernels_registers(command):
     assert report["engine"] == "fused"
     assert report["self_check"] == "passed"
     assert 16 < report["kernels"]["basins"]["registers"] <= 255
+    assert {"transients", "equilibria", "rough basins, Tsit5"} <= report["kernels"].keys()
     assert "Kvaerno5 is not an explicit" in command("doctor --solver Kvaerno5")
     refusal = command("doctor pendulum --target ampere", 2)
     assert refusal == "error: a target is an architecture such as sm_80, not 'ampere'\n"

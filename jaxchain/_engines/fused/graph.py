@@ -167,9 +167,15 @@ class Node:
 
 
 class Graph:
-    """A list of nodes in which no operation on the same arguments appears twice."""
+    """A list of nodes in which no operation on the same arguments appears twice.
 
-    def __init__(self) -> None:
+    Args:
+        keeps_subnormals: Whether the processor computes with subnormal numbers, as a GPU does.
+            A CPU's kernel counts them as zero, which spares its functions a case.
+    """
+
+    def __init__(self, *, keeps_subnormals: bool = False) -> None:
+        self.keeps_subnormals = keeps_subnormals
         self.nodes: list[Node] = []
         self._by_content: dict[tuple[Any, ...], Node] = {}
 

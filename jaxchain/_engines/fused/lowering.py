@@ -44,13 +44,13 @@ class Body:
         return Body(state, replacements[self.done.index], writes)
 
 
-def lower(program: Program) -> Body:
-    """Trace one iteration of `program`, and return it as a graph.
+def lower(program: Program, *, keeps_subnormals: bool = False) -> Body:
+    """Trace one iteration of `program`, and return it as a graph. `Graph` explains the flag.
 
     Raises:
         Unsupported: If the program uses what the fused engine cannot compile.
     """
-    graph = Graph()
+    graph = Graph(keeps_subnormals=keeps_subnormals)
     state_inputs = _input_nodes(graph, "state", program.state)
     given_inputs = _input_nodes(graph, "given", program.given)
     tables = {name: Table(name, table.dtype) for name, table in program.tables.items()}

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
-from .elementary.basic import is_nan
+from .elementary.basic import is_nan, normalising_factor
 from .graph import F64, Graph, Node, fma, needed_by
 from .lowering import Body
 from .stage_loop import StageArguments, inside_stages
@@ -45,7 +45,7 @@ def varying(nodes: list[Node]) -> set[int]:
 
 def _rebuild(body: Body, rewrite: Rewrite) -> Body:
     """Copy what `body` needs into a new graph, and offer each node to `rewrite` on the way."""
-    graph = Graph()
+    graph = Graph(keeps_subnormals=body.done.graph.keeps_subnormals)
     new: dict[int, Node] = {}
     for node in needed_by(body.results()):
         replacement = rewrite(node, new)
@@ -153,8 +153,9 @@ def _corrected_reciprocals(body: Body, target: Target) -> Rewrite:
         is_worth_sharing = uses_as_divisor[divisor] > 1 and not target.divides_quickly
         if a.is_number(1) or (divisor in in_loop and not is_worth_sharing):
             return None
-        reciprocal = 1 / b
-        return _corrected_quotient(a, b, reciprocal, unrefined=reciprocal)
+        factor = normalising_factor(b)  # A subnormal number's reciprocal would overflow.
+        reciprocal = 1 / (b * factor)
+        return _corrected_quotient(a * factor, b * factor, reciprocal, unrefined=reciprocal)
 
     return rewrite
 

@@ -14,6 +14,7 @@ high-order Taylor methods".
 from collections.abc import Callable, Sequence
 
 from ..base import Unsupported
+from .elementary.basic import is_subnormal
 from .formula import FUNCTIONS, function_node
 from .graph import Node, needed_by
 from .scalar_rules import SCALAR_RULES
@@ -96,7 +97,7 @@ def _reciprocal_or_zero(x: Node) -> Node:
     The root of an absent population then has a constant series, and not NaN. If the population
     moves after all, the step's error shows it.
     """
-    return x.apply("eq", 0).where(0, 1 / x)
+    return (x.apply("eq", 0) | is_subnormal(x)).where(0, 1 / x)
 
 
 class _Expansion:

@@ -36,7 +36,8 @@ def resources(ptx: str, architecture: str) -> dict[str, int]:
     ptxas = find_ptxas()
     if ptxas is None:
         raise InputError(
-            "ptxas is missing: install jaxchain with the extra 'cuda', or NVIDIA's CUDA toolkit"
+            "ptxas is missing: install jaxchain with the extra 'cuda13' or 'cuda12', "
+            "or NVIDIA's CUDA toolkit"
         )
     options = ["--verbose", "--gpu-name", architecture, "--output-file", "kernel.cubin"]
     command = [ptxas, *options, "kernel.ptx"]

@@ -41,6 +41,7 @@ class GpuEngine:
         self._gpus = [open_gpu(nvidia_ordinal(device)) for device in devices]
         if min(gpu.capability for gpu in self._gpus) < ARCHITECTURES[0]:
             raise DeviceError("the GPU is too old: it needs compute capability 5.0")
+        self.descriptions = [gpu.description for gpu in self._gpus]
         self.workers = len(devices)
         self.device = describe_devices(devices)
 

@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ...._disk_cache import cached
 from ...._program.base import Batch, Program
 from ...base import BURST_SECONDS, MAX_BUDGET, MAX_BUDGET_GROWTH
 from ..arrays import KernelArray, checked_arrays
-from .driver import Gpu
+from .driver import Gpu, LoadedKernel
 from .loop import gpu_kernel_ir, gpu_target, to_ptx
 
 _ALIGNMENT = 256
@@ -35,11 +36,18 @@ class _Staged(NamedTuple):
 
 
 class GpuKernel:
-    """The `Kernel` of the fused engine on GPUs. It is compiled once, for the oldest of them."""
+    """The `Kernel` of the fused engine on GPUs. It is compiled once, for the oldest of them.
+
+    The PTX of a program with a key comes from the disk cache.
+    """
 
     def __init__(self, program: Program, gpus: Sequence[Gpu]) -> None:
         target = gpu_target(min(gpu.capability for gpu in gpus))
-        ptx = to_ptx(gpu_kernel_ir(program, target), target)
+
+        def make() -> bytes:
+            return to_ptx(gpu_kernel_ir(program, target), target).encode()
+
+        ptx = (make() if program.key is None else cached((program.key, target), make)).decode()
         self._program = program
         self._functions = [(gpu, gpu.load_kernel(ptx)) for gpu in gpus]
 
@@ -91,7 +99,7 @@ def _arrange(sizes: list[int]) -> tuple[list[int], int]:
 
 def _launch_until_done(
     gpu: Gpu,
-    function: Any,
+    function: LoadedKernel,
     count: int,
     queue_address: int,
     finished_address: int,

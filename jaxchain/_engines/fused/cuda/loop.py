@@ -41,7 +41,9 @@ def gpu_target(capability: int) -> Target:
 
 def gpu_kernel_ir(program: Program, target: Target) -> str:
     """Return the LLVM module whose function `kernel` runs `program`."""
-    return _KernelBuilder(program, optimised(lower(program), target)).build()
+    # A GPU cannot be told to count float64's subnormal numbers as zero.
+    body = optimised(lower(program, keeps_subnormals=True), target)
+    return _KernelBuilder(program, body).build()
 
 
 def to_ptx(ir: str, target: Target) -> str:

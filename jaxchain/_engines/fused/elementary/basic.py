@@ -2,7 +2,9 @@
 
 import math
 
-from ..graph import F64, I32, I64, Node, fma
+import numpy as np
+
+from ..graph import BOOL, F64, I32, I64, Node, fma
 
 
 def bits(x: Node) -> Node:
@@ -16,6 +18,21 @@ def is_nan(x: Node) -> Node:
 
 def is_finite(x: Node) -> Node:
     return abs(x) < math.inf
+
+
+def normalising_factor(x: Node) -> Node:
+    """Return a power of two by which a subnormal `x` becomes normal, and 1 for any other `x`.
+
+    Where subnormal numbers count as zero this is the constant 1, so products with it cost nothing.
+    """
+    return is_subnormal(x).where(x.like(2.0 ** np.finfo(x.dtype).nmant), 1)
+
+
+def is_subnormal(x: Node) -> Node:
+    """Return whether `x` is below the normal range, on a processor that keeps such numbers."""
+    if not x.graph.keeps_subnormals:
+        return x.graph.const(False, BOOL)
+    return abs(x) < np.finfo(x.dtype).tiny
 
 
 def maximum(a: Node, b: Node) -> Node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..graph import I32, Node
 from .approximation import LN2, Degree, polynomial, reduce_range
-from .basic import bits, clip, is_finite, is_nan, with_sign_of
+from .basic import bits, clip, is_finite, is_nan, is_subnormal, normalising_factor, with_sign_of
 
 _EXP_DEGREE = Degree(float32=7, float64=13)  # for |r| ≤ log(2)/2
 _LOG_DEGREE = Degree(float32=9, float64=21)  # for |s| ≤ 0.172
@@ -77,8 +77,10 @@ def log(x: Node) -> Node:
     touches only the smaller terms.
     """
     mantissa_bits = np.finfo(x.dtype).nmant
-    k = (bits(x) - bits(x.like(math.sqrt(0.5)))).apply("shr", mantissa_bits)
-    u = (bits(x) - k.apply("shl", mantissa_bits)).view(x.dtype) - 1
+    normal_bits = bits(x * normalising_factor(x))
+    k = (normal_bits - bits(x.like(math.sqrt(0.5)))).apply("shr", mantissa_bits)
+    u = (normal_bits - k.apply("shl", mantissa_bits)).view(x.dtype) - 1
+    k = is_subnormal(x).where(k - mantissa_bits, k)
     s = u / (u + 2)
     s_squared = s * s
     coefficients = [2 / n for n in range(3, _LOG_DEGREE.of(x) + 1, 2)]
