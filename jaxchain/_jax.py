@@ -7,13 +7,10 @@ functions.
 
 import functools
 import importlib
-import importlib.metadata
 import importlib.util
-import os
-import sys
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["core", "jax", "jnp", "lax", "may_have_accelerator"]
+__all__ = ["core", "has_plugin", "jax", "jnp", "lax"]
 
 
 class _LazyModule:
@@ -42,19 +39,7 @@ else:
     core = _LazyModule("jax.extend.core")
 
 
-def may_have_accelerator() -> bool:
-    """Return False if JAX would find nothing but a CPU, and can be spared the search.
-
-    JAX reaches every other device through a plugin. Once it is imported, it is always asked.
-    """
-    if "jax" in sys.modules or os.environ.get("PJRT_NAMES_AND_LIBRARY_PATHS"):
-        return True
-    return _has_plugin()
-
-
 @functools.cache
-def _has_plugin() -> bool:
-    """Return whether a plugin is installed. That takes a look into every installed package."""
-    if any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu")):
-        return True
-    return bool(importlib.metadata.entry_points(group="jax_plugins"))
+def has_plugin() -> bool:
+    """Return whether JAX has one of the plugins through which it reaches a GPU."""
+    return importlib.util.find_spec("jax_plugins") is not None

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from ._errors import InputError
-from ._jax import jax
+from ._jax import has_plugin, jax
 
 
 @contextlib.contextmanager
@@ -17,6 +17,7 @@ def own_settings() -> Iterator[None]:
     """
     require_chosen_platforms()
     with (
+        _constants_on_the_cpu(),
         jax.enable_x64(True),
         jax.default_matmul_precision("highest"),
         jax.numpy_dtype_promotion("standard"),
@@ -25,6 +26,14 @@ def own_settings() -> Iterator[None]:
         jax.debug_infs(False),
     ):
         yield
+
+
+def _constants_on_the_cpu() -> contextlib.AbstractContextManager[object]:
+    """Keep JAX's own arrays off a GPU, as the first one there takes most of the GPU's memory."""
+    platforms = chosen_platforms()
+    if has_plugin() and (not platforms or "cpu" in platforms):
+        return jax.default_device("cpu")
+    return contextlib.nullcontext()
 
 
 def chosen_platforms() -> list[str]:

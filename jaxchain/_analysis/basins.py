@@ -146,7 +146,7 @@ def basins(
     model = as_model(model)
     ensemble = _checked_ensemble(model, shared["vary"], shared["members"])
     region = _region_of_starts(ensemble, box, samples, seed)
-    settings = make_settings(shared, _DEFAULT_RTOL)
+    settings = make_settings(shared, _DEFAULT_RTOL, members=len(region))
     lengths = make_lengths(None, None, settings, loosen=shared["rtol"] is None)
     field = model._field(settings.dtype)
     system = System(field, settings, lengths, region.p, region.low, region.high)

@@ -108,7 +108,7 @@ def persistence(
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     faces = 2 ** len(model.positive)
     require_memory(ensemble.size * faces * _BYTES_PER_FACE, "ask for fewer values")
-    settings = make_settings(shared, _DEFAULT_RTOL)
+    settings = make_settings(shared, _DEFAULT_RTOL, members=ensemble.size)
     field = model._field(settings.dtype)
     lengths = make_lengths(None, None, settings, loosen=shared["rtol"] is None)
     if field.rhs.uses_time and field.period is None:

@@ -130,7 +130,7 @@ def scan(
     sweeps = Sweeps(ensemble, sweep) if sweep else None
     if sweeps:
         ensemble = sweeps.ensemble
-    settings = make_settings(shared)
+    settings = make_settings(shared, members=sweeps.count if sweeps else ensemble.size)
     lengths = make_lengths(
         transient,
         record,

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._categories import Status
 from .._dynamics.boxes import typical_sizes
-from .._engines.choice import Compiled, runs_on_the_cpu
+from .._engines.choice import Compiled
 from .._engines.cores import usable_cores
 from .._engines.fused.suitability import suits_taylor
 from .._engines.solvers import TAYLOR, Solver
@@ -123,7 +123,7 @@ def simulate(
     ensemble = make_ensemble(model, shared["vary"], shared["members"])
     if nearby is not None:
         ensemble = with_axes(ensemble, nearby_axis(ensemble, nearby))
-    settings = make_settings(shared)
+    settings = make_settings(shared, members=ensemble.size)
     field = model._field(settings.dtype)
     runner = EnsembleRunner.of(shared)
     # The separation compares members of different chunks, so it needs the result in memory.
@@ -287,7 +287,7 @@ def _takes_taylor_steps(field: Field, settings: Settings, checkpoint: Any) -> bo
         earlier_solver = recorded(checkpoint, "solver")
         if earlier_solver:
             return earlier_solver == TAYLOR
-    return runs_on_the_cpu(settings.engine, settings.devices) and suits_taylor(field)
+    return settings.runs_on_the_cpu and suits_taylor(field)
 
 
 def _initial_sizes(y0: np.ndarray, typical: np.ndarray) -> np.ndarray:

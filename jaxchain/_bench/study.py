@@ -81,7 +81,7 @@ def bench(
             f"--error must lie between {_TIGHTEST_GOAL:g} and {_LOOSEST_GOAL:g}, not {goal:g}"
         )
     rounds = whole_number("--rounds", rounds)
-    threads = algebra_settings({"threads": running["threads"]}).threads
+    threads = algebra_settings({"threads": running["threads"]}).hardware.threads
     ensemble = make_ensemble(model, vary if vary or members else _default_axis(model), members)
     problem = Problem(ensemble, 0.0, threads, running["devices"], running["solver"])
     t_end = None if t_end is None else positive_number("--t-end", t_end)

@@ -10,8 +10,10 @@ import numpy as np
 
 from .._dynamics.attractors.criteria import ROUGH
 from .._engines import self_check
-from .._engines.base import Unsupported, describe_devices
+from .._engines.base import DeviceError, Unsupported, describe_devices
 from .._engines.choice import Compiled, differences_from_diffrax
+from .._engines.devices import LEAST_MEMBERS_FOR_A_GPU
+from .._engines.fused.cuda import copy_kernels, driver
 from .._engines.fused.cuda.assembler import find_ptxas, resources
 from .._engines.fused.cuda.loop import ARCHITECTURES, gpu_kernel_ir, gpu_target, to_ptx
 from .._engines.fused.stepper import fused_stepper
@@ -65,12 +67,13 @@ def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -
     """Return what `jaxchain doctor` prints. `keywords` are shared keywords of the analyses."""
     if target is not None:
         _check_target(target, model)
-    # The self-check compares the engines on one solver that both have.
-    settings = make_settings(keywords | {"solver": self_check.SOLVER})
-    checked = _compiled(settings, None)
-    field = model._field(settings.dtype) if model else None
-    settings = make_settings(keywords)
+    field = model._field(make_settings(keywords).dtype) if model else None
+    settings = make_settings(keywords, members=LEAST_MEMBERS_FOR_A_GPU)
     used = _compiled(settings, field)
+    # The self-check compares the engines on one solver that both have. It is a small job.
+    large_jobs_take_gpus = keywords["devices"] is None and bool(settings.hardware.placement().gpus)
+    named = {"devices": "gpu"} if large_jobs_take_gpus and not used.fallback_reason else {}
+    checked = _compiled(make_settings(keywords | named | {"solver": self_check.SOLVER}), None)
 
     devices = dict.fromkeys(jax.local_devices())
     with contextlib.suppress(RuntimeError):  # `JAX_PLATFORMS` may leave the CPU out.
@@ -79,9 +82,11 @@ def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -
         "versions": {"jaxchain": __version__, **{name: _version(name) for name in _PACKAGES}},
         "ptxas": find_ptxas(),
         "devices": describe_devices(list(devices)),
-        "cores": settings.threads,
+        "gpus": _gpus(),
+        "cores": settings.hardware.threads,
         "engine": used.engine.name,
         "device": used.engine.device,
+        "device_reason": used.device_reason or None,
         "fallback_reason": used.fallback_reason or None,
         "self_check": differences_from_diffrax(checked.engine, settings.dtype) or "passed",
     }
@@ -89,6 +94,15 @@ def examine(model: Model | None, target: str | None, keywords: dict[str, Any]) -
         findings["target"] = target
         findings["kernels"] = _kernel_resources(field, settings, target)
     return findings
+
+
+def _gpus() -> list[str]:
+    """Describe the GPUs that NVIDIA's driver offers, which JAX may not see."""
+    try:
+        gpus = [driver.open_gpu(ordinal) for ordinal in range(driver.count_gpus())]
+    except DeviceError:
+        return []
+    return [f"{gpu.description}, sm_{gpu.capability}" for gpu in gpus]
 
 
 def _check_target(target: str, model: Model | None) -> None:
@@ -127,6 +141,8 @@ def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str
     with contextlib.suppress(Unsupported, InputError):
         rough = {} if settings.is_solver_named else _rough_programs(field)
         kernels |= {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in rough.items()}
+    kernels["copying rows"] = to_ptx(copy_kernels.move_ir(), gpu)
+    kernels["reading events"] = to_ptx(copy_kernels.latest_rows_ir(), gpu)
     return {name: resources(ptx, target) for name, ptx in kernels.items()}
 
 

@@ -92,16 +92,20 @@ def _cores(given: Given) -> int:
 
     threads = given["threads"]
     cores = usable_cores() if threads is None else whole_number("threads", threads)
-    return 1 if given["devices"] == "gpu" else cores  # a GPU serves one process best
+    # Processes that shared a GPU would take turns on it, and each would claim its memory.
+    return cores if given["devices"] in (None, "cpu") else 1
 
 
 def _solver_keywords(given: Given) -> dict[str, Any]:
     """Return the solver's options that the user has set. A bad one is refused here, and once."""
+    from .._engines.fused.cuda import driver
     from .._runner.settings import make_settings
 
     keywords = {
         name: given[name] for name, (_, default) in _PASSED_ON.items() if given[name] != default
     }
+    if given["devices"] is None and driver.has_driver():
+        keywords["devices"] = "cpu"  # Most parts are small, and run side by side: see `_cores`.
     settings = make_settings(keywords | {"threads": 1})
     with warnings.catch_warnings(action="ignore"):  # each part of the study will have its own
         settings.compile(lambda stepper: [])  # which refuses an engine or a device that is missing

@@ -35,7 +35,7 @@ class CompiledFunction:
             for name, values in {**self.fixed, **given}.items():
                 batch.given[name][:] = values
         self.worker.run(self.kernel, batch, np.arange(count))
-        return batch.state
+        return dict(batch.state)
 
 
 class Evaluator(CompiledFunction):

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._errors import InputError
 from .._program.base import Batch, Program
 from .._program.stepper import Stepper
 
@@ -20,7 +21,10 @@ MAX_BUDGET = 1 << 20
 MAX_BUDGET_GROWTH = 4
 """A burst has at most this many times the iterations of the last, whose timing may mislead."""
 
-_MAX_ACCELERATOR_BYTES = 1 << 30  # The host holds each chunk too, a few times over.
+MEMBERS_IN_A_LAUNCH = 1 << 17
+"""This many fill the largest GPU. A larger chunk would only keep the host waiting for longer."""
+
+MAX_ACCELERATOR_BYTES = 1 << 30  # The host holds each chunk too, a few times over.
 _MAX_ACCELERATOR_MEMBERS = 1 << 20
 _CHUNKS_IN_FREE_MEMORY = 4  # A chunk leaves room for copies, and for the device's other users.
 
@@ -33,6 +37,14 @@ class DeviceError(Exception):
     """A device or its driver has failed. The message is one line."""
 
 
+class UnusableDevice(InputError):
+    """What the user is told if a device that was asked for has failed."""
+
+
+class DeviceMemoryError(DeviceError, MemoryError):
+    """A device has run out of memory, which a smaller chunk may cure."""
+
+
 @dataclass(frozen=True)
 class ChunkLimits:
     """How large a chunk of an ensemble may be. The defaults are for a CPU.
@@ -43,6 +55,9 @@ class ChunkLimits:
 
     bytes: int = 80 << 20
     members: int = 32_768
+    launch_bytes: int = 0
+    """For a GPU, how large a launch may be. The pieces of a checkpoint, a store or a cluster are
+    too small to fill a GPU, so several run in one launch. With 0, each piece runs alone."""
 
     @classmethod
     def of_accelerator(cls, free_bytes: int) -> "ChunkLimits":
@@ -52,8 +67,8 @@ class ChunkLimits:
         although the free memory differs a little.
         """
         share = max(free_bytes // _CHUNKS_IN_FREE_MEMORY, 1)
-        power_of_two = 1 << (share.bit_length() - 1)
-        return cls(min(power_of_two, _MAX_ACCELERATOR_BYTES), _MAX_ACCELERATOR_MEMBERS)
+        n_bytes = min(1 << (share.bit_length() - 1), MAX_ACCELERATOR_BYTES)
+        return cls(n_bytes, _MAX_ACCELERATOR_MEMBERS, launch_bytes=n_bytes)
 
 
 class Kernel(Protocol):
@@ -105,12 +120,6 @@ class KernelCache:
                     self._kernels.popitem(last=False)
             self._kernels.move_to_end(key)
             return self._kernels[key]
-
-
-def batch_size(batch: Batch) -> int:
-    """Return the number of members in a batch."""
-    any_array = next(iter(batch.state.values()))
-    return len(any_array)
 
 
 def describe_devices(devices: list[Any]) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._disk_cache import cached
 from .._errors import InputError, unknown_name_error, warn
-from .._jax import jax, may_have_accelerator
 from .._program.base import Program
 from .._program.stepper import Stepper
-from .._tracing import chosen_platforms, require_chosen_platforms
+from .._tracing import chosen_platforms
 from . import self_check
-from .base import DeviceError, Engine, Kernel, Unsupported
-from .fused.cuda import engine as cuda
+from .base import MAX_ACCELERATOR_BYTES, DeviceError, Engine, Kernel, Unsupported, UnusableDevice
+from .devices import Placement, jax_devices, names_all_gpus, place, usable_gpus
+from .fused.cuda.engine import GpuEngine
 from .fused.engine import FusedEngine
 from .solvers import RODAS, Solver, resolve_solver
 from .switching import SwitchingEngine
@@ -30,15 +30,48 @@ ProgramBuilder = Callable[[Stepper], Sequence[Program]]
 """It makes an analysis's programs from the stepper of whichever engine is chosen."""
 
 
+class Hardware(NamedTuple):
+    """What a job asks of the hardware."""
+
+    devices: Any
+    """A platform's name, JAX devices, or None to choose by the number of `members`."""
+    threads: int
+    """How many workers run on a CPU."""
+    members: int
+    has_gpu_workers: bool | None = None
+    """Whether the job goes to a cluster whose workers will use GPUs, or None with no cluster."""
+
+    def portable(self) -> "Hardware":
+        """Return this for another process, which takes its own devices of the same kind."""
+        devices = self.devices
+        if devices is not None and not isinstance(devices, str):
+            devices = jax_devices(devices)[0].platform
+        return self._replace(devices=devices)
+
+    def placement(self) -> Placement:
+        """Return where this process runs its share of the job."""
+        if not self.has_gpu_workers:
+            return place(self.devices, self.members)
+        has_none_itself = names_all_gpus(self.devices) and not usable_gpus()
+        placement = place("cpu" if has_none_itself else self.devices, self.members)
+        return placement._replace(reason="the cluster's workers use their GPUs")
+
+    def is_all_cpus(self) -> bool:
+        """Return whether the fused engine would run the job's members on CPUs."""
+        if self.has_gpu_workers is not None:
+            return not self.has_gpu_workers
+        placement = self.placement()
+        return not placement.gpus and not placement.foreign_device
+
+
 class _Recipe(NamedTuple):
-    """The arguments of `compile_programs`, with the devices named by their platform."""
+    """The arguments of `compile_programs`."""
 
     build: ProgramBuilder
     engine: str
     solver: Solver
     dtype: np.dtype
-    devices: str | None
-    threads: int
+    hardware: Hardware
 
 
 @dataclass(frozen=True)
@@ -54,6 +87,8 @@ class Compiled:
     kernels: Sequence[Kernel]
     fallback_reason: str
     """Why the fused engine, or a GPU for it, was tried and not taken. It is empty otherwise."""
+    device_reason: str
+    """As in `Placement`."""
     recipe: _Recipe
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,7 +106,7 @@ class Compiled:
 
 
 def compile_programs(
-    build: ProgramBuilder, engine: str, solver: Solver, dtype: np.dtype, devices: Any, threads: int
+    build: ProgramBuilder, engine: str, solver: Solver, dtype: np.dtype, hardware: Hardware
 ) -> Compiled:
     """Choose an engine, and compile the programs that `build` makes with its stepper.
 
@@ -81,38 +116,36 @@ def compile_programs(
             why if the diffrax engine is taken.
         solver: On the diffrax engine, its `fallback` replaces it if it has one.
         dtype: The type of the states.
-        devices: A platform's name, JAX devices, or None for JAX's default devices.
-        threads: How many workers run on a CPU.
+        hardware: What the job asks of the hardware.
     """
     if engine not in ENGINES:
         raise unknown_name_error("engine", engine, ENGINES)
-    are_named = devices is not None
-    jax_devices = _devices_unless_plainly_the_cpu(devices)
-    platform = None
-    if are_named:
-        platform = jax_devices[0].platform if jax_devices else "cpu"
+    placement = hardware.placement()
+
+    def diffrax_engine(solver: Solver) -> Engine:
+        return _diffrax_engine(solver, placement.for_jax, hardware.threads)
 
     def stiff_on_diffrax(program: Program) -> Kernel:
-        return _diffrax_engine(Solver(RODAS), devices, threads).compile(program)
+        return diffrax_engine(Solver(RODAS)).compile(program)
 
     def compile_on(chosen: Engine, solver: Solver, fallback_reason: str) -> Compiled:
         if solver.patience is not None:
             chosen = SwitchingEngine(chosen, solver.patience, stiff_on_diffrax)
         programs = build(chosen.stepper)
         kernels = [chosen.compile(program) for program in programs]
-        recipe = _Recipe(build, engine, solver, dtype, platform, threads)
-        return Compiled(chosen, solver, programs, kernels, fallback_reason, recipe)
+        recipe = _Recipe(build, engine, solver, dtype, hardware.portable())
+        reasons = (fallback_reason, placement.reason)
+        return Compiled(chosen, solver, programs, kernels, *reasons, recipe)
 
     def compile_fused() -> Compiled:
         """Compile for the devices, or for the CPU if a GPU that was not asked for fails."""
         try:
-            fused = _fused_engine(solver, dtype, jax_devices, threads, are_named=are_named)
-            return compile_on(fused, solver, "")
+            return compile_on(_fused_engine(solver, dtype, hardware, placement), solver, "")
         except DeviceError as error:
-            if are_named:
+            if hardware.devices is not None:
                 raise
             fault = f"the GPU cannot be used: {error}"
-        compiled = compile_on(FusedEngine(solver, dtype, threads), solver, fault)
+        compiled = compile_on(FusedEngine(solver, dtype, hardware.threads), solver, fault)
         warn(f"using the CPU, as {fault}")
         return compiled
 
@@ -121,14 +154,14 @@ def compile_programs(
         try:
             return compile_fused()
         except Unsupported as error:
-            reason = f"the fused engine cannot run this: {error}"
+            refusal, reason = InputError, f"the fused engine cannot run this: {error}"
         except DeviceError as error:
-            reason = f"the fused engine cannot run there: {error}"
+            refusal, reason = UnusableDevice, f"the fused engine cannot run there: {error}"
         if engine == "fused":
-            raise InputError(f"{reason}. Use the engine 'auto' or 'diffrax'.")
+            raise refusal(f"{reason}. Use the engine 'auto' or 'diffrax'.")
         warn(f"using the diffrax engine, as {reason}")
     solver = solver.fallback or solver
-    return compile_on(_diffrax_engine(solver, devices, threads), solver, reason)
+    return compile_on(diffrax_engine(solver), solver, reason)
 
 
 def kernel_on_the_cpu(program: Program, engine: str, dtype: np.dtype) -> Kernel:
@@ -143,15 +176,6 @@ def kernel_on_the_cpu(program: Program, engine: str, dtype: np.dtype) -> Kernel:
     return _diffrax_kernel_on_the_cpu(program)
 
 
-def runs_on_the_cpu(engine: str, devices: Any) -> bool:
-    """Return whether `compile_programs` would try the fused engine's CPU kernels."""
-    are_all_cpus = all(
-        device.platform == "cpu" and cuda.nvidia_ordinal(device) is None
-        for device in _devices_unless_plainly_the_cpu(devices)
-    )
-    return engine != "diffrax" and are_all_cpus
-
-
 def _diffrax_kernel_on_the_cpu(program: Program) -> Kernel:
     solver = resolve_solver(_PLACEHOLDER_SOLVER)
     return _diffrax_engine(solver, "cpu", threads=1).compile(program)
@@ -160,33 +184,29 @@ def _diffrax_kernel_on_the_cpu(program: Program) -> Kernel:
 def _diffrax_engine(solver: Solver, devices: Any, threads: int) -> Engine:
     from .diffrax.engine import DiffraxEngine  # which imports JAX
 
-    return DiffraxEngine(solver, _resolve_devices(devices), threads)
+    return DiffraxEngine(solver, jax_devices(devices), threads)
 
 
 def _fused_engine(
-    solver: Solver, dtype: np.dtype, devices: list[Any], threads: int, *, are_named: bool
+    solver: Solver, dtype: np.dtype, hardware: Hardware, placement: Placement
 ) -> Engine:
-    """Return the fused engine for `devices`, which the caller has named or which are JAX's default.
-
-    Where a default accelerator has no fused kernels, the CPU's kernels are preferred to the
-    diffrax engine on that accelerator.
-    """
-    if not devices:
-        return FusedEngine(solver, dtype, threads)
-    are_all_nvidia = all(cuda.nvidia_ordinal(device) is not None for device in devices)
-    if are_all_nvidia and (are_named or cuda.has_bindings()):
-        engine = cuda.GpuEngine(solver, dtype, devices)
-        for device in devices:
-            if fault := _gpu_fault(device, dtype):
-                raise DeviceError(fault)
-        return engine
-    if are_named and devices[0].platform != "cpu":
-        raise Unsupported(f"it has no target for the device {devices[0].device_kind}")
-    return FusedEngine(solver, dtype, threads)
+    """Return the fused engine for a placement, once each of its GPUs has passed the self-check."""
+    if placement.foreign_device:
+        raise Unsupported(f"it has no target for the device {placement.foreign_device}")
+    if not placement.gpus:
+        launch_bytes = MAX_ACCELERATOR_BYTES if hardware.has_gpu_workers else 0
+        return FusedEngine(solver, dtype, hardware.threads, launch_bytes)
+    for ordinal in placement.gpus:
+        if fault := _gpu_fault(ordinal, dtype):
+            raise DeviceError(fault)
+    are_named = hardware.devices is not None
+    return GpuEngine(
+        solver, dtype, placement.gpus, hardware.threads, hardware.members, are_named=are_named
+    )
 
 
 @functools.cache
-def _gpu_fault(device: Any, dtype: np.dtype) -> str | None:
+def _gpu_fault(ordinal: int, dtype: np.dtype) -> str | None:
     """Run the self-check at a GPU's first use, and return what is wrong with it, if anything.
 
     The disk cache remembers a check that this kind of card has passed under this driver.
@@ -194,14 +214,15 @@ def _gpu_fault(device: Any, dtype: np.dtype) -> str | None:
     solver = resolve_solver(self_check.SOLVER)
 
     def check(engine: Engine) -> bytes:
+        engine.limits()  # which every job asks the driver for
         if fault := self_check.mismatch(engine, FusedEngine(solver, dtype, threads=1), dtype):
             raise DeviceError(fault)
         return b"passed"
 
     try:
-        gpu = cuda.GpuEngine(solver, dtype, [device])
-        cached(("self-check", *gpu.descriptions, dtype), lambda: check(gpu))
-    except (DeviceError, MemoryError) as error:
+        engine = GpuEngine(solver, dtype, [ordinal])
+        cached(("self-check", engine.gpus[0].description, dtype), lambda: check(engine))
+    except DeviceError as error:
         return str(error)
     return None
 
@@ -212,29 +233,3 @@ def differences_from_diffrax(engine: Engine, dtype: np.dtype) -> str | None:
     devices = "cpu" if not platforms or "cpu" in platforms else None
     reference = _diffrax_engine(resolve_solver(self_check.SOLVER), devices, threads=1)
     return self_check.mismatch(engine, reference, dtype)
-
-
-def _devices_unless_plainly_the_cpu(devices: Any) -> list[Any]:
-    """Return the JAX devices for the keyword `devices`, or none if JAX need not be asked."""
-    may_mean_the_cpu = devices is None or (isinstance(devices, str) and devices == "cpu")
-    return [] if may_mean_the_cpu and not may_have_accelerator() else _resolve_devices(devices)
-
-
-def _resolve_devices(devices: Any) -> list[Any]:
-    """Return the JAX devices that the keyword `devices` stands for."""
-    require_chosen_platforms()
-    if devices is None:
-        return jax.local_devices()
-    if isinstance(devices, str):
-        try:
-            return jax.local_devices(backend=devices)
-        except RuntimeError:
-            raise unknown_name_error(
-                "device", devices, sorted({"cpu", jax.default_backend()})
-            ) from None
-    listed = list(devices) if isinstance(devices, list | tuple) else [devices]
-    if not listed or not all(isinstance(device, jax.Device) for device in listed):
-        raise InputError(
-            f"devices must be 'cpu', 'gpu' or a list from jax.devices(), not {devices!r}"
-        )
-    return listed

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jax import jax
-from .pages import sparsely_used
+from .member_arrays import ZERO, MemberArray, MemberArrays
 from .stepper import Stepper
 
 Values = dict[str, Any]
@@ -84,12 +84,17 @@ class Program:
 class Batch:
     """A program's arrays for several members. The member is the first axis, except in `tables`."""
 
-    state: dict[str, np.ndarray]
-    given: dict[str, np.ndarray]
-    outputs: dict[str, np.ndarray]
+    size: int
+    """The number of members."""
+    state: MemberArrays
+    given: MemberArrays
+    outputs: MemberArrays
     tables: dict[str, np.ndarray]
+    """These may not change once a kernel has run."""
     ends_at_once: bool = False
     """As in the program."""
+    on_device: Any = None
+    """What an engine keeps of this batch on its device, from one run to the next."""
 
     @classmethod
     def allocate(
@@ -110,9 +115,9 @@ class Batch:
         """
         rows = rows or {}
         tables = tables or {}
-        new_array = _nans if marks_unwritten else sparsely_used
+        unwritten = np.nan if marks_unwritten else None
         outputs = {
-            name: new_array((size, rows[name], *row.shape), row.dtype)
+            name: MemberArray((size, rows[name], *row.shape), row.dtype, unwritten)
             for name, row in program.outputs.items()
         }
         typed_tables = {
@@ -120,12 +125,11 @@ class Batch:
             for name, table in program.tables.items()
         }
         state = _zeros(program.state, size)
-        return cls(state, _zeros(program.given, size), outputs, typed_tables, program.ends_at_once)
+        given = _zeros(program.given, size)
+        return cls(size, state, given, MemberArrays(outputs), typed_tables, program.ends_at_once)
 
 
-def _nans(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    return np.full(shape, np.nan, dtype)
-
-
-def _zeros(specs: Specs, size: int) -> dict[str, np.ndarray]:
-    return {name: np.zeros((size, *array.shape), array.dtype) for name, array in specs.items()}
+def _zeros(specs: Specs, size: int) -> MemberArrays:
+    return MemberArrays(
+        {name: MemberArray((size, *row.shape), row.dtype, ZERO) for name, row in specs.items()}
+    )

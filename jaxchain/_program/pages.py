@@ -29,10 +29,10 @@ def sparsely_used(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     if size * dtype.itemsize < _LEAST_MAPPED_BYTES:
         return np.zeros(shape, dtype)
     pages = _pages(math.ceil(size * dtype.itemsize / _SIZE_STEP) * _SIZE_STEP)
-    flat = np.frombuffer(pages, dtype, size)
-    # Every view of `flat` keeps it alive.
-    weakref.finalize(flat, _keep_as_spare, pages).atexit = False
-    return flat.reshape(shape)
+    array = np.ndarray(shape, dtype, pages)
+    # Every view of the array keeps it alive.
+    weakref.finalize(array, _keep_as_spare, pages).atexit = False
+    return array
 
 
 def _pages(n_bytes: int) -> mmap.mmap:

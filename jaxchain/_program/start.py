@@ -85,8 +85,8 @@ def initialise_batch(
     with np.errstate(over="ignore"):  # a start that is too large for float32 is flagged below
         state["y"][:, :n] = y0
         given["p"][:] = p
-    state["stale"][:] = True
-    state["h"][:] = np.inf
+    state.fill("stale", True)
+    state.fill("h", np.inf)
 
     # This goes column by column, as NumPy is slow to reduce along a short axis.
     faults = [np.isnan(parameter) for parameter in p.T]
@@ -94,14 +94,14 @@ def initialise_batch(
     is_faulty = functools.reduce(np.logical_or, faults)
     state["status"][:] = np.where(is_faulty, Status.not_finite, Status.ok)
 
-    given["atol"][:] = absolute_tolerances(field, accuracy, sizes)
-    given["rtol"][:] = accuracy.rtol
+    given.fill("atol", absolute_tolerances(field, accuracy, sizes))
+    given.fill("rtol", accuracy.rtol)
     if "weights" in given:
-        given["weights"][:] = 1
-    given["bound"][:] = min(float(np.finfo(field.dtype).max) * (1 / _HEADROOM), _LARGEST_BOUND)
-    given["max_dt"][:] = accuracy.max_dt or np.inf
-    given["max_steps"][:] = min(accuracy.max_steps or _DEFAULT_STEPS, _MOST_STEPS)
-    given["max_crawls"][:] = min(accuracy.max_steps or _DEFAULT_CRAWLS, _MOST_STEPS)
+        given.fill("weights", 1)
+    given.fill("bound", min(float(np.finfo(field.dtype).max) * (1 / _HEADROOM), _LARGEST_BOUND))
+    given.fill("max_dt", accuracy.max_dt or np.inf)
+    given.fill("max_steps", min(accuracy.max_steps or _DEFAULT_STEPS, _MOST_STEPS))
+    given.fill("max_crawls", min(accuracy.max_steps or _DEFAULT_CRAWLS, _MOST_STEPS))
 
 
 def absolute_tolerances(field: Field, accuracy: Accuracy, sizes: np.ndarray | float) -> np.ndarray:
@@ -154,6 +154,8 @@ def flag_blow_ups(batch: Batch, field: Field, sizes: np.ndarray) -> None:
     n = field.n_states
     status = state["status"]
     failed = np.flatnonzero((status == Status.stalled) | (status == Status.not_finite))
+    if not len(failed):
+        return
     t = state["t"][failed]
     y = state["y"][failed, :n].astype(np.float64)
     f = state["f"][failed, :n].astype(np.float64)

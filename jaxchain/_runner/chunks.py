@@ -13,8 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._engines.base import DeviceError, Engine, Kernel
-from .._errors import InputError
+from .._engines.base import MEMBERS_IN_A_LAUNCH, Engine, Kernel
 from .._idle import do_idle_work
 from .._program.base import Batch
 
@@ -51,9 +50,9 @@ class Worker:
     report: Report
 
     @classmethod
-    def alone(cls) -> "Worker":
+    def alone(cls, number: int = 0) -> "Worker":
         """Return a worker for the caller's own thread, which shows no progress."""
-        return cls(0, threading.Event(), report_nothing)
+        return cls(number, threading.Event(), report_nothing)
 
     def scaled(self, factor: float) -> "Worker":
         """Return this worker for a job in which each member counts as `factor` on the bar."""
@@ -136,10 +135,6 @@ def on_threads(
             finished, running = wait(running, seconds, FIRST_EXCEPTION)
             for future in finished:
                 future.result()  # raises the thread's error, if it had one
-    except DeviceError as error:
-        raise InputError(
-            f"the GPU failed: {error}. Try again with the engine 'diffrax' or the device 'cpu'"
-        ) from error
     finally:
         cancelled.set()
         if sys.exc_info()[0] is not KeyboardInterrupt:
@@ -169,6 +164,14 @@ def chunk_size(bytes_per_member: int, engine: Engine) -> int:
     """Return the most members that one chunk may have on this engine. It is at least 1."""
     limits = engine.limits()
     return int(np.clip(limits.bytes // bytes_per_member, 1, limits.members))
+
+
+def launch_size(bytes_per_member: int, engine: Engine) -> int:
+    """Return the most members to run at once. On a CPU, that is the size of a chunk."""
+    launch_bytes = engine.limits().launch_bytes
+    if not launch_bytes:
+        return chunk_size(bytes_per_member, engine)
+    return int(np.clip(launch_bytes // bytes_per_member, 1, MEMBERS_IN_A_LAUNCH))
 
 
 def interleaved_chunks(size: int, largest: int, threads: int) -> Iterator[range]:

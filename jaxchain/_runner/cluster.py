@@ -12,15 +12,18 @@ import queue
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._engines.devices import usable_gpus
 from .._errors import InputError, import_extra, warn
 from .._storage.checkpoint import Arrays
 from .._version import __version__
 from .chunks import Worker
 from .memory_retry import Job
+
+Name = TypeVar("Name")
 
 _CHUNKS_FOR_A_THREAD = 3
 """How many chunks are under way for each thread of the cluster.
@@ -40,23 +43,33 @@ _JOBS_KEPT = 4
 
 _UNPICKLING = threading.Lock()  # so that a worker's threads do not all compile the same job
 
+_threads_of_this_worker: dict[int, int] = {}  # each thread's number, by its identity
+
 
 def cluster_threads(client: Any) -> int:
     """Return the number of threads in all of the cluster's present workers."""
     return sum(client.nthreads().values())
 
 
+def has_gpu_workers(client: Any) -> bool:
+    """Return whether any of the cluster's present workers has a GPU for the fused engine."""
+    if not hasattr(client, "run"):
+        return False
+    # A worker that cannot answer has another release, and says so when it gets a chunk.
+    return any(client.run(usable_gpus, on_error="ignore").values())
+
+
 def on_cluster(
-    client: Any, job: Job, chunks: Iterator[tuple[range, np.ndarray]]
-) -> Iterator[tuple[range, Arrays]]:
+    client: Any, job: Job, chunks: Iterator[tuple[Name, np.ndarray]]
+) -> Iterator[tuple[Name, Arrays]]:
     """Run the job on each chunk, and yield the rows in the order in which they arrive.
 
-    Each of the `chunks` is a range that names it, and its members. That range is yielded with its
-    rows. If a worker is lost, Dask itself runs its chunks again.
+    Each of the `chunks` is a name for it, and its members. That name is yielded with its rows.
+    If a worker is lost, Dask itself runs its chunks again.
     """
     distributed = import_extra("distributed", "cluster", "a cluster")
     sent_job = _send(client, job)
-    running: dict[Any, range] = {}
+    running: dict[Any, Name] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threads = cluster_threads(client)
     counted_at = time.monotonic()
@@ -68,9 +81,9 @@ def on_cluster(
                 threads = cluster_threads(client)
                 counted_at = time.monotonic()
             room = _CHUNKS_FOR_A_THREAD * max(threads, 1) - len(running)
-            for part, members in itertools.islice(chunks, max(room, 0)):
+            for name, members in itertools.islice(chunks, max(room, 0)):
                 future = client.submit(_run, sent_job, __version__, members, pure=False)
-                running[future] = part
+                running[future] = name
                 future.add_done_callback(finished.put)
             if not running:
                 return
@@ -111,7 +124,25 @@ def _run(pickled_job: bytes, client_version: str, members: np.ndarray) -> Arrays
         )
     with _UNPICKLING:
         job = _unpickled(pickled_job)
-    return job(members, Worker.alone())
+        number = _worker_number()
+    return job(members, Worker.alone(number))
+
+
+def _worker_number() -> int:
+    """Return a number for this thread that spreads the workers of one machine over its GPUs.
+
+    The first thread of each worker gets the next GPU, then the second thread of each, and so on.
+    """
+    if usable_gpus() < 2:
+        return 0
+    distributed = import_extra("distributed", "cluster", "a cluster")
+    own_address = distributed.get_worker().address
+    host_of = distributed.comm.get_address_host
+    addresses = {own_address, *distributed.get_client().nthreads()}
+    neighbours = sorted(each for each in addresses if host_of(each) == host_of(own_address))
+    threads = _threads_of_this_worker
+    thread = threads.setdefault(threading.get_ident(), len(threads))
+    return neighbours.index(own_address) + thread * len(neighbours)
 
 
 @functools.lru_cache(_JOBS_KEPT)

@@ -18,6 +18,7 @@ from .chunks import (
     as_indices,
     chunk_size,
     interleaved_chunks,
+    launch_size,
     on_threads,
     report_nothing,
     useful_threads,
@@ -34,6 +35,9 @@ _LEAST_PART_SIZE = 128  # in members, as each part costs a file or a message
 _MOST_SPREAD = 256
 """A job of up to this many members runs as one chunk: see `SpreadingWorker`."""
 
+Bundle = list[range]
+"""Some parts that run together."""
+
 Keep = Callable[[np.ndarray, Arrays], None]
 """A function that takes the indices of some members, and the job's rows for them."""
 
@@ -45,6 +49,7 @@ class ChunkDispatcher:
     With neither a client nor a checkpoint, the chunks run on this machine's threads and are sized
     for speed. Otherwise they are *parts*: runs of consecutive members, whose bounds do not depend
     on this machine's number of threads. So another run of the same request has the same parts.
+    A part is too small to fill a GPU, so there several parts run as one *bundle*.
     """
 
     client: Any = None
@@ -90,32 +95,37 @@ class ChunkDispatcher:
         if not size:
             return
         threads = engine.workers
+        largest = launch_size(bytes_per_member, engine)
         is_spread = False
+        bundle_size = 0
         if parts is None and self.client is None and self.checkpoint is None:
             is_spread = engine.shares_batches and size <= _MOST_SPREAD
             threads = 1 if is_spread else useful_threads(size, engine)
-            parts = interleaved_chunks(size, chunk_size(bytes_per_member, engine), threads)
-        elif parts is None:
+            parts = interleaved_chunks(size, largest, threads)
+        elif engine.limits().launch_bytes:
+            workers = threads if self.client is None else max(cluster_threads(self.client), 1)
+            bundle_size = min(largest, math.ceil(size / workers))
+        if parts is None:
             parts = _consecutive_parts(size, self.part_size(size, bytes_per_member, engine))
 
         collector = _Collector(members, keep, report, self.checkpoint, stage)
-        missing = collector.restore_or_yield(parts)
+        missing = _bundles(collector.restore_or_yield(parts), bundle_size)
         retrying_job = MemoryRetry(job)
         if self.client is None:
 
-            def compute(part: range, worker: Worker) -> None:
-                collector.add(part, retrying_job(collector.members_of(part), worker))
+            def compute(bundle: Bundle, worker: Worker) -> None:
+                collector.add(bundle, retrying_job(collector.members_of(*bundle), worker))
 
             if is_spread:
-                for part in missing:
-                    compute(part, SpreadingWorker(0, threading.Event(), report, engine.workers))
+                for bundle in missing:
+                    compute(bundle, SpreadingWorker(0, threading.Event(), report, engine.workers))
             else:
                 on_threads(compute, missing, threads, report)
         else:
-            chunks = ((part, collector.members_of(part)) for part in missing)
-            for part, rows in on_cluster(self.client, retrying_job, chunks):
-                collector.add(part, rows)
-                report(len(part))  # a job on a cluster cannot reach the progress bar itself
+            chunks = ((bundle, collector.members_of(*bundle)) for bundle in missing)
+            for bundle, rows in on_cluster(self.client, retrying_job, chunks):
+                collector.add(bundle, rows)
+                report(sum(map(len, bundle)))  # a job on a cluster cannot reach the progress bar
 
 
 class _Collector:
@@ -136,8 +146,9 @@ class _Collector:
         self._stage = stage
         self._lock = threading.Lock()
 
-    def members_of(self, part: range) -> np.ndarray:
-        return as_indices(self._members[part.start : part.stop : part.step])
+    def members_of(self, *parts: range) -> np.ndarray:
+        each = [as_indices(self._members[part.start : part.stop : part.step]) for part in parts]
+        return each[0] if len(each) == 1 else np.concatenate(each)
 
     def restore_or_yield(self, parts: Iterable[range]) -> Iterator[range]:
         """Keep each part that the checkpoint has, and yield the others, which need computing."""
@@ -149,11 +160,12 @@ class _Collector:
                 self._hand_over(part, rows)
                 self._report(len(part))
 
-    def add(self, part: range, rows: Arrays) -> None:
-        """Store and keep a part that has just been computed."""
-        if self._checkpoint:
-            self._checkpoint.store(self._chunk_name(part), rows)
-        self._hand_over(part, rows)
+    def add(self, bundle: Bundle, rows: Arrays) -> None:
+        """Store and keep each part of a bundle that has just been computed."""
+        for part, own_rows in zip(bundle, _split_rows(rows, bundle), strict=True):
+            if self._checkpoint:
+                self._checkpoint.store(self._chunk_name(part), own_rows)
+            self._hand_over(part, own_rows)
 
     def _hand_over(self, part: range, rows: Arrays) -> None:
         with self._lock:
@@ -161,6 +173,31 @@ class _Collector:
 
     def _chunk_name(self, part: range) -> str:
         return f"{self._stage}-{part.start}-{part.stop}"
+
+
+def _bundles(parts: Iterable[range], size: int) -> Iterator[Bundle]:
+    """Yield the parts in bundles that each end as soon as another such part would not fit."""
+    bundle: Bundle = []
+    for part in parts:
+        bundle.append(part)
+        if sum(map(len, bundle)) + len(part) > size:
+            yield bundle
+            bundle = []
+    if bundle:
+        yield bundle
+
+
+def _split_rows(rows: Arrays, bundle: Bundle) -> Iterator[Arrays]:
+    """Yield each part's rows. A job may give several rows for each index, as for a sweep."""
+    total = sum(map(len, bundle))
+    first = 0
+    for part in bundle:
+        end = first + len(part)
+        yield {
+            name: values[first * len(values) // total : end * len(values) // total]
+            for name, values in rows.items()
+        }
+        first = end
 
 
 def _consecutive_parts(size: int, part_size: int) -> Iterator[range]:

@@ -80,7 +80,10 @@ class SolverKeywords(TypedDict, total=False):
     ]
     devices: Annotated[
         Any,
-        Keyword('`"cpu"`, `"gpu"` or a list of JAX devices. By default a GPU, if there is one.'),
+        Keyword(
+            '`"cpu"`, `"gpu"` or a list of JAX devices. By default a job of at least 8,192 members '
+            "takes the machine's NVIDIA GPUs, if it has any."
+        ),
     ]
 
 

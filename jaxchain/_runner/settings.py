@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engines.choice import Compiled, compile_programs
+from .._engines.choice import Compiled, Hardware, compile_programs
 from .._engines.cores import usable_cores
+from .._engines.devices import LEAST_MEMBERS_FOR_A_GPU, names_all_gpus
 from .._engines.solvers import PATIENCE, Solver, resolve_solver
 from .._errors import InputError, positive_number, whole_number
 from .._program.base import Program
 from .._program.start import Accuracy
 from .._program.stepper import Stepper
+from .cluster import has_gpu_workers
 from .keywords import DEFAULTS
 
 
@@ -45,8 +47,7 @@ class Settings:
     accuracy: Accuracy
     engine: str
     dtype: np.dtype
-    devices: Any
-    threads: int
+    hardware: Hardware
     progress: bool | None
 
     @property
@@ -54,27 +55,29 @@ class Settings:
         """Whether the user chose the solver, so that no other may take its place."""
         return self.solver.patience is None
 
+    @property
+    def runs_on_the_cpu(self) -> bool:
+        """Whether the members would run in the fused engine's CPU kernels, if those compile."""
+        return self.engine != "diffrax" and self.hardware.is_all_cpus()
+
     def __getstate__(self) -> dict[str, Any]:
-        """Pickle JAX's devices as the name of their kind, so that a worker takes its own."""
-        devices = self.devices
-        if devices is not None and not isinstance(devices, str):
-            devices = np.ravel(devices)[0].platform
-        return vars(self) | {"devices": devices}
+        return vars(self) | {"hardware": self.hardware.portable()}
 
     def compile(self, build: Callable[[Stepper], Sequence[Program]]) -> Compiled:
         """Choose an engine, and compile the programs that `build` makes with that engine's stepper.
 
         `build` is called again if the first engine cannot run them, and on a cluster's workers.
         """
-        return compile_programs(
-            build, self.engine, self.solver, self.dtype, self.devices, self.threads
-        )
+        return compile_programs(build, self.engine, self.solver, self.dtype, self.hardware)
 
 
-def make_settings(keywords: Mapping[str, Any], least_default_rtol: float = 0.0) -> Settings:
+def make_settings(
+    keywords: Mapping[str, Any], least_default_rtol: float = 0.0, *, members: int = 0
+) -> Settings:
     """Check the shared keywords that say how to compute. Those that are missing take defaults.
 
-    An analysis that needs fewer digits than a trajectory does can raise the default `rtol`.
+    An analysis that needs fewer digits than a trajectory does can raise the default `rtol`. The
+    number of `members` that can run side by side decides whether it takes a GPU by default.
     """
     given = DEFAULTS | dict(keywords)
     try:
@@ -94,8 +97,7 @@ def make_settings(keywords: Mapping[str, Any], least_default_rtol: float = 0.0) 
         accuracy=accuracy,
         engine=given["engine"],
         dtype=dtype,
-        devices=given["devices"],
-        threads=threads,
+        hardware=Hardware(given["devices"], threads, members, _uses_gpu_workers(given, members)),
         progress=given["progress"],
     )
 
@@ -104,6 +106,15 @@ def algebra_settings(keywords: Mapping[str, Any]) -> Settings:
     """Return the settings for work that integrates nothing, which runs in float64 on the CPU."""
     used = {name: keywords[name] for name in ("engine", "threads", "progress") if name in keywords}
     return make_settings(used | {"devices": "cpu"})
+
+
+def _uses_gpu_workers(given: Mapping[str, Any], members: int) -> bool | None:
+    """Return `Hardware.has_gpu_workers`. The cluster is asked only if the job could take GPUs."""
+    if given["client"] is None:
+        return None
+    devices = Hardware(given["devices"], 1, members).portable().devices
+    is_large = devices is None and members >= LEAST_MEMBERS_FOR_A_GPU
+    return (is_large or names_all_gpus(devices)) and has_gpu_workers(given["client"])
 
 
 def _checked_accuracy(given: Mapping[str, Any], dtype: np.dtype, default_rtol: float) -> Accuracy:

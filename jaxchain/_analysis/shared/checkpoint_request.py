@@ -20,6 +20,7 @@ from .dataset import Variable
 
 _IRRELEVANT_ATTRIBUTES = (
     "device",
+    "device_reason",
     "fallback_reason",
     "model",
     "format_version",

@@ -216,6 +216,7 @@ def provenance(
         "engine": compiled.engine.name,
         "fallback_reason": compiled.fallback_reason or None,
         "device": compiled.engine.device,
+        "device_reason": compiled.device_reason or None,
         "jaxchain_version": __version__,
         "jax_version": _installed_version("jax"),
         "llvmlite_version": llvmlite.__version__,

@@ -8,6 +8,7 @@ import typing
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from ..._engines.devices import using_devices
 from ..._runner.keywords import Keyword, declarations
 
 P = ParamSpec("P")
@@ -44,7 +45,8 @@ def with_shared_keywords(analysis: Callable[P, Result]) -> Callable[P, Result]:
                 raise TypeError(
                     f"{analysis.__name__}() got an unexpected keyword argument {name!r}"
                 )
-        return analysis(*arguments, **(defaults | keywords))
+        with using_devices():
+            return analysis(*arguments, **(defaults | keywords))
 
     checked.__dict__["__signature__"] = signature
     checked.__annotations__ = {name: p.annotation for name, p in signature.parameters.items()}

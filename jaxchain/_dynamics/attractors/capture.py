@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._categories import Status
 from ..._program.base import Batch
+from ..._program.member_arrays import MemberArrays
 from ..._program.start import flag_blow_ups
 from ..._runner.chunks import Worker
 from ..._storage.checkpoint import Arrays
@@ -224,7 +225,7 @@ class Capturer:
             row = np.where((self._signs[row] * np.sign(first_y) < 0).any(axis=1), 0, row)
         return row
 
-    def _judge(self, starts: Starts, state: Arrays) -> Arrays:
+    def _judge(self, starts: Starts, state: MemberArrays) -> Arrays:
         """Return which frame captured each member, its status, and whether it is far out."""
         system = self.system
         row = np.where(state["captured"], state["candidate"], 0)
@@ -284,7 +285,7 @@ def _species_on(attractor: LimitSet) -> np.ndarray:
     return attractor.system.positive & attractor.points.all(axis=0)
 
 
-def _may_have_crossed(system: System, starts: Starts, state: Arrays) -> np.ndarray:
+def _may_have_crossed(system: System, starts: Starts, state: MemberArrays) -> np.ndarray:
     """Return which members crawled for ages and then moved quickly again.
 
     A start that creeps up to a double root gets there to within the solver's error, and that error

@@ -63,7 +63,8 @@ class Orbit(LimitSet):
         with np.errstate(all="ignore"):
             points = np.nan_to_num(self.embedded(rows), nan=_FAR_AWAY)
             points = np.clip(points, -_FAR_AWAY, _FAR_AWAY)
-        threads = self.system.settings.threads if points.size > _LEAST_NUMBERS_FOR_THREADS else 1
+        threads = self.system.settings.hardware.threads
+        threads = threads if points.size > _LEAST_NUMBERS_FOR_THREADS else 1
         distance, index = self._tree.query(
             points, [rank], p=np.inf, distance_upper_bound=within, workers=threads
         )

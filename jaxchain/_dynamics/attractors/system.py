@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._categories import Status
-from ..._engines.base import Kernel
-from ..._engines.choice import runs_on_the_cpu
+from ..._engines.base import Kernel, UnusableDevice
 from ..._engines.fused.suitability import suits_taylor
 from ..._engines.fused.taylor import TaylorStepper
 from ..._engines.solvers import Solver
@@ -217,7 +216,7 @@ class System:
         settings = self.settings
         if settings.is_solver_named or self.compiled.engine.name != "fused":
             return False
-        return runs_on_the_cpu(settings.engine, settings.devices) and suits_taylor(self.field)
+        return settings.runs_on_the_cpu and suits_taylor(self.field)
 
     def rough_kernel(self, layout: RoughLayout, solver: str) -> tuple[Program, Kernel] | None:
         """Return the kernel for rough runs, or None if the model cannot be compiled for them."""
@@ -236,6 +235,8 @@ class System:
             compiled = settings.compile(
                 lambda stepper: [rough_capture_program(self.field, stepper, layout)]
             )
+        except UnusableDevice:
+            raise
         except InputError:
             return None  # The model's function may insist on float64.
         return compiled.programs[0], compiled.kernels[0]

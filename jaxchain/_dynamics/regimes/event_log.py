@@ -51,15 +51,9 @@ class EventLog:
 
         The kinds are maxima and then minima. The result has the peaks along a fourth axis.
         """
-        n_rings = 2 * self._n_states
-        member_starts = members[:, None, None] * (self._ring_length * n_rings)
-        ring_starts = member_starts + np.arange(n_rings).reshape(-1, 2)
-        numbers = (counts - length)[..., None] + np.arange(length, dtype=np.int32)
-        places = ring_starts[..., None] + (numbers & (self._ring_length - 1)) * n_rings
-        peaks = self._batch.outputs["peaks"].take(places)
-        if (counts < length).any():
-            peaks[numbers < 0] = np.nan
-        return peaks
+        by_ring = counts.reshape(len(members), 2 * self._n_states)
+        peaks = self._batch.outputs.latest_rows("peaks", members, by_ring, length)
+        return peaks.reshape(*counts.shape, length)
 
     def recent_extremes(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the highest of each state's latest few maxima, and the lowest of its minima.
@@ -82,13 +76,12 @@ class EventLog:
 
     def points(self, members: np.ndarray, counts: np.ndarray, length: int) -> np.ndarray:
         """Return the states at the last `length` of each member's first `counts` section points."""
-        return _latest_rows(self._batch.outputs["points"], members, counts, length)[:, :, 1:]
+        return self._latest_rows("points", members, counts, length)[:, :, 1:]
 
     def point_times(self, members: np.ndarray) -> np.ndarray:
         """Return the times of all section points that are still in each member's ring."""
         counts = self._batch.state["n_points"][members]
-        rings = self._batch.outputs["points"]
-        return _latest_rows(rings, members, counts, self._ring_length)[:, :, 0]
+        return self._latest_rows("points", members, counts, self._ring_length)[:, :, 0]
 
     def stretch_samples(self, members: np.ndarray) -> np.ndarray:
         """Return the rows of time and logarithmic stretch for `Window.stretch_samples`."""
@@ -135,7 +128,13 @@ class EventLog:
 
     def _return_rows(self, members: np.ndarray, length: int) -> np.ndarray:
         counts = self._batch.state["n_returns"][members]
-        return _latest_rows(self._batch.outputs["returns"], members, counts, length)
+        return self._latest_rows("returns", members, counts, length)
+
+    def _latest_rows(
+        self, name: str, members: np.ndarray, counts: np.ndarray, length: int
+    ) -> np.ndarray:
+        """Return the last `length` of the first `counts` rows of an output that is one ring."""
+        return self._batch.outputs.latest_rows(name, members, counts[:, None], length)[:, 0]
 
     def _split(self, table: np.ndarray) -> _ReturnColumns:
         widths = [1, self._tangents.growth_size, self._n_states, self._n_states]
@@ -148,20 +147,3 @@ def _by_columns(table: np.ndarray) -> np.ndarray:
     NumPy is far quicker along a long axis that is innermost.
     """
     return np.moveaxis(np.moveaxis(table, 2, 0).copy(), 0, 2)
-
-
-def _latest_rows(
-    rings: np.ndarray, chosen: np.ndarray, counts: np.ndarray, length: int
-) -> np.ndarray:
-    """Return the last `length` of the first `counts` rows written to each `chosen` ring buffer.
-
-    The oldest comes first. Where fewer were written, the first rows are NaN. A ring's length is a
-    power of two.
-    """
-    numbers = counts[:, None] - length + np.arange(length)
-    places = chosen[:, None] * rings.shape[1] + (numbers & (rings.shape[1] - 1))
-    # With one index for each row, NumPy copies whole rows, which is several times quicker.
-    rows = rings.reshape(-1, *rings.shape[2:]).take(places, axis=0)
-    if (counts < length).any():
-        rows[numbers < 0] = np.nan
-    return rows

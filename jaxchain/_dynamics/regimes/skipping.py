@@ -68,7 +68,7 @@ def _count_oscillations(
     everyone = np.arange(len(members))
     set_end_time(batch, run.field, everyone, state["t"] + span, run.setup.accuracy.max_dt)
     run.worker.run(kernel, batch, everyone)
-    return state
+    return dict(state)
 
 
 def _adapt_to(run: Run, members: np.ndarray, counted: dict[str, np.ndarray]) -> None:

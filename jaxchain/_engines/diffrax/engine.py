@@ -26,7 +26,6 @@ from ..base import (
     ChunkLimits,
     Kernel,
     KernelCache,
-    batch_size,
     describe_devices,
 )
 from ..solvers import RODAS, Solver
@@ -171,10 +170,10 @@ class _BlockKernel:
     def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
         """Run bursts on the front of a queue of members until it is empty. See `Kernel.run`."""
         device = self._devices[worker % len(self._devices)]
-        narrow, wide = _block_widths(device, batch_size(batch))
+        narrow, wide = _block_widths(device, batch.size)
         few = _MAX_NARROW_BLOCKS * narrow
         # A small batch starts with narrow blocks, and so never compiles a wide one.
-        seconds_until_narrow = 0.0 if batch_size(batch) <= few else _COMPILE_SECONDS
+        seconds_until_narrow = 0.0 if batch.size <= few else _COMPILE_SECONDS
         queue = np.asarray(members)
         budget = _FIRST_BUDGET
         while len(queue):

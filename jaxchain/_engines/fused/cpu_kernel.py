@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import weakref
 from collections.abc import Iterator
 
 import llvmlite.binding as llvm
@@ -10,12 +11,10 @@ import numpy as np
 from ..._disk_cache import cached
 from ..._idle import beside_idle_work
 from ..._program.base import Batch, Program
-from ..base import batch_size
 from .arrays import checked_arrays
 from .cpu_loop import cpu_kernel_ir
 from .graph import needed_by
-from .lowering import lower
-from .optimise import optimised
+from .optimise import body_for
 from .stage_loop import StageArguments, inside_stages
 from .target import Target
 
@@ -40,9 +39,9 @@ _KERNEL_TYPE = ctypes.CFUNCTYPE(
 )
 
 
-def _compile(program: Program, target: Target, dtype: np.dtype) -> bytes:
+def _compile(program: Program, target: Target, dtype: np.dtype, twin_of: Target | None) -> bytes:
     """Run the whole compiler, and return its result in a form that the disk cache can keep."""
-    body = optimised(lower(program), target)
+    body = body_for(program, twin_of or target)
     nodes = needed_by(body.results())
     field_operations = len(inside_stages(nodes))
     components = sum(len(StageArguments.of(node).y) for node in nodes if node.op == "stages")
@@ -58,26 +57,38 @@ def _compile(program: Program, target: Target, dtype: np.dtype) -> bytes:
 
 
 class CpuKernel:
-    """The `Kernel` of the fused engine on a CPU. A program with a key comes from the disk cache."""
+    """The `Kernel` of the fused engine on a CPU. A program with a key comes from the disk cache.
 
-    def __init__(self, program: Program, target: Target, dtype: np.dtype) -> None:
-        make = functools.partial(_compile, program, target, dtype)
-        compiled = make() if program.key is None else cached((program.key, target, dtype), make)
+    A kernel that is the `twin_of` a GPU's does the same arithmetic as that one, to the last bit.
+    """
+
+    def __init__(
+        self, program: Program, target: Target, dtype: np.dtype, twin_of: Target | None = None
+    ) -> None:
+        key = (program.key, target, dtype, twin_of)
+        make = functools.partial(_compile, program, target, dtype, twin_of)
+        compiled = make() if program.key is None else cached(key, make)
         self._program = program
         self._budget = int.from_bytes(compiled[:_HEADER_BYTES])
         machine = target.machine()
         # This object owns the machine code, so it must live as long as the function does.
         self._loader = llvm.create_mcjit_compiler(target.module("", machine), machine)
+        # It must be closed before its module's context is, but the collector keeps no order.
+        weakref.finalize(self, self._loader.close).atexit = False
         self._loader.add_object_file(llvm.ObjectFileRef.from_data(compiled[_HEADER_BYTES:]))
         self._loader.finalize_object()
         self._function = _KERNEL_TYPE(self._loader.get_function_address("kernel"))
 
     def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
         """Call the kernel on the unfinished members until there are none. See `Kernel.run`."""
+        return self.bursts(batch, members, self._budget)
+
+    def bursts(self, batch: Batch, members: np.ndarray, budget: int) -> Iterator[int]:
+        """Do as `run` does, with this many iterations in each burst."""
         arrays = checked_arrays(self._program, batch)
         pointers = np.array([array.values.ctypes.data for array in arrays], np.uintp)
         lengths = np.array([array.length for array in arrays], np.int64)
-        size = batch_size(batch)
+        size = batch.size
         # Indexing checks that every member exists, which the kernel does not.
         queue = np.arange(size, dtype=np.int64).take(members)
         finished = np.zeros(size, bool)
@@ -90,7 +101,7 @@ class CpuKernel:
                 scratch.ctypes.data,
                 waiting,
                 finished.ctypes.data,
-                self._budget,
+                budget,
             )
             queue = queue[~finished.take(queue)]
             yield waiting - len(queue)

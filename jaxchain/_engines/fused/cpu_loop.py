@@ -362,12 +362,14 @@ class _KernelBuilder:
 
     @contextlib.contextmanager
     def _subnormals_flushed(self) -> Iterator[None]:
-        """Treat subnormal numbers as zero in what the `with` block emits.
+        """Treat subnormal numbers as zero in the `with` block, unless the body is a GPU's.
 
         They are up to a hundred times slower. The thread gets its own mode back afterwards.
         """
         out = self.out
-        if self.target.family == "x86_64":
+        if self.body.done.graph.keeps_subnormals:
+            yield
+        elif self.target.family == "x86_64":
             saved = out.assign("alloca i32")
             changed = out.assign("alloca i32")
             out.call("void", "llvm.x86.sse.stmxcsr", ("ptr", saved))

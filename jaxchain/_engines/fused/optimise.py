@@ -8,9 +8,10 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
+from ..._program.base import Program
 from .elementary.basic import is_nan, normalising_factor
 from .graph import F64, Graph, Node, fma, needed_by
-from .lowering import Body
+from .lowering import Body, lower
 from .stage_loop import StageArguments, inside_stages
 from .target import Target
 
@@ -19,6 +20,12 @@ Rewrite = Callable[[Node, dict[int, Node]], Node | None]
 
 It gives a replacement that is built from the new nodes, or None to have the node copied.
 """
+
+
+def body_for(program: Program, target: Target) -> Body:
+    """Return one iteration of a program, as `target` should compute it."""
+    # A GPU cannot be told to count float64's subnormal numbers as zero.
+    return optimised(lower(program, keeps_subnormals=target.family == "nvptx64"), target)
 
 
 def optimised(body: Body, target: Target) -> Body:

@@ -1,15 +1,19 @@
-"""The few calls of NVIDIA's driver that are needed to load and launch a kernel."""
+"""The calls of NVIDIA's driver that find GPUs, and that load and launch a kernel."""
 
-import contextlib
+import ctypes
 import functools
 import importlib
 import math
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base import DeviceError
+from ...base import DeviceError, DeviceMemoryError
+
+_BINDINGS = "cuda.bindings.driver"
+_LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 
 _CUDA_ERROR_OUT_OF_MEMORY = 2
 
@@ -42,132 +46,146 @@ class LoadedKernel(NamedTuple):
 class Gpu:
     """One device, reached through its primary context, which JAX shares.
 
+    A context takes some of the device's memory, so it is made only when the device is first used.
+
     Attributes:
         capability: Its compute capability.
+        name: The name of the card.
         description: Its name and its driver's version of CUDA, which all processes see alike.
     """
 
     def __init__(self, ordinal: int) -> None:
-        try:
-            self._driver: Any = importlib.import_module("cuda.bindings.driver")
-        except ImportError:
-            raise DeviceError(
-                "NVIDIA's Python bindings are missing: "
-                "install jaxchain with the extra 'cuda13' or 'cuda12'"
-            ) from None
-        self._call("cuInit", 0)
-        device = self._call("cuDeviceGet", ordinal)
+        _call("cuInit", 0)
+        self._device = _call("cuDeviceGet", ordinal)
         self.ordinal = ordinal
-        self.capability = self._read_capability(device)
-        name = _text(self._call("cuDeviceGetName", _NAME_BYTES, device))
-        self.description = f"{name}, CUDA {self._call('cuDriverGetVersion')}"
-        self._context = self._call("cuDevicePrimaryCtxRetain", device)
+        self.capability = self._read_capability()
+        self.name = _text(_call("cuDeviceGetName", _NAME_BYTES, self._device))
+        self.description = f"{self.name}, CUDA {_call('cuDriverGetVersion')}"
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        """Call the driver for this device. A thread has one current context, and gets it back."""
+        _call("cuCtxPushCurrent", self._context)
+        try:
+            return _call(name, *arguments)
+        finally:
+            _bindings().cuCtxPopCurrent()
 
     def free_bytes(self) -> int:
-        free, _total = self._call_in_context("cuMemGetInfo")
+        free, _total = self.call("cuMemGetInfo")
         return free
 
     def load_kernel(self, ptx: str) -> LoadedKernel:
         """Return the function `kernel` of some PTX. It stays loaded as long as the context does."""
-        function = self._call_in_context("cuModuleGetFunction", self._compile(ptx), b"kernel")
+        function = self.call("cuModuleGetFunction", self._compile(ptx), b"kernel")
         no_shared_memory = (None, 0)  # neither by a function of the block's size, nor a fixed size
-        least_blocks, threads_per_block = self._call_in_context(
+        least_blocks, threads_per_block = self.call(
             "cuOccupancyMaxPotentialBlockSize", function, *no_shared_memory, _MOST_THREADS_PER_BLOCK
         )
         return LoadedKernel(function, least_blocks, threads_per_block)
 
-    def _compile(self, ptx: str) -> Any:
-        """Have the driver compile PTX, and return the module. An error quotes the driver's log."""
-        log = bytearray(_LOG_BYTES)
-        option = self._driver.CUjit_option
-        names = [option.CU_JIT_ERROR_LOG_BUFFER, option.CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES]
-        image = ptx.encode() + b"\0"
-        try:
-            return self._call_in_context(
-                "cuModuleLoadDataEx", image, len(names), names, [log, len(log)]
-            )
-        except DeviceError as error:
-            if complaint := _text(log):
-                raise DeviceError(f"{error}, and the driver's log says: {complaint}") from None
-            raise
-
-    @contextlib.contextmanager
-    def allocate(self, n_bytes: int) -> Iterator[int]:
-        """Give the address of some device memory, and free it after the `with` block."""
-        # The driver refuses a size of zero.
-        pointer = self._call_in_context("cuMemAlloc", max(n_bytes, 1))
-        try:
-            yield int(pointer)
-        finally:
-            # After a fault this call fails too, and the first error is the one to report.
-            with contextlib.suppress(DeviceError):
-                self._call_in_context("cuMemFree", pointer)
-
-    def upload(self, address: int, array: np.ndarray) -> None:
-        if array.size:
-            self._call_in_context("cuMemcpyHtoD", address, array.ctypes.data, array.nbytes)
-
-    def download(self, array: np.ndarray, address: int) -> None:
-        if array.size:
-            self._call_in_context("cuMemcpyDtoH", array.ctypes.data, address, array.nbytes)
-
-    def launch(self, kernel: LoadedKernel, threads: int, arguments: Sequence[np.generic]) -> None:
-        """Run a kernel on at least `threads` threads, and wait until it has ended."""
-        # The driver takes an array of pointers, one to each argument.
-        values = [np.array([argument]) for argument in arguments]
-        pointers = np.array([value.ctypes.data for value in values], np.uint64)
+    def launch(
+        self, kernel: LoadedKernel, threads: int, arguments: Sequence[int], stream: Any
+    ) -> None:
+        """Add a launch on at least `threads` threads to a stream. Each argument has 64 bits."""
+        # The driver takes an array of pointers, one to each argument, and reads them at once.
+        values = np.array(arguments, np.uint64)
+        pointers = values.ctypes.data + values.itemsize * np.arange(len(values), dtype=np.uint64)
         block_size = kernel.block_size(threads)
         grid_shape = (math.ceil(threads / block_size), 1, 1)
         block_shape = (block_size, 1, 1)
-        self._call_in_context(
+        self.call(
             "cuLaunchKernel",
             kernel.function,
             *grid_shape,
             *block_shape,
             0,  # bytes of shared memory
-            0,  # the default stream
+            stream,
             pointers.ctypes.data,
             0,  # no extra options
         )
-        self._call_in_context("cuCtxSynchronize")
 
-    def _read_capability(self, device: Any) -> int:
+    @functools.cached_property
+    def _context(self) -> Any:
+        return _call("cuDevicePrimaryCtxRetain", self._device)
+
+    def _compile(self, ptx: str) -> Any:
+        """Have the driver compile PTX, and return the module. An error quotes the driver's log."""
+        log = bytearray(_LOG_BYTES)
+        option = _bindings().CUjit_option
+        names = [option.CU_JIT_ERROR_LOG_BUFFER, option.CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES]
+        image = ptx.encode() + b"\0"
+        try:
+            return self.call("cuModuleLoadDataEx", image, len(names), names, [log, len(log)])
+        except DeviceError as error:
+            if complaint := _text(log):
+                raise DeviceError(f"{error}, and the driver's log says: {complaint}") from None
+            raise
+
+    def _read_capability(self) -> int:
         """Return the device's compute capability as one number."""
-        attributes = self._driver.CUdevice_attribute
+        attributes = _bindings().CUdevice_attribute
         major_key = attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR
         minor_key = attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR
-        major = self._call("cuDeviceGetAttribute", major_key, device)
-        minor = self._call("cuDeviceGetAttribute", minor_key, device)
+        major = _call("cuDeviceGetAttribute", major_key, self._device)
+        minor = _call("cuDeviceGetAttribute", minor_key, self._device)
         return _MINORS_PER_MAJOR * major + minor
-
-    def _call(self, name: str, *arguments: Any) -> Any:
-        """Call a binding, raise an error for a bad status, and return its result or results."""
-        try:
-            status, *results = getattr(self._driver, name)(*arguments)
-        except RuntimeError as error:
-            # The bindings raise this when the driver's library cannot be loaded.
-            raise DeviceError(f"{name} failed: {str(error).splitlines()[0]}") from error
-        if int(status) == _CUDA_ERROR_OUT_OF_MEMORY:
-            raise MemoryError("the GPU is out of memory")
-        if int(status):
-            raise DeviceError(f"{name} failed with {getattr(status, 'name', status)}")
-        return results[0] if len(results) == 1 else results
-
-    def _call_in_context(self, name: str, *arguments: Any) -> Any:
-        """Call a binding on this device. A thread has one current context, and gets it back."""
-        self._call("cuCtxPushCurrent", self._context)
-        try:
-            return self._call(name, *arguments)
-        finally:
-            self._driver.cuCtxPopCurrent()
-
-
-def _text(buffer: bytes | bytearray) -> str:
-    """Return a string that the driver has written into a buffer, as one line."""
-    return " ".join(buffer.partition(b"\0")[0].decode(errors="replace").split())
 
 
 @functools.cache
 def open_gpu(ordinal: int) -> Gpu:
     """Return the one `Gpu` that this process has for the driver's device number `ordinal`."""
     return Gpu(ordinal)
+
+
+@functools.cache
+def has_driver() -> bool:
+    """Return whether NVIDIA's driver is installed. This is quick, and starts nothing."""
+    try:
+        ctypes.CDLL(_LIBRARY)
+    except OSError:
+        return False
+    return True
+
+
+def count_gpus() -> int:
+    """Return the number of GPUs that the driver offers this process.
+
+    Raises:
+        DeviceError: If it offers none, with the reason.
+    """
+    if not has_driver():
+        raise DeviceError("NVIDIA's driver is not installed")
+    _call("cuInit", 0)
+    count = _call("cuDeviceGetCount")
+    if not count:
+        raise DeviceError("NVIDIA's driver finds no GPU")
+    return count
+
+
+def _bindings() -> Any:
+    try:
+        return sys.modules.get(_BINDINGS) or importlib.import_module(_BINDINGS)
+    except ImportError:
+        raise DeviceError(
+            "NVIDIA's Python bindings are missing: "
+            "install jaxchain with the extra 'cuda13' or 'cuda12'"
+        ) from None
+
+
+def _call(name: str, *arguments: Any) -> Any:
+    """Call a binding, raise an error for a bad status, and return its result or results."""
+    try:
+        status, *results = getattr(_bindings(), name)(*arguments)
+    except RuntimeError as error:
+        # The bindings raise this when the driver's library cannot be loaded.
+        raise DeviceError(f"{name} failed: {str(error).splitlines()[0]}") from error
+    if int(status) == _CUDA_ERROR_OUT_OF_MEMORY:
+        raise DeviceMemoryError(f"{name} found the GPU out of memory")
+    if int(status):
+        raise DeviceError(f"{name} failed with {getattr(status, 'name', status)}")
+    return results[0] if len(results) == 1 else results
+
+
+def _text(buffer: bytes | bytearray) -> str:
+    """Return a string that the driver has written into a buffer, as one line."""
+    return " ".join(buffer.partition(b"\0")[0].decode(errors="replace").split())

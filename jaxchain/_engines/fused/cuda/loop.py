@@ -1,11 +1,12 @@
 """The GPU kernel's IR: a program's body in a loop, with one member for each thread.
 
-    void kernel(ptr queue, ptr finished, i32 waiting, i32 count, i32 budget, arrays...)
+    void kernel(ptr queue, ptr finished, i64 waiting, i64 count, i64 budget, arrays...)
 
 Thread `i` of the first `waiting` runs the member `queue[i]` for up to `budget` iterations, and
 sets `finished[i]`. The arrays are those of `layout(program)`, each as a pointer and its
-`KernelArray.length`. All but the tables have their `count` members on the last axis, so that the
-accesses of neighbouring threads are coalesced.
+`KernelArray.length`. The state and the givens have their `count` members on the last axis, so that
+the accesses of neighbouring threads are coalesced. Those threads seldom write the same row of an
+output, so the outputs keep the host's layout.
 
 Registers are what a thread is short of, and most choices here serve to save them.
 """
@@ -18,9 +19,9 @@ from ..emit import Emitter
 from ..ending import Ending
 from ..graph import BOOL, Node, needed_by
 from ..groups import OneGroup
-from ..ir import memory_type
-from ..lowering import Body, lower
-from ..optimise import optimised
+from ..ir import FunctionBuilder, memory_type
+from ..lowering import Body
+from ..optimise import body_for
 from ..stage_loop import StageLoop, inside_stages
 from ..target import Target
 
@@ -30,7 +31,7 @@ ARCHITECTURES = (50, 60, 70, 75, 80, 86, 89, 90)
 _REGISTER_BITS = 4096
 """What `stage_loop` is told. Any width that holds a scalar lets it give each sum one register."""
 
-_PARAMETERS = "ptr %queue, ptr %finished, i32 %waiting, i32 %count, i32 %budget"
+_PARAMETERS = "ptr %queue, ptr %finished, i64 %waiting, i64 %count, i64 %budget"
 
 
 def gpu_target(capability: int) -> Target:
@@ -41,15 +42,25 @@ def gpu_target(capability: int) -> Target:
 
 def gpu_kernel_ir(program: Program, target: Target) -> str:
     """Return the LLVM module whose function `kernel` runs `program`."""
-    # A GPU cannot be told to count float64's subnormal numbers as zero.
-    body = optimised(lower(program, keeps_subnormals=True), target)
-    return _KernelBuilder(program, body).build()
+    return _KernelBuilder(program, body_for(program, target)).build()
 
 
 def to_ptx(ir: str, target: Target) -> str:
     """Translate LLVM IR to PTX, the assembly language that NVIDIA's driver takes."""
     machine = target.machine()
     return machine.emit_assembly(target.module(ir, machine))
+
+
+def begin_thread(out: FunctionBuilder, n_threads: str) -> None:
+    """Emit the thread's number as `%thread`. A thread beyond `n_threads` goes to block `exit`."""
+    block, block_size, thread_in_block = (
+        out.assign(f"zext i32 {out.call('i32', f'llvm.nvvm.read.ptx.sreg.{name}.x')} to i64")
+        for name in ("ctaid", "ntid", "tid")
+    )
+    first_thread = out.assign(f"mul i64 {block}, {block_size}")
+    out.append(f"%thread = add i64 {first_thread}, {thread_in_block}")
+    has_work = out.assign(f"icmp slt i64 %thread, {n_threads}")
+    out.branch(has_work, "begin", "exit", next_block="begin")
 
 
 class _KernelBuilder:
@@ -70,22 +81,14 @@ class _KernelBuilder:
     def build(self) -> str:
         """Emit the whole kernel, and return its module."""
         out = self.out
-        block = out.call("i32", "llvm.nvvm.read.ptx.sreg.ctaid.x")
-        block_size = out.call("i32", "llvm.nvvm.read.ptx.sreg.ntid.x")
-        thread_in_block = out.call("i32", "llvm.nvvm.read.ptx.sreg.tid.x")
-        first_thread = out.assign(f"mul i32 {block}, {block_size}")
-        out.append(f"%thread = add i32 {first_thread}, {thread_in_block}")
-        has_member = out.assign("icmp slt i32 %thread, %waiting")
-        out.branch(has_member, "begin", "exit", next_block="begin")
-
-        out.append("%stride = zext i32 %count to i64")
+        begin_thread(out, "%waiting")
         is_done = self._loop()
         flag = out.assign(f"zext i1 {is_done} to i8")
-        out.store("i8", flag, out.address("i8", "%finished", "%thread", "i32"))
+        out.store("i8", flag, out.address("i8", "%finished", "%thread"))
 
         out.begin_block("exit")
         out.append("ret void")
-        arrays = "".join(f", ptr %array{i}, i32 %length{i}" for i in self.array_numbers.values())
+        arrays = "".join(f", ptr %array{i}, i64 %length{i}" for i in self.array_numbers.values())
         return out.module(f"define ptx_kernel void @kernel({_PARAMETERS}{arrays})")
 
     def _loop(self) -> str:
@@ -93,8 +96,9 @@ class _KernelBuilder:
         out = self.out
         results = self.body.results()
         stage_results = [node for node in needed_by(results) if node.op == "part"]
+        out.append("%iterations = trunc i64 %budget to i32")
         out.begin_block("step")
-        out.append("%left = phi i32 [%budget, %begin], [%later, %latch]")
+        out.append("%left = phi i32 [%iterations, %begin], [%later, %latch]")
         self._read_member()
         self._stages(needed_by(stage_results))
 
@@ -134,7 +138,7 @@ class _KernelBuilder:
         hold registers all through the step.
         """
         out = self.out
-        address = out.address("i32", "%queue", "%thread", "i32")
+        address = out.address("i32", "%queue", "%thread")
         member = out.assign(f"load volatile i32, ptr {address}")
         self.member = out.assign(f"zext i32 {member} to i64")
 
@@ -146,26 +150,30 @@ class _KernelBuilder:
         self._read_member()  # so that no earlier address is kept in a register across the branch
         return self.out.value(condition)
 
-    def store(self, kind: str, name: str, position: int | str, node: Node) -> None:
+    def store(self, kind: str, name: str, position: int, node: Node) -> None:
         """Store a node as one scalar of the thread's member."""
-        value = self.out.value(node)
-        if node.dtype == BOOL:
-            value = self.out.assign(f"zext i1 {value} to i8")
-        address = self._address(node.dtype, kind, name, position)
-        self.out.store(memory_type(node.dtype), value, address)
+        self._store(node, self._address(node.dtype, kind, name, position))
 
     def write_output(self, name: str) -> None:
         """Store a row of an output, if it is within range."""
         out = self.out
         write = self.body.writes[name]
-        row = out.value(write.row)
-        length = f"%length{self.array_numbers['outputs', name]}"
+        number = self.array_numbers["outputs", name]
         # The comparison is unsigned, so it drops a negative row too.
-        with out.when(out.assign(f"icmp ult i32 {row}, {length}")):
-            wide_row = out.assign(f"zext i32 {row} to i64")
-            row_start = out.assign(f"mul i64 {wide_row}, {len(write.values)}")
+        row = out.assign(f"sext i32 {out.value(write.row)} to i64")
+        with out.when(out.assign(f"icmp ult i64 {row}, %length{number}")):
+            earlier_rows = out.assign(f"mul i64 {self.member}, %length{number}")
+            row = out.assign(f"add i64 {earlier_rows}, {row}")
+            row_start = out.assign(f"mul i64 {row}, {len(write.values)}")
             for i, node in enumerate(write.values):
-                self.store("outputs", name, out.assign(f"add i64 {row_start}, {i}"), node)
+                index = out.assign(f"add i64 {row_start}, {i}")
+                self._store(node, out.address(memory_type(node.dtype), f"%array{number}", index))
+
+    def _store(self, node: Node, address: str) -> None:
+        value = self.out.value(node)
+        if node.dtype == BOOL:
+            value = self.out.assign(f"zext i1 {value} to i8")
+        self.out.store(memory_type(node.dtype), value, address)
 
     def _fetch(self, node: Node) -> str:
         return self._read_table(node) if node.op == "load" else self._read_input(node)
@@ -174,16 +182,17 @@ class _KernelBuilder:
         """Emit a `load` node."""
         out = self.out
         number = self.array_numbers["tables", node.value]
-        last = out.assign(f"sub i32 %length{number}, 1")
+        length = out.assign(f"trunc i64 %length{number} to i32")
+        last = out.assign(f"sub i32 {length}, 1")
         return out.gather(node.dtype, f"%array{number}", out.value(node.args[0]), "i32", last)
 
     def _read_input(self, node: Node) -> str:
         value = self.out.load(memory_type(node.dtype), self._address(node.dtype, *node.value))
         return self.out.assign(f"icmp ne i8 {value}, 0") if node.dtype == BOOL else value
 
-    def _address(self, dtype: np.dtype, kind: str, name: str, position: int | str) -> str:
+    def _address(self, dtype: np.dtype, kind: str, name: str, position: int) -> str:
         """Return the address of `array[position, member]`."""
         out = self.out
-        row_start = out.assign(f"mul i64 %stride, {position}")
+        row_start = out.assign(f"mul i64 %count, {position}")
         index = out.assign(f"add i64 {row_start}, {self.member}")
         return out.address(memory_type(dtype), f"%array{self.array_numbers[kind, name]}", index)
