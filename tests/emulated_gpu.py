@@ -379,7 +379,7 @@ class Driver:
         unused = function.run_threads(blocks, block_size, arguments)
         if not function.is_program:
             return None
-        _queue, _finished, waiting, _count, budget, *_ = arguments
+        _queue, _finished, waiting, budget, *_ = arguments
         assert blocks * block_size >= waiting
         launch = Launch(self.context, waiting, block_size, budget - unused)
         self.launches.append(launch)
@@ -410,6 +410,10 @@ def forget_devices():
     transfers._loaded.cache_clear()
     choice._gpu_fault.cache_clear()
     engine._CODES = KernelCache()
+    memory.free_spare_memory()
+    # What a failed test still holds must not return to another test's driver.
+    memory._spare_streams.clear()
+    memory._spare_pinned.clear()
 
 
 @contextlib.contextmanager
@@ -443,5 +447,4 @@ def installed(emulated):
             yield emulated
         finally:
             gc.collect()
-            memory.free_spare_memory()
             forget_devices()

@@ -79,10 +79,10 @@ def _emit_stores(out: Emitter, memory: Memory, stores: list[Store]) -> None:
 
 
 def _emit_branch(out: Emitter, memory: Memory, branch: Branch, turn: _Turn) -> None:
+    is_needed = memory.holds_for_any(branch.condition)
     for node in turn.read_first:
         out.value(node)
     if_skipped = [out.value(choice.args[2]) for choice in turn.lasting_choices]
-    is_needed = memory.holds_for_any(branch.condition)
     # What is first read inside the branch cannot be used after it.
     names_before = dict(out.names)
     with out.when(is_needed) as ways:

@@ -13,17 +13,20 @@ _NAN = "0x7FF8000000000000"
 def move_ir() -> str:
     """Return the kernel that copies between an array on the device and packed rows.
 
-    Row `k` of `packed` belongs to the member `members[k]`, or to the member `k` without
-    `has_members`. The strides count items. With a `packed_stride` of 0, all get the same row.
+    The array has the axes `[member // tile, item, member % tile]`. Row `k` of `packed` belongs to
+    the member `members[k]`, or without `has_members` to the member `first + k`. With a
+    `packed_stride` of 0, all members get the same row.
     """
     out = FunctionBuilder()
     begin_thread(out, "%n_items")
     row, item = _divided(out, "%thread", "%width")
+    in_turn = out.assign(f"add i64 %first, {row}")
     with out.when(out.assign("icmp ne i64 %has_members, 0")) as ways:
         listed = _entry(out, "%members", row)
-    member = out.phi("i64", (listed, row), ways)
-    item_offset = out.assign(f"mul i64 {item}, %item_stride")
-    in_array = _scaled_and_shifted(out, member, "%member_stride", item_offset)
+    tile, lane = _divided(out, out.phi("i64", (listed, in_turn), ways), "%tile")
+    in_array = _scaled_and_shifted(
+        out, _scaled_and_shifted(out, tile, "%width", item), "%tile", lane
+    )
     in_packed = _scaled_and_shifted(out, row, "%packed_stride", item)
     is_upload = out.assign("icmp ne i64 %is_upload, 0")
     for n_bytes in _ITEM_BYTES:
@@ -34,8 +37,8 @@ def move_ir() -> str:
             source = out.assign(f"select i1 {is_upload}, ptr {packed}, ptr {array}")
             destination = out.assign(f"select i1 {is_upload}, ptr {array}, ptr {packed}")
             out.store(item_type, out.load(item_type, source), destination)
-    numbers = "n_items width item_bytes member_stride item_stride packed_stride"
-    return _module(out, "array packed members", f"{numbers} has_members is_upload")
+    numbers = "n_items width item_bytes tile packed_stride first has_members is_upload"
+    return _module(out, "array packed members", numbers)
 
 
 def latest_rows_ir() -> str:

@@ -143,7 +143,6 @@ class _Launcher:
             batch.on_device = ResidentBatch(batch, gpu)
         self.resident: ResidentBatch = batch.on_device
         self._function = function
-        self._size = batch.size
         self._array_arguments: list[int] = []
         for key, length in zip(layout(program), lengths, strict=True):
             self._array_arguments += [self.resident.addresses[key], length]
@@ -176,7 +175,7 @@ class _Launcher:
         queue_address = self.resident.addresses["launch", "queue"]
         finished_address = self.resident.addresses["launch", "finished"]
         transfers.send(queue_address, queue)
-        arguments = [queue_address, finished_address, len(queue), self._size, budget]
+        arguments = [queue_address, finished_address, len(queue), budget]
         transfers.launch(self._function, len(queue), arguments + self._array_arguments)
         return transfers.receive(finished_address, queue.shape, bool)
 

@@ -1,12 +1,14 @@
 """The GPU kernel's IR: a program's body in a loop, with one member for each thread.
 
-    void kernel(ptr queue, ptr finished, i64 waiting, i64 count, i64 budget, arrays...)
+    void kernel(ptr queue, ptr finished, i64 waiting, i64 budget, arrays...)
 
 Thread `i` of the first `waiting` runs the member `queue[i]` for up to `budget` iterations, and
 sets `finished[i]`. The arrays are those of `layout(program)`, each as a pointer and its
-`KernelArray.length`. The state and the givens have their `count` members on the last axis, so that
-the accesses of neighbouring threads are coalesced. Those threads seldom write the same row of an
-output, so the outputs keep the host's layout.
+`KernelArray.length`.
+
+The state and the givens have the axes `[member // TILE, position, member % TILE]`. So the accesses
+of neighbouring threads are coalesced, and a position is a constant offset that takes no register.
+Those threads seldom write the same row of an output, so the outputs keep the host's layout.
 
 Registers are what a thread is short of, and most choices here serve to save them.
 """
@@ -28,10 +30,16 @@ from ..target import Target
 ARCHITECTURES = (50, 60, 70, 75, 80, 86, 89, 90)
 """The compute capabilities to write PTX for. The driver compiles it for any later device too."""
 
+TILE = 32
+"""The members whose values lie side by side in memory, which are as many as a warp has threads."""
+
 _REGISTER_BITS = 4096
 """What `stage_loop` is told. Any width that holds a scalar lets it give each sum one register."""
 
-_PARAMETERS = "ptr %queue, ptr %finished, i64 %waiting, i64 %count, i64 %budget"
+_MEMBER = -1
+"""The thread's member is kept among the names of nodes under this index, so a branch scopes it."""
+
+_PARAMETERS = "ptr %queue, ptr %finished, i64 %waiting, i64 %budget"
 
 
 def gpu_target(capability: int) -> Target:
@@ -71,12 +79,15 @@ class _KernelBuilder:
     """
 
     def __init__(self, program: Program, body: Body) -> None:
+        self.program = program
         self.body = body
         self.out = Emitter(1, self._fetch)
         # The array with the number `i` has the parameters `%array{i}` and `%length{i}`.
         self.array_numbers = {key: number for number, key in enumerate(layout(program))}
-        # The name of the thread's member, as `_read_member` last read it.
-        self.member = ""
+        self.loops: dict[int, StageLoop] = {}  # by the index of each `stages` node
+        # The nodes that were read from memory and are still there, by their place in it.
+        self.rereadable: dict[object, Node] = {}
+        self.overwritten: set[object] = set()
 
     def build(self) -> str:
         """Emit the whole kernel, and return its module."""
@@ -103,9 +114,9 @@ class _KernelBuilder:
         self._stages(needed_by(stage_results))
 
         # All other values are forgotten, so that none of them has to outlive the stages.
-        out.names = {node.index: out.names[node.index] for node in stage_results}
+        out.names = {}
         self._read_member()
-        rest = needed_by(results, known=out.names)
+        rest = needed_by(results, known={node.index for node in stage_results})
         computed = [node for node in rest if node.op not in ("input", "const")]
         Ending(self.body, computed, keeps_order=not stage_results).emit(out, self)
         is_done = out.value(self.body.done)
@@ -120,15 +131,13 @@ class _KernelBuilder:
         """Emit `nodes`, which are the Runge–Kutta stages and all that those need."""
         out = self.out
         in_stages = inside_stages(nodes)
-        loops: dict[int, StageLoop] = {}
+        loops = self.loops
         for node in nodes:
             if node.op == "stages":
                 loops[node.index] = StageLoop(out, node, OneGroup(out), _REGISTER_BITS)
                 loops[node.index].begin()
                 loops[node.index].run()
-            elif node.op == "part":
-                out.names[node.index] = loops[node.args[0].index].finish(node)
-            elif node.index not in in_stages:
+            elif node.op != "part" and node.index not in in_stages:
                 out.compute(node)
 
     def _read_member(self) -> None:
@@ -140,18 +149,26 @@ class _KernelBuilder:
         out = self.out
         address = out.address("i32", "%queue", "%thread")
         member = out.assign(f"load volatile i32, ptr {address}")
-        self.member = out.assign(f"zext i32 {member} to i64")
+        out.names[_MEMBER] = out.assign(f"zext i32 {member} to i64")
+
+    def _forget_reads(self) -> None:
+        """Let go of all that can be read again. To the compilers, the member may have changed."""
+        for node in self.rereadable.values():
+            self.out.names.pop(node.index, None)
+        self._read_member()
 
     def compute(self, node: Node) -> None:
         """This and the next three methods are those of `ending.Memory`."""
         self.out.compute(node)
 
     def holds_for_any(self, condition: Node) -> str:
-        self._read_member()  # so that no earlier address is kept in a register across the branch
+        self._forget_reads()  # so that fewer registers are held across the branch
         return self.out.value(condition)
 
     def store(self, kind: str, name: str, position: int, node: Node) -> None:
         """Store a node as one scalar of the thread's member."""
+        self.rereadable.pop((kind, name, position), None)
+        self.overwritten.add((kind, name, position))
         self._store(node, self._address(node.dtype, kind, name, position))
 
     def write_output(self, name: str) -> None:
@@ -162,7 +179,7 @@ class _KernelBuilder:
         # The comparison is unsigned, so it drops a negative row too.
         row = out.assign(f"sext i32 {out.value(write.row)} to i64")
         with out.when(out.assign(f"icmp ult i64 {row}, %length{number}")):
-            earlier_rows = out.assign(f"mul i64 {self.member}, %length{number}")
+            earlier_rows = out.assign(f"mul i64 {out.names[_MEMBER]}, %length{number}")
             row = out.assign(f"add i64 {earlier_rows}, {row}")
             row_start = out.assign(f"mul i64 {row}, {len(write.values)}")
             for i, node in enumerate(write.values):
@@ -176,7 +193,14 @@ class _KernelBuilder:
         self.out.store(memory_type(node.dtype), value, address)
 
     def _fetch(self, node: Node) -> str:
-        return self._read_table(node) if node.op == "load" else self._read_input(node)
+        if node.op == "load":
+            return self._read_table(node)
+        if node.op == "part":
+            self.rereadable[node.index] = node
+            return self.loops[node.args[0].index].finish(node)
+        assert node.value not in self.overwritten, "an old value must be read before its store"
+        self.rereadable[node.value] = node
+        return self._read_input(node)
 
     def _read_table(self, node: Node) -> str:
         """Emit a `load` node."""
@@ -191,8 +215,13 @@ class _KernelBuilder:
         return self.out.assign(f"icmp ne i8 {value}, 0") if node.dtype == BOOL else value
 
     def _address(self, dtype: np.dtype, kind: str, name: str, position: int) -> str:
-        """Return the address of `array[position, member]`."""
+        """Return the address of one scalar of the thread's member."""
         out = self.out
-        row_start = out.assign(f"mul i64 %count, {position}")
-        index = out.assign(f"add i64 {row_start}, {self.member}")
-        return out.address(memory_type(dtype), f"%array{self.array_numbers[kind, name]}", index)
+        member = out.names[_MEMBER]
+        item_type = memory_type(dtype)
+        width = getattr(self.program, kind)[name].size
+        first_of_tile = out.assign(f"and i64 {member}, {-TILE}")
+        gap = out.assign(f"mul i64 {first_of_tile}, {width - 1}")
+        index = out.assign(f"add i64 {gap}, {member}")
+        first = out.address(item_type, f"%array{self.array_numbers[kind, name]}", index)
+        return out.address(item_type, first, position * TILE)

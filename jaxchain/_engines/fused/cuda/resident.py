@@ -5,8 +5,6 @@ to the device, unless they are there already. They come back only when the host 
 up. So an array that only kernels use never crosses between the two.
 """
 
-import math
-
 import numpy as np
 
 from ...._program.base import Batch
@@ -14,9 +12,10 @@ from ...._program.member_arrays import MemberArray, MemberArrays
 from ...._program.pages import sparsely_used
 from ...._program.rings import latest_rows
 from .driver import Gpu
+from .loop import TILE
 from .transfers import Place, Transfers, aligned
 
-_GROUPS = ("state", "given", "outputs")
+_TILES = {"state": TILE, "given": TILE, "outputs": 1}  # by group, as `loop` explains
 
 _MOST_PICKED_SHARE = 0.5
 """To move more than this share of an array's rows, it is quicker to move them all."""
@@ -25,12 +24,12 @@ _MOST_PICKED_SHARE = 0.5
 class _DeviceArray:
     """The `Remote` of one array. A kernel changes it only if it `is_written`."""
 
-    def __init__(self, transfers: Transfers, place: Place, size: int, *, is_written: bool) -> None:
+    def __init__(self, transfers: Transfers, place: Place, *, is_written: bool) -> None:
         self.place = place
         self.is_written = is_written
         self._transfers = transfers
-        self._size = size
-        self._has_row = np.zeros(size, bool)
+        self._size = place.size
+        self._has_row = np.zeros(place.size, bool)
         self._n_rows = 0
 
     def acquire(self, array: MemberArray, members: np.ndarray) -> None:
@@ -39,7 +38,7 @@ class _DeviceArray:
             return
         if array.values is None:
             if array.initial is not None:
-                self._transfers.fill(self.place, self._size, np.asarray(array.initial))
+                self._transfers.fill(self.place, np.asarray(array.initial))
             self._mark_all(on_device=True)
         elif not self._n_rows and len(members) > _MOST_PICKED_SHARE * self._size:
             self._transfers.upload(self.place, array.values, None)
@@ -57,7 +56,7 @@ class _DeviceArray:
         if self.is_written and self._n_rows <= _MOST_PICKED_SHARE * self._size:
             self.release_rows(array, np.flatnonzero(self._has_row))
         elif self.is_written:
-            values = self._transfers.download(self.place, self._size, None)
+            values = self._transfers.download(self.place, None)
             if self._n_rows < self._size:
                 of_host = np.flatnonzero(~self._has_row)
                 values[of_host] = array.made()[of_host]
@@ -74,7 +73,7 @@ class _DeviceArray:
             return
         if array.values is None:  # so all other rows are the device's
             array.values = sparsely_used(array.shape, array.dtype)
-        array.values[members] = self._transfers.download(self.place, self._size, members)
+        array.values[members] = self._transfers.download(self.place, members)
         self._has_row[members] = False
         self._n_rows -= len(members)
 
@@ -107,10 +106,14 @@ class ResidentBatch:
     def __init__(self, batch: Batch, gpu: Gpu) -> None:
         arrays = {
             (group, name): array
-            for group in _GROUPS
+            for group in _TILES
             for name, array in getattr(batch, group).arrays.items()
         }
-        sizes = {key: math.prod(one.shape) * one.dtype.itemsize for key, one in arrays.items()}
+        places = {
+            key: Place(0, array.dtype, batch.size, array.shape[1:], _TILES[key[0]])
+            for key, array in arrays.items()
+        }
+        sizes = {key: place.n_items * place.dtype.itemsize for key, place in places.items()}
         sizes |= {("tables", name): table.nbytes for name, table in batch.tables.items()}
         sizes["launch", "queue"] = batch.size * np.dtype(np.int32).itemsize
         sizes["launch", "finished"] = batch.size
@@ -124,11 +127,9 @@ class ResidentBatch:
         for name, table in batch.tables.items():
             self.transfers.send(self.addresses["tables", name], table)
         self._pairs: list[tuple[MemberArray, _DeviceArray]] = []
-        for (group, name), array in arrays.items():
-            row_shape = array.shape[1:]
-            strides = (math.prod(row_shape), 1) if group == "outputs" else (1, batch.size)
-            place = Place(self.addresses[group, name], array.dtype, row_shape, *strides)
-            remote = _DeviceArray(self.transfers, place, batch.size, is_written=group != "given")
+        for key, array in arrays.items():
+            place = places[key]._replace(address=self.addresses[key])
+            remote = _DeviceArray(self.transfers, place, is_written=key[0] != "given")
             array.remote = remote
             self._pairs.append((array, remote))
 
@@ -151,7 +152,7 @@ class ResidentBatch:
         """Return a view of the batch in which a CPU's kernel can run these members alone."""
         for array, remote in self._pairs:
             remote.release_rows(array, members)
-        state, given, outputs = (_host_view(getattr(batch, group)) for group in _GROUPS)
+        state, given, outputs = (_host_view(getattr(batch, group)) for group in _TILES)
         return Batch(batch.size, state, given, outputs, batch.tables)
 
 

@@ -25,13 +25,14 @@ _MOST_STAGED_BYTES = 16 << 20
 
 
 class Place(NamedTuple):
-    """Where an array with a row for each member lies on the device. The strides count items."""
+    """Where an array with a row for each of `size` members lies on the device."""
 
     address: int
     dtype: np.dtype
+    size: int
     row_shape: tuple[int, ...]
-    member_stride: int
-    item_stride: int
+    tile: int
+    """The array has the axes `[member // tile, item, member % tile]`."""
 
     @property
     def width(self) -> int:
@@ -43,15 +44,24 @@ class Place(NamedTuple):
         return self.width * self.dtype.itemsize
 
     @property
+    def n_items(self) -> int:
+        """The items that it has room for. Its last tile is whole, although it may not be full."""
+        return math.ceil(self.size / self.tile) * self.tile * self.width
+
+    @property
     def is_packed(self) -> bool:
         """Whether its layout is that of the host."""
-        return self.member_stride == self.width and (self.item_stride == 1 or self.width == 1)
+        return self.tile == 1 or self.width == 1
 
-    def from_member(self, member: int) -> "Place":
-        """Return the place of the array without its members before this one."""
-        return self._replace(
-            address=self.address + member * self.member_stride * self.dtype.itemsize
-        )
+
+class _Piece(NamedTuple):
+    """Some rows of a copy, on their way through the device's buffer."""
+
+    rows: slice
+    packed: int
+    """The address of the rows."""
+    listed: int | None
+    """The address of their members' numbers, unless those are the rows' own."""
 
 
 def aligned(n_bytes: int) -> int:
@@ -98,39 +108,37 @@ class Transfers:
         self._wait()
         return values
 
-    def fill(self, place: Place, size: int, row: np.ndarray) -> None:
-        """Give the same row, or one number throughout, to all `size` members."""
+    def fill(self, place: Place, row: np.ndarray) -> None:
+        """Give the same row, or one number throughout, to all members."""
         if row.size == 1:
-            size *= place.width
-            place = Place(place.address, place.dtype, (), 1, 1)
+            place = Place(place.address, place.dtype, place.n_items, (), tile=1)
             row = row.reshape(1)
         row = np.broadcast_to(row, (1, *place.row_shape)).astype(place.dtype)
         (packed,) = self._staging(row.nbytes)
         self.send(packed, row)
-        self._move(place, packed, None, size, packed_stride=0, is_upload=True)
+        self._move(place, _Piece(slice(0, place.size), packed, None), is_upload=True, repeats=True)
 
     def upload(self, place: Place, values: np.ndarray, members: np.ndarray | None) -> None:
         """Copy these members' rows of `values` to their place."""
-        for piece in self._pieces(len(values if members is None else members), place.row_bytes):
-            rows = values[piece] if members is None else values.take(members[piece], axis=0)
+        for rows in self._cut(place.size if members is None else len(members), place.row_bytes):
             if members is None and place.is_packed:
-                self.send(place.from_member(piece.start).address, rows)
+                self.send(place.address + rows.start * place.row_bytes, values[rows])
                 continue
-            part, packed, listed = self._stage_piece(place, piece, members)
-            self.send(packed, rows)
-            self._move(part, packed, listed, len(rows), packed_stride=place.width, is_upload=True)
+            piece = self._staged(place, rows, members)
+            chosen = values[rows] if members is None else values.take(members[rows], axis=0)
+            self.send(piece.packed, chosen)
+            self._move(place, piece, is_upload=True)
 
-    def download(self, place: Place, size: int, members: np.ndarray | None) -> np.ndarray:
-        """Return these members' rows, of an array that has `size` members."""
-        count = size if members is None else len(members)
+    def download(self, place: Place, members: np.ndarray | None) -> np.ndarray:
+        """Return these members' rows."""
+        count = place.size if members is None else len(members)
         if members is None and place.is_packed:
             return self.receive(place.address, (count, *place.row_shape), place.dtype)
         values = pinned_array(self.gpu, (count, *place.row_shape), place.dtype)
-        for piece in self._pieces(count, place.row_bytes):
-            part, packed, listed = self._stage_piece(place, piece, members)
-            n_rows = piece.stop - piece.start
-            self._move(part, packed, listed, n_rows, packed_stride=place.width, is_upload=False)
-            self._fetch(values[piece], packed)
+        for rows in self._cut(count, place.row_bytes):
+            piece = self._staged(place, rows, members)
+            self._move(place, piece, is_upload=False)
+            self._fetch(values[rows], piece.packed)
         self._wait()
         return values
 
@@ -142,7 +150,7 @@ class Transfers:
         n_rows, n_columns = place.row_shape
         n_rings = counts.shape[1]
         values = pinned_array(self.gpu, (len(members), n_rings, length, n_columns), place.dtype)
-        for piece in self._pieces(len(members), values[:1].nbytes):
+        for piece in self._cut(len(members), values[:1].nbytes):
             rows = values[piece]
             integers = np.concatenate([members[piece], counts[piece].ravel()], dtype=np.int32)
             packed, listed = self._staging(rows.nbytes, integers.nbytes)
@@ -154,24 +162,22 @@ class Transfers:
         self._wait()
         return values
 
-    def _pieces(self, count: int, row_bytes: int) -> Iterator[slice]:
+    def _cut(self, count: int, row_bytes: int) -> Iterator[slice]:
         """Cut rows into pieces that fit into the buffer. Rows of no bytes need no copying."""
         if row_bytes:
             at_once = max(self._piece_bytes // row_bytes, 1)
             for first in range(0, count, at_once):
                 yield slice(first, min(first + at_once, count))
 
-    def _stage_piece(
-        self, place: Place, piece: slice, members: np.ndarray | None
-    ) -> tuple[Place, int, int | None]:
-        """Return the arguments `place`, `packed` and `listed` with which to move a piece."""
-        n_bytes = (piece.stop - piece.start) * place.row_bytes
+    def _staged(self, place: Place, rows: slice, members: np.ndarray | None) -> _Piece:
+        """Make room on the device for some rows, and send the numbers of their members."""
+        n_bytes = (rows.stop - rows.start) * place.row_bytes
         if members is None:
-            return place.from_member(piece.start), self._staging(n_bytes)[0], None
-        chosen = members[piece].astype(np.int32)
+            return _Piece(rows, self._staging(n_bytes)[0], None)
+        chosen = members[rows].astype(np.int32)
         packed, listed = self._staging(n_bytes, chosen.nbytes)
         self.send(listed, chosen)
-        return place, packed, listed
+        return _Piece(rows, packed, listed)
 
     def _staging(self, *sizes: int) -> list[int]:
         """Return device addresses for buffers of these sizes, which last until the next call.
@@ -182,24 +188,14 @@ class Transfers:
         start = self._stream.block("staging", max(offsets.pop(), self._piece_bytes))
         return [start + offset for offset in offsets]
 
-    def _move(
-        self,
-        place: Place,
-        packed: int,
-        listed: int | None,
-        n_rows: int,
-        *,
-        packed_stride: int,
-        is_upload: bool,
-    ) -> None:
-        """Launch the kernel of `move_ir`. `listed` is the address of the members, if any."""
-        n_items = n_rows * place.width
+    def _move(self, place: Place, piece: _Piece, *, is_upload: bool, repeats: bool = False) -> None:
+        """Launch the kernel of `move_ir`. A piece that `repeats` has one row for all members."""
+        n_items = (piece.rows.stop - piece.rows.start) * place.width
         if n_items:
-            pointers = (place.address, packed, listed or packed)
-            strides = (place.member_stride, place.item_stride, packed_stride)
-            sizes = (n_items, place.width, place.dtype.itemsize)
-            arguments = (*pointers, *sizes, *strides, listed is not None, is_upload)
-            self.launch(_loaded(self.gpu, move_ir), n_items, arguments)
+            pointers = (place.address, piece.packed, piece.listed or piece.packed)
+            sizes = (n_items, place.width, place.dtype.itemsize, place.tile)
+            rows = (0 if repeats else place.width, piece.rows.start, piece.listed is not None)
+            self.launch(_loaded(self.gpu, move_ir), n_items, (*pointers, *sizes, *rows, is_upload))
 
     def _fetch(self, pinned: np.ndarray, address: int) -> None:
         if pinned.size:
