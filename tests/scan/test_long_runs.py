@@ -1,5 +1,6 @@
 """Motions that no run can follow to their end, and what is said when nothing is certain."""
 
+import functools
 import shutil
 from pathlib import Path
 
@@ -86,6 +87,44 @@ def test_a_deep_dip_is_followed_in_a_state_that_is_not_declared_positive():
 def test_an_escape_that_makes_the_flow_ever_quicker_or_stiffer_is_unbounded(name, changes):
     result = jc.scan(jc.load_model(name).with_values(**changes))
     assert names(result.regime) == "unbounded"
+
+
+def _lu_with_feedback(t, state, p):
+    x, y, z, w = state
+    return 36 * (y - x) + w, 20 * y - x * z, x * y - 3 * z, 1.3 * w + x * z
+
+
+def test_an_escape_that_rounding_brings_to_a_halt_is_no_attractor():
+    """Lü's hyperchaos is a transient here, after which y, z and w grow exponentially.
+
+    The stiff solver follows that to about 1e16, where rounding sets off a very quick oscillation.
+    """
+    model = jc.Model(_lu_with_feedback, {"x": -8.5, "y": -60.0, "z": 130.0, "w": 2000.0})
+    rhs = functools.partial(_lu_with_feedback, p={})
+    reference = by_scipy(rhs, list(model.states.values()), 10, rtol=1e-8)
+    assert reference.y[3, -1] > 1000 * reference.y[3, 0]
+
+    result = jc.scan(model, vary={"w": np.linspace(1900, 2100, 24)})
+    assert set(names(result.regime)) == {"unbounded"}
+    box = dict.fromkeys("xyzw", (-30, 30))
+    basins = jc.basins(model, box=box, samples=32)
+    assert basins.sizes["attractor"] == 0
+    reasons = [basins.reason.values[-1 - label] for label in basins.label.values]
+    assert set(reasons) <= {"unbounded", "undecided"}
+    assert reasons.count("unbounded") >= 28
+
+
+def test_a_cycle_far_beyond_the_start_is_no_escape():
+    """A population rises from 1 to 1e15, and there follows a quick oscillator very slightly."""
+
+    def rhs(t, y, p):
+        return *HOPF.rhs(t, y[:2], p), y[2] * (1 - y[2] / 1e15 + 0.01 * y[0])
+
+    model = jc.Model(rhs, HOPF.states | {"n": 1.0}, HOPF.params)
+    frequencies = np.geomspace(1, 100, 12)
+    result = jc.scan(model, vary={"w": frequencies})
+    assert set(names(result.regime)) == {"periodic"}
+    assert result.period.values == pytest.approx(2 * np.pi / frequencies, rel=1e-6)
 
 
 def test_growth_that_will_level_off_is_not_unbounded():

@@ -8,7 +8,7 @@ import numpy as np
 from ..._categories import Regime, UndecidedReason
 from .classify import classify, is_conservative
 from .criteria import CHAOS, CREEPING, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
-from .escape import Growth, escapes
+from .escape import Growth, escapes, has_stalled_far_out
 from .event_log import whole_group
 from .lengths import WINDOWS, Lengths, WindowLimit
 from .recoveries import Recoveries, dips_out_of_range, follow_recoveries, underflowed_states
@@ -290,6 +290,12 @@ class AdaptiveRun:
         if len(rows):
             is_unbounded = escapes(growth[rows], window[rows], run.evaluate, run.scales, is_last)
             verdict.regime[rows[is_unbounded]] = Regime.unbounded
+
+        has_stalled = has_stalled_far_out(window, run.is_far_out(members), run.evaluate)
+        has_stalled &= verdict.regime != Regime.equilibrium
+        verdict.withdraw(has_stalled, UndecidedReason.still_growing)
+        verdict.reason[has_stalled] = UndecidedReason.still_growing
+        verdict.regime[has_stalled] = Regime.unbounded
 
     def _recall_conservative_chaos(
         self, members: np.ndarray, window: Window, verdict: Verdict

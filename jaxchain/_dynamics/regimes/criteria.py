@@ -437,6 +437,13 @@ class EscapeCriteria:
     feedback: float = 1e3
     """Growth affects another state if, far out, that state's rate is this many times the present
     size of its terms. Likewise, growth is damped if the divergence falls that far below zero."""
+    far_out: float = 1e12
+    """A state is far out at this multiple of the largest size at the start, or of 1. Its rounding
+    can then shake the other states, and the stiff solver can no longer step over that."""
+    stalled_growth: float = 0.01
+    """Growth has stalled if a state that is far out gains less than this share in a window."""
+    steady_drift: float = 2
+    """A state drifts, and does not oscillate, if it gains what its rate says within this factor."""
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,36 @@ def escapes(
     return is_unbounded
 
 
+def has_stalled_far_out(window: Window, is_far_out: np.ndarray, evaluate: Evaluator) -> np.ndarray:
+    """Return who is escaping, but has come so far that a whole window shows hardly any growth.
+
+    The stiff solver can follow an escape until rounding sets off a very quick oscillation. That
+    can pass for any regime, while the states that are far out drift on under it.
+    """
+    has_stalled = np.zeros(len(window.t1), bool)
+    rows = np.flatnonzero(is_far_out.any(axis=1))
+    if not len(rows):
+        return has_stalled
+    window = window[rows]
+    is_far_out = is_far_out[rows]
+    with np.errstate(all="ignore"):
+        gain = window.y1 / window.y0 - 1
+        factors = np.where(is_far_out[:, None], 10 ** _decades()[:, None], 1)
+        points = window.y1[:, None] * factors
+        relative_rate = _field_at(points, window, evaluate)[0] / points
+        share_of_rate = gain / (relative_rate[:, 0] * window.duration[:, None])
+        drifts = abs(np.log(share_of_rate)) < np.log(ESCAPE.steady_drift)
+        is_driven_on = (relative_rate > 0).all(axis=1)
+    goes_on_unseen = drifts & is_driven_on & (gain < ESCAPE.stalled_growth)
+    has_stalled[rows] = (goes_on_unseen | ~is_far_out).all(axis=1)
+    return has_stalled
+
+
+def _decades() -> np.ndarray:
+    """Return the powers of ten of further growth at which the field is asked."""
+    return np.arange(_POINTS_PER_DECADE * ESCAPE.decades + 1) / _POINTS_PER_DECADE
+
+
 def _has_grown_far(
     growth: Growth, takes_over: np.ndarray, scales: Scales, is_last: bool
 ) -> np.ndarray:
@@ -165,8 +195,7 @@ class _Outlook:
         self.is_growing = growth.streak >= ESCAPE.companion_windows
         powers = np.log(growth.factor) / np.log(growth.factor[:, [state]])
         powers = np.where(self.is_growing, powers, 0)
-        decades = np.arange(_POINTS_PER_DECADE * ESCAPE.decades + 1) / _POINTS_PER_DECADE
-        self.points = window.y1[:, None] * 10 ** (decades[:, None] * powers[:, None])
+        self.points = window.y1[:, None] * 10 ** (_decades()[:, None] * powers[:, None])
         self.f, self.jacobian = _field_at(self.points, window, evaluate)
 
     def is_held_back(self) -> np.ndarray:

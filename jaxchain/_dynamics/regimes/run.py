@@ -12,7 +12,7 @@ from ..._program.start import bound_growth, flag_blow_ups, initialise_batch, set
 from ..._runner.chunks import Worker
 from ..evaluator import Evaluator
 from ..units import fastest_rate, natural_sizes, with_fallback_sizes
-from .criteria import HETEROCLINIC, RESOLUTION
+from .criteria import ESCAPE, HETEROCLINIC, RESOLUTION
 from .event_log import EventLog
 from .markers import Oscillations, forcing_marker, is_forced, unforced_markers
 from .rest import RestFinder
@@ -74,7 +74,9 @@ class Run:
         self.initial = self.y(slice(None))
         self.forcing_period = self.evaluate.period(self.initial, self.given["p"])
 
-        self.sizes = StateSizes.at_start(self.initial, self._first_sizes(y0, sizes), origin)
+        first_sizes = self._first_sizes(y0, sizes)
+        self.sizes = StateSizes.at_start(self.initial, first_sizes, origin)
+        self._far_out = ESCAPE.far_out * (first_sizes + abs(origin)).max(axis=1, initial=1)
         self.rtol = np.full(self.n_members, setup.accuracy.rtol)
         self.atol = np.zeros_like(self.initial)
         self.noise_floor = np.zeros_like(self.initial)
@@ -115,6 +117,10 @@ class Run:
     def y(self, members: np.ndarray | slice) -> np.ndarray:
         """Return a float64 copy of these members' states, as the program holds them."""
         return self.state["y"][members, : self.n_states].astype(np.float64)
+
+    def is_far_out(self, members: np.ndarray) -> np.ndarray:
+        """Return which states of these members have outgrown all sizes at the start by far."""
+        return (abs(self.y(members)) > self._far_out[members, None]) & ~self.scales.angles
 
     def healthy(self, members: np.ndarray) -> np.ndarray:
         """Return those of these members whose integration has not failed or diverged."""
@@ -169,6 +175,9 @@ class Run:
         state = self.state
         self.worker.run(self.setup.compiled.kernels[0], self.batch, members, progress)
         flag_blow_ups(self.batch, self.field, self.sizes.size)
+        # The typical sizes follow a long escape, and so hide that it has caused a stall.
+        stalled = members[state["status"][members] == Status.stalled]
+        state["status"][stalled[self.is_far_out(stalled).any(axis=1)]] = Status.diverged
         self.sizes.include(members, state["low"][members], state["high"][members])
 
     def _run_with_pauses(
