@@ -182,7 +182,7 @@ class _Simulation:
 
     def __call__(self, members: np.ndarray, worker: Worker) -> dict[str, Variable]:
         batch = self._allocate(len(members))
-        y0, p = self.ensemble.values(members)
+        y0, p = self.ensemble.compact_values(members)
         sizes = _initial_sizes(y0, self.typical_sizes)
         # A large start does not loosen the absolute tolerance, as the state may decay from there.
         initialise_batch(batch, self.field, y0, p, self.accuracy, np.minimum(sizes, 1))
@@ -203,8 +203,8 @@ class _Simulation:
     def _variables(self, batch: Batch) -> dict[str, Variable]:
         """Return the result's variables, from a batch that has run."""
         state = batch.state
-        is_ok = state["status"][:, None] == Status.ok
-        final = np.where(is_ok, position(batch, self.field), np.nan).astype(self.field.dtype)
+        final = position(batch, self.field).astype(self.field.dtype, copy=False)
+        final[state["status"] != Status.ok] = np.nan
         # The program's first iteration only evaluates the field at the start.
         steps = np.maximum(state["steps"] - 1, 0)
         variables = {

@@ -99,7 +99,8 @@ class DeepRange:
 
     def true_array(self, y: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """Return the true values of NumPy arrays, in float64."""
-        return np.ldexp(y.astype(np.float64), -self.shift * depth)
+        stored = y.astype(np.float64)
+        return np.ldexp(stored, -self.shift * depth) if np.any(depth) else stored
 
     def log_array(self, y: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """Return the natural logarithms of the true sizes, which are finite at any depth."""

@@ -4,7 +4,6 @@ These functions run in NumPy, outside the kernel. A plain run calls `initialise_
 `set_end_time`, the kernel, `flag_blow_ups` and `position`, in this order.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,8 +72,8 @@ def initialise_batch(
 ) -> None:
     """Put each member of a new batch at its start, at time 0.
 
-    `y0` and `p` have a row for each member. The states' typical `sizes` set the absolute
-    tolerances, and have a row for each member or one for all.
+    The states' typical `sizes` set the absolute tolerances. They, `y0` and `p` each have a row for
+    each member, or one for all.
 
     A member with a NaN parameter, or with a start that is not finite, gets the status `not_finite`.
     The caller should not run it.
@@ -83,16 +82,17 @@ def initialise_batch(
     given = batch.given
     n = field.n_states
     with np.errstate(over="ignore"):  # a start that is too large for float32 is flagged below
+        y0 = y0.astype(field.dtype, copy=False)
+        given.fill("p", p)
+    if state.arrays["y"].shape[1] == n:
+        state.fill("y", y0)
+    else:
         state["y"][:, :n] = y0
-        given["p"][:] = p
     state.fill("stale", True)
     state.fill("h", np.inf)
-
-    # This goes column by column, as NumPy is slow to reduce along a short axis.
-    faults = [np.isnan(parameter) for parameter in p.T]
-    faults += [~np.isfinite(start) for start in state["y"].T[:n]]
-    is_faulty = functools.reduce(np.logical_or, faults)
-    state["status"][:] = np.where(is_faulty, Status.not_finite, Status.ok)
+    if np.isnan(p).any() or not np.isfinite(y0).all():
+        is_faulty = np.isnan(p).any(axis=1) | ~np.isfinite(y0).all(axis=1)
+        state.fill("status", np.where(is_faulty, Status.not_finite, Status.ok))
 
     given.fill("atol", absolute_tolerances(field, accuracy, sizes))
     given.fill("rtol", accuracy.rtol)
@@ -135,7 +135,10 @@ def set_end_time(
     If the field may have a pulse and the user gave no `max_dt`, this limits their steps too. Steps
     grow long where nothing happens, and could pass over the pulse.
     """
-    batch.given["t_stop"][members] = t_stop
+    if len(members) == batch.size and np.ndim(t_stop) == 0:
+        batch.given.fill("t_stop", t_stop)
+    else:
+        batch.given["t_stop"][members] = t_stop
     if field.rhs.may_pulse and max_dt is None:
         longest = (t_stop - batch.state["t"][members]) / _LEAST_STEPS_WITH_PULSES
         batch.given["max_dt"][members] = np.where(longest > 0, longest, np.inf)

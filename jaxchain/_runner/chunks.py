@@ -188,6 +188,14 @@ def interleaved_chunks(size: int, largest: int, threads: int) -> Iterator[range]
             yield range(first, end, threads)
 
 
+def as_slice(members: np.ndarray) -> slice | np.ndarray:
+    """Return rising, evenly spaced indices as a slice, which is quicker to copy through."""
+    spacing = members[1] - members[0] if len(members) > 1 else 0
+    if spacing <= 0 or (np.diff(members) != spacing).any():
+        return members
+    return slice(members[0], members[-1] + 1, spacing)
+
+
 def as_indices(members: range | np.ndarray) -> np.ndarray:
     """Return a range as an array. Unlike `np.asarray`, this does not visit each item in Python."""
     if isinstance(members, range):

@@ -78,18 +78,20 @@ class ChunkDispatcher:
         report: Report = report_nothing,
         stage: str = "members",
         parts: Iterable[range] | None = None,
+        is_thread_safe: bool = False,
     ) -> None:
         """Get the job's rows for all `members`, and hand them to `keep` chunk by chunk.
 
         Args:
             job: It computes one chunk. A member's row may not depend on the others in its chunk.
             members: The indices that the job and `keep` are given.
-            keep: It is called in any order and from any thread, but never twice at once.
+            keep: It is called in any order and from any thread.
             engine: The engine that the job uses, which limits the threads and the chunks' size.
             bytes_per_member: About how much memory the job needs for each member.
             report: It is told of the progress.
             stage: A name that tells this job from the others in the same checkpoint.
             parts: The chunks, as ranges of positions in `members`, if the caller chooses them.
+            is_thread_safe: Whether `keep` may be called by several threads at once.
         """
         size = len(members)
         if not size:
@@ -108,6 +110,7 @@ class ChunkDispatcher:
         if parts is None:
             parts = _consecutive_parts(size, self.part_size(size, bytes_per_member, engine))
 
+        keep = keep if is_thread_safe else _one_at_a_time(keep)
         collector = _Collector(members, keep, report, self.checkpoint, stage)
         missing = _bundles(collector.restore_or_yield(parts), bundle_size)
         retrying_job = MemoryRetry(job)
@@ -144,7 +147,6 @@ class _Collector:
         self._report = report
         self._checkpoint = checkpoint
         self._stage = stage
-        self._lock = threading.Lock()
 
     def members_of(self, *parts: range) -> np.ndarray:
         each = [as_indices(self._members[part.start : part.stop : part.step]) for part in parts]
@@ -157,7 +159,7 @@ class _Collector:
             if rows is None:
                 yield part
             else:
-                self._hand_over(part, rows)
+                self._keep(self.members_of(part), rows)
                 self._report(len(part))
 
     def add(self, bundle: Bundle, rows: Arrays) -> None:
@@ -165,14 +167,20 @@ class _Collector:
         for part, own_rows in zip(bundle, _split_rows(rows, bundle), strict=True):
             if self._checkpoint:
                 self._checkpoint.store(self._chunk_name(part), own_rows)
-            self._hand_over(part, own_rows)
-
-    def _hand_over(self, part: range, rows: Arrays) -> None:
-        with self._lock:
-            self._keep(self.members_of(part), rows)
+            self._keep(self.members_of(part), own_rows)
 
     def _chunk_name(self, part: range) -> str:
         return f"{self._stage}-{part.start}-{part.stop}"
+
+
+def _one_at_a_time(keep: Keep) -> Keep:
+    lock = threading.Lock()
+
+    def locked(members: np.ndarray, rows: Arrays) -> None:
+        with lock:
+            keep(members, rows)
+
+    return locked
 
 
 def _bundles(parts: Iterable[range], size: int) -> Iterator[Bundle]:

@@ -84,15 +84,25 @@ class Ensemble:
 
         The whole grid is never built, so an ensemble may be larger than memory.
         """
-        defaults = self.model.states | self.model.params
-        column_of = {name: i for i, name in enumerate(defaults)}
-        table = np.empty((len(members), len(defaults)))
-        table[:] = list(defaults.values())
-        for axis, position in self.positions(members):
-            for name, values in axis.values.items():
-                table[:, column_of[name]] = values[position]
-        n = len(self.model.states)
-        return table[:, :n], table[:, n:]
+        tables = self.compact_values(members)
+        y0, p = (one if len(one) == len(members) else one.repeat(len(members), 0) for one in tables)
+        return y0, p
+
+    def compact_values(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `values` does, but give a single row for a table in which nothing varies."""
+        positions = list(self.positions(members))
+
+        def table_of(defaults: Mapping[str, float]) -> np.ndarray:
+            varies = any(name in defaults for name in self.varied)
+            table = np.tile(
+                np.array([*defaults.values()], float), (len(members) if varies else 1, 1)
+            )
+            for axis, position in positions:
+                for name in axis.values.keys() & defaults.keys():
+                    table[:, list(defaults).index(name)] = axis.values[name].take(position)
+            return table
+
+        return table_of(self.model.states), table_of(self.model.params)
 
 
 def make_ensemble(

@@ -20,6 +20,7 @@ runner does the rest, and so gives it the keywords `progress`, `checkpoint`, `cl
 `_analysis/simulate.py` is a whole example.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -29,7 +30,7 @@ import numpy as np
 from ..._categories import Regime, Status, UndecidedReason
 from ..._engines.base import Engine
 from ..._memory import require_memory
-from ..._runner.chunks import Worker
+from ..._runner.chunks import Worker, as_slice
 from ..._runner.dispatch import ChunkDispatcher, Keep, checked_client
 from ..._runner.ensemble import Ensemble
 from ..._runner.keywords import EnsembleKeywords, Path
@@ -168,20 +169,26 @@ class EnsembleRunner:
     def _collect(self, work: ChunkJob, dispatcher: ChunkDispatcher, size: int) -> Arrays:
         """Return the rows of all `size` members, each variable as long as its longest row."""
         arrays: Arrays = {}
+        lock = threading.Lock()
 
         def keep(units: np.ndarray, rows: Arrays) -> None:
-            members = work.places(units) if work.places else units
+            members = as_slice(work.places(units) if work.places else units)
             rows = _upgraded(rows, work.blank)
             for name, (_, blank, _) in work.blank.items():
                 values = rows[name]
-                if name not in arrays:
-                    arrays[name] = np.empty((size, *values.shape[1:]), blank.dtype)
-                elif values.shape[1:] != arrays[name].shape[1:]:
-                    arrays[name] = padded(arrays[name], _room_for(values, arrays[name], blank))
-                    values = padded(values, arrays[name].shape[-1])
-                arrays[name][members] = values
+                with lock:
+                    if name not in arrays:
+                        arrays[name] = np.empty((size, *values.shape[1:]), blank.dtype)
+                    elif values.shape[1:] != arrays[name].shape[1:]:
+                        arrays[name] = padded(arrays[name], _room_for(values, arrays[name], blank))
+                        values = padded(values, arrays[name].shape[-1])
+                    may_grow = arrays[name].shape[1:] != blank.shape[1:]
+                    if may_grow:
+                        arrays[name][members] = values
+                if not may_grow:  # so no thread will replace it, and several can fill it at once
+                    arrays[name][members] = values
 
-        self._gather(work, dispatcher, keep)
+        self._gather(work, dispatcher, keep, is_thread_safe=True)
         return arrays
 
     def _stream(
@@ -205,6 +212,8 @@ class EnsembleRunner:
         dispatcher: ChunkDispatcher,
         keep: Keep,
         parts: Iterable[range] | None = None,
+        *,
+        is_thread_safe: bool = False,
     ) -> None:
         """Hand the rows of every chunk to `keep`, under a progress bar."""
         job = work.job  # `rows_of` is pickled, and so may not refer to `work`, which has an engine
@@ -227,6 +236,7 @@ class EnsembleRunner:
                 bytes_per_member=work.bytes_per_unit,
                 report=report,
                 parts=parts,
+                is_thread_safe=is_thread_safe,
             )
 
 

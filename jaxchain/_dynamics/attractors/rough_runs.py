@@ -7,7 +7,7 @@ import numpy as np
 from ..._program.base import Batch
 from ..._program.rough_capture import CommonNumbers, RoughLayout
 from ..._program.start import ABSOLUTE_BELOW
-from ..._runner.chunks import Worker
+from ..._runner.chunks import Worker, as_slice
 from ..._storage.checkpoint import Arrays
 from .capture import MIN_DISPATCHED, Capturer
 from .criteria import ROUGH
@@ -78,9 +78,7 @@ class RoughCapturer:
             return self._run_chunk(chunk, roughness.solver, tables, worker)
 
         def keep(places: np.ndarray, rows: Arrays) -> None:
-            # The places of a chunk are evenly spaced, and a slice is quicker than their list.
-            spacing = places[1] - places[0] if len(places) > 1 else 1
-            chunk = slice(places[0], places[-1] + 1, spacing)
+            chunk = as_slice(places)
             result.number[chunk] = numbers.take(rows["row"])
             result.steps[chunk] = rows["steps"]
 
