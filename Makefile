@@ -38,6 +38,7 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/cold_start.py
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/taylor_steps.py
+	$(BIN)/python benchmarks/gpu_host_share.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

@@ -83,7 +83,8 @@ def bench(
     rounds = whole_number("--rounds", rounds)
     threads = algebra_settings({"threads": running["threads"]}).hardware.threads
     ensemble = make_ensemble(model, vary if vary or members else _default_axis(model), members)
-    problem = Problem(ensemble, 0.0, threads, running["devices"], running["solver"])
+    # A race tries ensembles of many sizes, so the size may not choose the device.
+    problem = Problem(ensemble, 0.0, threads, running["devices"] or "cpu", running["solver"])
     t_end = None if t_end is None else positive_number("--t-end", t_end)
 
     with (

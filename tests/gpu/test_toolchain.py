@@ -2,6 +2,8 @@
 
 import functools
 import re
+import subprocess
+from pathlib import Path
 
 import emulated_gpu
 import jax
@@ -11,11 +13,13 @@ from emulated_gpu import CUresult
 from support import CUBIC
 
 import jaxchain as jc
-from jaxchain._cli.diagnostics import programs
+from jaxchain._analysis.shared.sections import make_section
+from jaxchain._cli.diagnostics import _rough_programs, programs
 from jaxchain._engines.diffrax.engine import burst
 from jaxchain._engines.diffrax.stepper import DiffraxStepper
 from jaxchain._engines.fused.cuda import (
     assembler,
+    copy_kernels,
     driver,
     loop,
     memory,
@@ -24,31 +28,84 @@ from jaxchain._engines.fused.cuda import (
 from jaxchain._engines.fused.stepper import fused_stepper
 from jaxchain._engines.solvers import resolve_solver
 from jaxchain._program.base import Batch
+from jaxchain._program.observers.events import Events
+from jaxchain._program.tangents import Tangents
+from jaxchain._program.trajectory import trajectory_program
 from jaxchain._tracing import own_settings
 
 needs_ptxas = pytest.mark.skipif(assembler.find_ptxas() is None, reason="ptxas is not installed")
 
+# The oldest and a recent architecture, for the ptxas of each major version of CUDA.
+CAPABILITIES = {12: (60, 86), 13: (75, 90)}
+BUILT_IN = sorted(path.stem for path in Path(jc.__file__).parent.glob("_model/builtin/*.toml"))
 
-@needs_ptxas
+
+@functools.cache
+def ptxas_by_version():
+    versions = {}
+    for ptxas in assembler.every_ptxas():
+        printed = subprocess.check_output([ptxas, "--version"], text=True)
+        versions.setdefault(int(re.search(r"release (\d+)", printed)[1]), ptxas)
+    return versions
+
+
+def bytes_spilled(ir, version):
+    """Return the most that a kernel spills on any architecture, if its arithmetic is exact."""
+    if version not in ptxas_by_version():
+        pytest.skip(f"the ptxas of CUDA {version} is not installed")
+    spills = []
+    for capability in CAPABILITIES[version]:
+        ptx = loop.to_ptx(ir, loop.gpu_target(capability))
+        assert not re.search(r"\.extern|call|\.approx|div\.full", ptx)
+        # Without the rounding mode `.rn`, ptxas may fuse a product and a sum at will.
+        assert not re.search(r"(add|mul)\.f(32|64)", ptx)
+        used = assembler.resources(ptx, f"sm_{capability}", ptxas_by_version()[version])
+        spills.append(used["spill_store_bytes"])
+    return max(spills)
+
+
+@functools.lru_cache(1)
+def kernels_of(name, dtype, solver):
+    """Return the IR of each kernel that `doctor` lists, and of the largest one that a scan has."""
+    model = jc.load_model(name)
+    field = model._field(np.dtype(dtype))
+    stepper = fused_stepper(resolve_solver(solver), np.dtype(dtype))
+    by_name = programs(field, stepper)
+    if dtype == "float32":
+        by_name |= _rough_programs(model._field(np.dtype("float64")))
+    section, _ = make_section(model, field, f"{next(iter(model.states))} = 1", "up", None)
+    every = Tangents(field.n_states, field.n_states, measured=True)
+    by_name["section"] = trajectory_program(field, stepper, Events(field, every, section), every)
+    return {name: loop.gpu_kernel_ir(one, loop.gpu_target(75)) for name, one in by_name.items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", CAPABILITIES)
 @pytest.mark.parametrize(
-    ("dtype", "solver"), [("float64", "Dopri8"), ("float32", "Tsit5"), ("float64", "Rodas5P")]
+    ("model", "dtype", "solver"),
+    [
+        *((name, "float64", "Dopri8") for name in BUILT_IN),
+        *((name, "float32", "Tsit5") for name in ("harvested_chain", "pendulum")),
+    ],
 )
-def test_every_analysis_assembles(dtype, solver):
-    field = jc.load_model("hastings_powell")._field(np.dtype(dtype))
-    programs_by_name = programs(field, fused_stepper(resolve_solver(solver), np.dtype(dtype)))
-    assert {"simulate", "scan", "lyapunov", "basins"} <= programs_by_name.keys()
-    for name, program in programs_by_name.items():
-        ir = loop.gpu_kernel_ir(program, loop.gpu_target(75))
-        for capability in (75, 80, 90):
-            ptx = loop.to_ptx(ir, loop.gpu_target(capability))
-            assert not re.search(r"\.extern|call", ptx)
-            # Without the rounding mode `.rn`, ptxas may fuse a product and a sum at will.
-            assert not re.search(r"(add|mul)\.f(32|64)", ptx)
-            resources = assembler.resources(ptx, f"sm_{capability}")
-            if name not in ("lyapunov", "attractors") and (
-                solver != "Rodas5P" or name == "simulate"
-            ):
-                assert resources["spill_store_bytes"] == 0, (name, capability)
+def test_no_kernel_of_an_explicit_solver_spills(model, dtype, solver, version):
+    kernels = kernels_of(model, dtype, solver)
+    assert {"simulate", "scan", "lyapunov", "basins"} <= kernels.keys()
+    spills = {name: bytes_spilled(ir, version) for name, ir in kernels.items()}
+    assert spills == dict.fromkeys(kernels, 0)
+
+
+@pytest.mark.parametrize("version", CAPABILITIES)
+def test_the_stiff_solvers_kernels_assemble_and_spill_only_with_tangent_vectors(version):
+    for name, ir in kernels_of("hastings_powell", "float64", "Rodas5P").items():
+        has_tangents = name in ("scan", "lyapunov", "attractors", "section")
+        assert bytes_spilled(ir, version) < (2000 if has_tangents else 1), name
+
+
+@pytest.mark.parametrize("version", CAPABILITIES)
+def test_the_kernels_that_copy_spill_nothing(version):
+    assert bytes_spilled(copy_kernels.move_ir(), version) == 0
+    assert bytes_spilled(copy_kernels.latest_rows_ir(), version) == 0
 
 
 def lower_burst_for_cuda(program):

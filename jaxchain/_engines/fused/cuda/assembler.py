@@ -21,19 +21,21 @@ _MAX_QUOTED_CHARACTERS = 300
 """An error quotes only the beginning of what ptxas says, so that it stays readable."""
 
 
-def find_ptxas() -> str | None:
-    """Find ptxas on the path, or among NVIDIA's Python packages, which JAX's CUDA plugin brings."""
-    if on_path := shutil.which("ptxas"):
-        return on_path
+def every_ptxas() -> list[str]:
+    """Find ptxas on the path, and among NVIDIA's Python packages, which JAX's plugin brings."""
+    found = [on_path] if (on_path := shutil.which("ptxas")) else []
     for folder in sys.path:
-        for packaged in Path(folder or ".", "nvidia").glob("*/bin/ptxas"):
-            return str(packaged)
-    return None
+        found += map(str, Path(folder or ".", "nvidia").glob("*/bin/ptxas"))
+    return found
 
 
-def resources(ptx: str, architecture: str) -> dict[str, int]:
+def find_ptxas() -> str | None:
+    return next(iter(every_ptxas()), None)
+
+
+def resources(ptx: str, architecture: str, ptxas: str | None = None) -> dict[str, int]:
     """Return the registers and bytes that each thread needs on an architecture such as `sm_80`."""
-    ptxas = find_ptxas()
+    ptxas = ptxas or find_ptxas()
     if ptxas is None:
         raise InputError(
             "ptxas is missing: install jaxchain with the extra 'cuda13' or 'cuda12', "
