@@ -109,6 +109,33 @@ class Stream:
         self.waiting = []
 
 
+def with_a_gpus_corner_cases(ir):
+    """Return the IR with two things that LLVM leaves open done otherwise than on an x86 processor.
+
+    A float that is too large for an integer is clamped, and a NaN has all bits but its sign set.
+    """
+    declarations = set()
+
+    def clamped(match):
+        source, value, result = match.groups()
+        function = f"{result} @llvm.fptosi.sat.{result}.{'f32' if source == 'float' else 'f64'}"
+        declarations.add(f"declare {function}({source})")
+        return f"call {function}({source} {value})"
+
+    def bits(match):
+        name, source, value, result = match.groups()
+        all_but_sign = 2 ** (int(result[1:]) - 1) - 1
+        return (
+            f"{name}.bits = bitcast {source} {value} to {result}\n"
+            f"{name}.is_nan = fcmp uno {source} {value}, {value}\n"
+            f"{name} = select i1 {name}.is_nan, {result} {all_but_sign}, {result} {name}.bits"
+        )
+
+    ir = re.sub(r"fptosi (float|double) (\S+) to (i\d+)", clamped, ir)
+    ir = re.sub(r"(%v\d+) = bitcast (float|double) (\S+) to (i\d+)", bits, ir)
+    return "\n".join([*declarations, ir])
+
+
 class HostFunction:
     """A GPU kernel compiled for the host, with a parameter for each special register."""
 
@@ -117,6 +144,7 @@ class HostFunction:
         self.is_program = "%budget" in parameters
         self.is_pointer = [one.startswith("ptr") for one in parameters.split(", ")]
         registers = "".join(f"i32 %{name}, " for name in SPECIAL_REGISTERS)
+        ir = with_a_gpus_corner_cases(ir)
         ir = ir.replace("ptx_kernel void @kernel(", f"void @kernel({registers}ptr %unused, ")
         for name in SPECIAL_REGISTERS:
             intrinsic = f"i32 @llvm.nvvm.read.ptx.sreg.{name}.x()"

@@ -277,7 +277,8 @@ def _power_of_two_scaling(squared_lengths: Any) -> tuple[Any, Any]:
     real = squared_lengths.dtype
     layout = np.finfo(real)
     bias = layout.maxexp - 1
-    bits = lax.bitcast_convert_type(squared_lengths, np.dtype(f"int{layout.bits}"))
+    # The sign of a NaN differs from one processor to another, and must not reach the tally.
+    bits = lax.bitcast_convert_type(abs(squared_lengths), np.dtype(f"int{layout.bits}"))
     exponent = (bits >> layout.nmant) - bias
     doublings = exponent >> 1  # halving the exponent takes the square root
     factor = lax.bitcast_convert_type((bias - doublings) << layout.nmant, real)

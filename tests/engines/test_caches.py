@@ -22,13 +22,13 @@ def folder(tmp_path, monkeypatch):
 def compiled_programs(folder, monkeypatch):
     """A list of the programs that get compiled, with both caches empty at first."""
     programs = []
-    lower = cpu_kernel.lower
+    lower = cpu_kernel.body_for
 
-    def record_and_lower(program):
+    def record_and_lower(program, target):
         programs.append(program)
-        return lower(program)
+        return lower(program, target)
 
-    monkeypatch.setattr(cpu_kernel, "lower", record_and_lower)
+    monkeypatch.setattr(cpu_kernel, "body_for", record_and_lower)
     monkeypatch.setattr(engine, "_KERNELS", KernelCache())
     return programs
 

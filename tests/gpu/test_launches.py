@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CUBIC, HOPF
+from support import CUBIC, HOPF, names
 
 import jaxchain as jc
 from jaxchain._engines.fused.cuda import driver, engine, kernel, memory, transfers
@@ -96,6 +96,31 @@ def test_the_cpu_takes_over_a_thin_tail_and_changes_no_bit(gpus, monkeypatch, dt
     for result, expected in zip(with_tail, without_tail, strict=True):
         xr.testing.assert_identical(result, expected)
     assert steps < 0.8 * all_steps
+
+
+@pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"dtype": "float32"}, {"solver": "Rodas5P"}],
+    ids=["default", "single", "stiff"],
+)
+def test_members_that_overflow_or_meet_nan_pass_the_check_of_each_kernel(gpus, keywords):
+    """Here the GPU's own NaN and its own conversions to integers could make a difference."""
+
+    def rhs(t, state, p):
+        x, y = state
+        jnp = jax.numpy
+        return p["a"] * x**3 + jnp.sin(y) + jnp.log(x), jnp.exp(p["b"] * x) + jnp.cbrt(x) - y**1.5
+
+    model = jc.Model(rhs, {"x": 0.9, "y": 0.3}, {"a": 0.0, "b": 0.0})
+    vary = {"a": [-1e30, -3, 0, 2, 1e30], "b": [-1e9, -1, 1, 1e9]}
+    options = {"vary": vary, "devices": "gpu", "max_steps": 3000, **keywords}
+    statuses = np.ravel(names(jc.simulate(model, 20, 5, **options).status))
+    assert "ok" in statuses
+    assert len(set(statuses)) > 2
+    jc.scan(model, section="x = 1", lyapunov=True, **options)
+    jc.lyapunov(model, **options)
+    jc.basins(model, **options | {"vary": {"x": np.geomspace(1e-30, 1e30, 20)}})
 
 
 @pytest.mark.parametrize(("members", "block_size"), [(5, 32), (128, 32), (129, 64), (999, 96)])

@@ -40,9 +40,9 @@ def received(monkeypatch):
     on_cluster = dispatch.on_cluster
 
     def counting(*arguments):
-        for part, rows in on_cluster(*arguments):
-            sizes.append(len(part))
-            yield part, rows
+        for bundle, rows in on_cluster(*arguments):
+            sizes.extend(map(len, bundle))
+            yield bundle, rows
 
     monkeypatch.setattr(dispatch, "on_cluster", counting)
     return sizes

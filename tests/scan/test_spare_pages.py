@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxchain as jc
-from jaxchain._program import base, pages
+from jaxchain._program import member_arrays, pages
 
 SHAPE = (300, 256)
 F64 = np.dtype(np.float64)
@@ -28,7 +28,7 @@ def test_what_the_pages_held_changes_no_result(monkeypatch, analysis, options, l
         def used_before(shape, dtype):
             return np.random.default_rng(0).choice(leftovers, shape).astype(dtype)
 
-        monkeypatch.setattr(base, "sparsely_used", used_before)
+        monkeypatch.setattr(member_arrays, "sparsely_used", used_before)
         vary = {"w8": np.linspace(0.01, 0.35, 24)}
         return analysis("fear_chain", vary=vary, **options, **lengths)
 
