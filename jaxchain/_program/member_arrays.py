@@ -91,7 +91,7 @@ class MemberArrays(Mapping[str, np.ndarray]):
         array = self.arrays[name]
         if array.remote is not None:
             array.remote.release(array)
-        return array.made()
+        return array.made() if array.values is None else array.values
 
     def __contains__(self, name: object) -> bool:
         return name in self.arrays

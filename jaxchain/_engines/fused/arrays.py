@@ -1,20 +1,8 @@
 """The arrays that a kernel takes, and their order."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from ..._program.base import Batch, Program
 
 _GROUPS = ("state", "given", "outputs", "tables")  # attributes of both `Program` and `Batch`
-
-
-class KernelArray(NamedTuple):
-    """One of a batch's arrays, as a kernel takes it."""
-
-    values: np.ndarray
-    length: int
-    """The rows of an output, or the entries of a table. A kernel ignores it for other arrays."""
 
 
 def layout(program: Program) -> list[tuple[str, str]]:
@@ -22,17 +10,10 @@ def layout(program: Program) -> list[tuple[str, str]]:
     return [(group, name) for group in _GROUPS for name in getattr(program, group)]
 
 
-def checked_arrays(program: Program, batch: Batch) -> list[KernelArray]:
-    """Return the host's arrays of `batch` in the order of `layout`."""
-    lengths = checked_lengths(program, batch)
-    return [
-        KernelArray(getattr(batch, group)[name], length)
-        for (group, name), length in zip(layout(program), lengths, strict=True)
-    ]
-
-
 def checked_lengths(program: Program, batch: Batch) -> list[int]:
-    """Return the `KernelArray.length` of each array, if all are as `program` declares.
+    """Return the length of each array in `layout`, if all are as `program` declares.
+
+    A length is the rows of an output, or the entries of a table. A kernel ignores the others.
 
     A kernel trusts its pointers, so this is the last place where a slip is an error and not a
     crash.

@@ -11,7 +11,7 @@ import numpy as np
 from ..._disk_cache import cached
 from ..._idle import beside_idle_work
 from ..._program.base import Batch, Program
-from .arrays import checked_arrays
+from .arrays import checked_lengths, layout
 from .cpu_loop import cpu_kernel_ir
 from .graph import needed_by
 from .optimise import body_for
@@ -69,6 +69,7 @@ class CpuKernel:
         make = functools.partial(_compile, program, target, dtype, twin_of)
         compiled = make() if program.key is None else cached(key, make)
         self._program = program
+        self._layout = layout(program)
         self._budget = int.from_bytes(compiled[:_HEADER_BYTES])
         machine = target.machine()
         # This object owns the machine code, so it must live as long as the function does.
@@ -85,9 +86,9 @@ class CpuKernel:
 
     def bursts(self, batch: Batch, members: np.ndarray, budget: int) -> Iterator[int]:
         """Do as `run` does, with this many iterations in each burst."""
-        arrays = checked_arrays(self._program, batch)
-        pointers = np.array([array.values.ctypes.data for array in arrays], np.uintp)
-        lengths = np.array([array.length for array in arrays], np.int64)
+        lengths = np.array(checked_lengths(self._program, batch), np.int64)
+        arrays = [getattr(batch, group)[name] for group, name in self._layout]
+        pointers = np.array([array.ctypes.data for array in arrays], np.uintp)
         size = batch.size
         # Indexing checks that every member exists, which the kernel does not.
         queue = np.arange(size, dtype=np.int64).take(members)

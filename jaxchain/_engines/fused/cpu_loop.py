@@ -2,8 +2,8 @@
 
     void kernel(ptr arrays, ptr lengths, ptr queue, i64 count, ptr finished, i64 budget)
 
-`arrays` points to the arrays of `layout(program)`, and `lengths` to the `KernelArray.length` of
-each. The kernel takes members from the `count` in `queue`, and marks in `finished` those that end.
+`arrays` points to the arrays of `layout(program)`, and `lengths` to their `checked_lengths`.
+The kernel takes members from the `count` in `queue`, and marks in `finished` those that end.
 After `budget` iterations it stores the others as they stand. It overwrites the queue.
 
 Members need very different numbers of steps. If a vector of them had to end together, most lanes

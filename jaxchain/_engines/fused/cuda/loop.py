@@ -3,8 +3,8 @@
     void kernel(ptr queue, ptr finished, i64 waiting, i64 budget, arrays...)
 
 Thread `i` of the first `waiting` runs the member `queue[i]` for up to `budget` iterations, and
-sets `finished[i]`. The arrays are those of `layout(program)`, each as a pointer and its
-`KernelArray.length`.
+sets `finished[i]`. The arrays are those of `layout(program)`, each as a pointer and its entry in
+`checked_lengths`.
 
 The state and the givens have the axes `[member // TILE, position, member % TILE]`. So the accesses
 of neighbouring threads are coalesced, and a position is a constant offset that takes no register.
