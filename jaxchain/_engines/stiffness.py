@@ -19,6 +19,13 @@ _LEAST_STRAIGHT_STEPS = 64
 """The velocity must take this many steps to change by its own size. A stiff solver needs some tens
 of steps for that at a tight tolerance, and each costs more."""
 
+_STRAIGHT_STEPS_WHEN_SEVERE = 10_000
+"""The same for a stiff solver on the diffrax engine, beside an explicit one on the fused engine.
+Each of its steps then costs as much as some hundreds of the explicit solver's."""
+
+_SEVERE_SHARE_OF_CRAWLS = 0.25
+"""Stiffness is also severe if it has used this share of the steps that may barely move."""
+
 _LEAST_HEADWAY = 0.25
 """The distance covered must be this share of what the slope would give in a straight line. A small
 oscillation can land on a line by chance, but it makes no headway."""
@@ -56,6 +63,8 @@ class Finding(NamedTuple):
     is_stiff: np.ndarray
     is_unclear: np.ndarray
     """Any bend is hidden by the jitter, so longer stretches would show more."""
+    is_severe: np.ndarray
+    """If the member is stiff, then even a very slow stiff solver would pay."""
 
 
 @np.errstate(all="ignore")
@@ -87,4 +96,7 @@ def examine(batch: Batch, members: np.ndarray, points: list[Points], patience: f
     is_unclear = bend < _JITTER
     seems_at_rest = is_unclear & ((steps >= _STEPS_AT_REST) | was_stiff)
     is_held_otherwise = state["h"][members] * steps > _ROOM_TO_GROW * duration
-    return Finding((creeps | seems_at_rest) & ~is_held_otherwise, is_unclear)
+    crawled_share = state["crawls"][members] / given["max_crawls"][members]
+    is_severe = seems_at_rest | (straight_steps > _STRAIGHT_STEPS_WHEN_SEVERE)
+    is_severe |= crawled_share > _SEVERE_SHARE_OF_CRAWLS
+    return Finding((creeps | seems_at_rest) & ~is_held_otherwise, is_unclear, is_severe)

@@ -17,7 +17,7 @@ from .._program.pauses import PAUSED
 from .._program.rosenbrock import RosenbrockStepper
 from .._tracing import own_settings
 from .base import ChunkLimits, Engine, Kernel, Unsupported
-from .stiffness import Points, examine
+from .stiffness import Finding, Points, examine
 
 _FIRST_WAIT = 128
 """The steps before a member's first test. Most of a quick transient is over by then."""
@@ -86,10 +86,7 @@ class SwitchingEngine:
                 _trace(program)  # The diffrax engine would trace it only when it runs.
             return self._engine.compile(program)
         except Unsupported as reason:
-            warn(
-                f"stiff members use the diffrax engine, as the fused one cannot run this: {reason}"
-            )
-            return self._fall_back(program)
+            return _FallbackKernel(self._fall_back(program), str(reason))
         except (TypeError, ValueError, NotImplementedError):
             warn(
                 "some members are stiff, but JAX cannot differentiate the model for a stiff solver"
@@ -100,6 +97,22 @@ class SwitchingEngine:
 def _trace(program: Program) -> None:
     with own_settings():
         jax.eval_shape(program.step, *for_tracing((program.state, program.given, program.tables)))
+
+
+class _FallbackKernel:
+    """A stiff program on the diffrax engine. The user is told of it only if a member runs there."""
+
+    def __init__(self, kernel: Kernel, reason: str) -> None:
+        self._kernel = kernel
+        self._reason = reason
+        self._has_warned = False
+
+    def run(self, batch: Batch, members: np.ndarray, worker: int) -> Iterator[int]:
+        if not self._has_warned:
+            self._has_warned = True
+            why = f"the fused one cannot run this: {self._reason}"
+            warn(f"stiff members use the diffrax engine, as {why}")
+        return self._kernel.run(batch, members, worker)
 
 
 class _SwitchingKernel:
@@ -143,13 +156,22 @@ class _SwitchingRun:
             wait[found.is_unclear] = _FIRST_WAIT  # The longer stretches are wait enough.
 
             goes_on = np.ones(len(members), bool)
-            if found.is_stiff.any() and self.kernels.stiff() is not None:
-                goes_on[found.is_stiff] = yield from self._stiff_spell(members[found.is_stiff])
-                wait[found.is_stiff & self.state["stiff"][members]] = _FIRST_WAIT
+            changes = self._worth_changing(found)
+            if changes.any():
+                goes_on[changes] = yield from self._stiff_spell(members[changes])
+                wait[changes & self.state["stiff"][members]] = _FIRST_WAIT
             goes_on[goes_on] = yield from self._until_pause(members[goes_on], wait[goes_on])
             members = members[goes_on]
             wait = wait[goes_on]
             stretch = stretch[goes_on]
+
+    def _worth_changing(self, found: Finding) -> np.ndarray:
+        """Return which members the stiff solver would speed up, on the engine that it runs on."""
+        kernel = self.kernels.stiff() if found.is_stiff.any() else None
+        if kernel is None:
+            return np.zeros_like(found.is_stiff)
+        is_slow = isinstance(kernel, _FallbackKernel)
+        return found.is_stiff & found.is_severe if is_slow else found.is_stiff
 
     def _two_stretches(
         self, members: np.ndarray, steps: np.ndarray

@@ -313,3 +313,17 @@ def test_a_model_with_no_derivative_stays_with_the_explicit_solver():
 
 def test_the_guard_for_stiff_jumps_spares_other_chaos_at_a_loose_tolerance():
     assert names(jc.scan("lorenz", rtol=1e-3).regime) == "chaotic"
+
+
+@pytest.mark.filterwarnings("error::jaxchain.JaxchainWarning")
+def test_mild_stiffness_does_not_send_a_large_model_to_the_diffrax_engine(monkeypatch):
+    """A stiff step there costs as much as hundreds of the fused engine's explicit steps."""
+    coupling = np.random.default_rng(1).uniform(0, 0.1, (8, 8))
+    matrix = coupling - np.diag(np.geomspace(1, 1e4, 8))
+    model = jc.Model(lambda t, y, p: matrix @ y, {f"y{i}": 1.0 for i in range(8)})
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxchain._engines.fused.interpreter._MAX_NODES", 3500)
+        result = jc.simulate(model, 10)
+    assert not result.stiff
+    np.testing.assert_allclose(result.final, expm(10 * matrix).sum(axis=1), rtol=1e-6, atol=1e-11)
+    assert jc.simulate(model, 10).stiff
