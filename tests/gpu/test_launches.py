@@ -223,6 +223,18 @@ def test_rows_that_overflow_the_buffer_go_in_pieces(gpus, monkeypatch):
     xr.testing.assert_identical(jc.scan(HOPF, **options), expected)
 
 
+def test_a_buffer_is_not_lent_again_while_a_stopped_batchs_stream_may_use_it(gpus):
+    gpu = driver.open_gpu(0)
+    stopped, other = transfers.Transfers(gpu, 4096), transfers.Transfers(gpu, 4096)
+    stopped.send(stopped.address, np.arange(8.0))
+    stopped._fetch(memory.pinned_array(gpu, (8,), np.float64), stopped.address)
+    del stopped
+    other.send(other.address, np.ones(8))
+    received = other.receive(other.address, (8,), np.float64)
+    transfers.Transfers(gpu, 4096)  # which takes the stopped stream, and lets it finish
+    assert received.tolist() == [1] * 8
+
+
 def test_the_emulator_catches_a_buffer_that_is_used_before_its_stream_has_finished(gpus):
     link = transfers.Transfers(driver.open_gpu(0), 4096)
     link.send(link.address, np.arange(8.0))

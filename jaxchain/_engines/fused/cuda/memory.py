@@ -35,6 +35,11 @@ class Stream:
         self.gpu = gpu
         self.handle: Any = gpu.call("cuStreamCreate", _NON_BLOCKING)
         self._blocks: dict[str, Block] = {}
+        self._in_flight: list[np.ndarray] = []
+
+    def hold(self, pinned: np.ndarray) -> None:
+        """Keep an array until the queue is done with it, even if its owner is stopped first."""
+        self._in_flight.append(pinned)
 
     def block(self, purpose: str, n_bytes: int) -> int:
         """Return the address of the memory for a purpose. If it must grow, its contents go."""
@@ -47,10 +52,12 @@ class Stream:
     def wait(self) -> None:
         """Return when all work in the queue is done. Other threads run meanwhile."""
         self.gpu.call("cuStreamSynchronize", self.handle)
+        self._in_flight.clear()
 
     def close(self) -> None:
         for purpose in list(self._blocks):
             self._free(purpose)
+        self._in_flight.clear()  # Freeing has waited for the queue.
         _call_to_tidy_up(self.gpu, "cuStreamDestroy", self.handle)
 
     def _free(self, purpose: str) -> None:

@@ -98,6 +98,7 @@ class Transfers:
         staged = np.ndarray(values.shape, values.dtype, self._outbox, self._outbox_used)
         staged[...] = values
         self._outbox_used += aligned(values.nbytes)
+        self._stream.hold(self._outbox)
         source = staged.ctypes.data
         self.gpu.call("cuMemcpyHtoDAsync", address, source, values.nbytes, self._stream.handle)
 
@@ -199,6 +200,7 @@ class Transfers:
 
     def _fetch(self, pinned: np.ndarray, address: int) -> None:
         if pinned.size:
+            self._stream.hold(pinned)
             stream = self._stream.handle
             self.gpu.call("cuMemcpyDtoHAsync", pinned.ctypes.data, address, pinned.nbytes, stream)
 
