@@ -95,7 +95,10 @@ def test_a_fault_in_any_kind_of_call_gives_a_clear_error_or_the_right_result(gpu
     totals = {call: gpus.calls.count(call) for call in set(gpus.calls)}
     for call, total in sorted(totals.items()):
         for first in {0, total // 2}:
-            gpus.fault = emulated_gpu.failing(call, CUresult.CUDA_ERROR_ILLEGAL_ADDRESS, first)
+            # With no context for good, no memory could be freed either.
+            last = first if call == "cuCtxPushCurrent" else np.inf
+            status = CUresult.CUDA_ERROR_ILLEGAL_ADDRESS
+            gpus.fault = emulated_gpu.failing(call, status, first, last)
             try:
                 xr.testing.assert_equal(analysis(), expected)
             except jc.InputError as error:

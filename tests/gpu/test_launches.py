@@ -82,6 +82,7 @@ def test_sweeps_that_share_a_launch_are_saved_apart(gpus, tmp_path):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_the_cpu_takes_over_a_thin_tail_and_changes_no_bit(gpus, monkeypatch, dtype):
     """Chaos would magnify any difference between the two."""
+    monkeypatch.setattr(kernel, "next_budget", lambda budget, seconds: 256)  # not by the clock
     options = {"vary": {"rho": np.geomspace(0.5, 300, 160)}, "devices": "gpu", "dtype": dtype}
 
     def run():
