@@ -78,7 +78,7 @@ def does_escape(model, x, y=np.ones_like, step=lambda t: 1.0, is_last=False):
         window = series.window
         if growth is None:
             growth = Growth.at_start(abs(window.y0), window.t0)
-        growth = growth.after(window, np.array([total_steps]))
+        growth = growth.after(window, np.array([total_steps]), series.finder.evaluate)
     return escapes(growth, window, series.finder.evaluate, series.scales, is_last)[0]
 
 

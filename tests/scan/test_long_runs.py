@@ -7,6 +7,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from support import HOPF, MAY_LEONARD, PREDATOR_PREY, by_scipy, finite, names
 
 import jaxchain as jc
@@ -112,6 +113,35 @@ def test_an_escape_that_rounding_brings_to_a_halt_is_no_attractor():
     reasons = [basins.reason.values[-1 - label] for label in basins.label.values]
     assert set(reasons) <= {"unbounded", "undecided"}
     assert reasons.count("unbounded") >= 28
+
+
+def _cyclin_cascade(t, state, p):
+    """Goldbeter's (1991) cyclin, kinase and protease, whose rates have poles at 1.01."""
+    c, m, x = state
+    return (
+        0.05 - 0.025 * x * c / (0.02 + c) - 0.001 * c,
+        0.3 * c / (0.5 + c) * (1 - m) / (1.01 - m) - 0.1 * m / (0.01 + m),
+        0.1 * m * (1 - x) / (1.01 - x) - 0.05 * x / (0.01 + x),
+    )
+
+
+def test_an_escape_that_presses_a_state_against_a_pole_is_unbounded():
+    """Beyond both poles, x grows for ever at the rate 0.051, and m comes ever nearer to 1.01.
+
+    The stiff solver follows that until rounding lets m pass, after which x would fall again.
+    """
+    model = jc.Model(_cyclin_cascade, {"c": 0.5, "m": 1.1, "x": 1.9})
+    rhs = functools.partial(_cyclin_cascade, p={})
+    reference = solve_ivp(rhs, (0, 1e4), [0.5, 1.1, 1.9], "Radau", rtol=1e-10, atol=1e-14)
+    assert reference.y[2, -1] == pytest.approx(510, rel=0.02)
+    assert 1.01 < reference.y[1, -1] < 1.0101
+
+    result = jc.scan(model, vary={"x": np.linspace(1.5, 3, 12)})
+    assert set(names(result.regime)) == {"unbounded"}
+    grid = {"m": np.linspace(1.05, 2, 20), "x": np.linspace(1.5, 3, 20)}
+    basins = jc.basins(model, vary=grid, resilience=False)
+    assert basins.sizes["attractor"] == 0
+    assert basins.unlabelled.sel(reason="unbounded") == 1
 
 
 def test_a_cycle_far_beyond_the_start_is_no_escape():

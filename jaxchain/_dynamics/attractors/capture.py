@@ -65,6 +65,8 @@ class Capturer:
         system: System,
         limit_sets: Sequence[LimitSet] = (),
         capture_sets: Mapping[int, CaptureSet] | None = None,
+        *,
+        stops_far_out: bool = False,
     ) -> None:
         """Build the kernel's tables.
 
@@ -73,8 +75,11 @@ class Capturer:
             limit_sets: All known sets, whether or not they attract.
             capture_sets: The capture sets to use, by their attractor's place in `limit_sets`.
                 Without any, a run only shows which members fail or go far out.
+            stops_far_out: Whether every run stops a member that goes far out. The stiff solver
+                could follow an escape until rounding ends it, and then on to some attractor.
         """
         self.system = system
+        self._stops_far_out = stops_far_out
         if capture_sets is None or not can_capture(system):
             capture_sets = {}
         numbers = sorted(capture_sets, key=lambda number: limit_sets[number].case)
@@ -166,7 +171,9 @@ class Capturer:
 
         system = self.system
         sample = source[members[:: 1 + len(members) // _DIGESTED_STARTS]]
-        request = (_LAYOUT, steps, *tolerance.digested, resumable, self._is_stiff_case)
+        request: tuple[object, ...] = (_LAYOUT, steps, *tolerance.digested, resumable, self._is_stiff_case)
+        if self._stops_far_out:
+            request += ("stops far out",)
         size = _BYTES_PER_STATE * system.n + _BYTES_PER_PARAMETER * system.field.n_params
         system.gather(
             job,
@@ -195,13 +202,14 @@ class Capturer:
         # Where the way to a known set was stiff, a start sets out with the stiff solver. It would
         # take thousands of explicit steps to show that again, and it changes back if it can.
         state["switched"][:] = self._is_stiff_case[starts.case]
-        if resumable:
+        pauses = resumable or self._stops_far_out
+        if pauses:
             pause_at = abs(system.origin) + CAPTURE.pause_factor * self.extent
             given["bound"][:] = np.minimum(given["bound"], pause_at)
 
         run_kernel = functools.partial(worker.run, kernel, batch)
         tolerance.run(batch, system.time_scale[starts.case], run_kernel)
-        if resumable:
+        if pauses:
             # Passing the lowered bound is a pause, and no failure.
             state["status"][state["status"] == Status.diverged] = Status.ok
         flag_blow_ups(batch, system.field, system.reach)

@@ -34,6 +34,7 @@ class LimitSetCatalogue:
         self._numbers_by_case: dict[int, list[int]] = defaultdict(list)
         self._merged_into: dict[int, int] = {}
         self._capturer: Capturer | None = None
+        self._has_stiff_escapes = False
 
     def __len__(self) -> int:
         return len(self._sets)
@@ -83,6 +84,12 @@ class LimitSetCatalogue:
         self.revisions += 1
         self._capturer = None
 
+    def note_stiff_escapes(self) -> None:
+        """Record that some starts escape under the stiff solver, where capture must not follow."""
+        if not self._has_stiff_escapes:
+            self._has_stiff_escapes = True
+            self._capturer = None
+
     def merge(self, number: int, *, into: int) -> None:
         """Record that one set is part of another."""
         self._merged_into[number] = into
@@ -122,5 +129,7 @@ class LimitSetCatalogue:
                 for number, limit_set in enumerate(self)
                 if limit_set.is_attractor and limit_set.capture_set is not None
             }
-            self._capturer = Capturer(self.system, self._sets, capture_sets)
+            self._capturer = Capturer(
+                self.system, self._sets, capture_sets, stops_far_out=self._has_stiff_escapes
+            )
         return self._capturer

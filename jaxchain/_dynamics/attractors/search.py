@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._categories import Regime
 from .bystanders import Bystanders
 from .catalogue import LimitSetCatalogue
 from .identification import identify
@@ -25,4 +26,6 @@ class AttractorSearch:
     def learn_from(self, outcomes: TrajectoryOutcomes) -> np.ndarray:
         """Record and test the sets on which trajectories ended, and return each one's number."""
         self.stiffness.add(outcomes)
+        if (outcomes.is_stiff & (outcomes.regime == Regime.unbounded)).any():
+            self.catalogue.note_stiff_escapes()
         return identify(self.catalogue, outcomes, self._schedule)

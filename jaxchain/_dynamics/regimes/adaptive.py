@@ -8,7 +8,7 @@ import numpy as np
 from ..._categories import Regime, UndecidedReason
 from .classify import classify, is_conservative
 from .criteria import CHAOS, CREEPING, EXTRAPOLATION, HETEROCLINIC, SPECTRUM
-from .escape import Growth, escapes, has_stalled_far_out
+from .escape import Growth, driven_states, escapes, has_stalled_far_out, have_steps_shrunk
 from .event_log import whole_group
 from .lengths import WINDOWS, Lengths, WindowLimit
 from .recoveries import Recoveries, dips_out_of_range, follow_recoveries, underflowed_states
@@ -280,18 +280,31 @@ class AdaptiveRun:
     ) -> None:
         """Follow each member's growth, and call those unbounded whose growth will never stop."""
         run = self.run
-        growth = self.growth[members].after(window, run.state["steps"][members])
+        growth = self.growth[members].after(window, run.state["steps"][members], run.evaluate)
         self.growth[members] = growth
         is_growing = growth.is_sustained.any(axis=1)
         rows = np.flatnonzero(is_growing & (verdict.regime == Regime.undecided))
         verdict.reason[rows] = UndecidedReason.still_growing
         # A stiff solver can afford to wait, and the slow phase of a cycle may look like an escape.
-        rows = rows[is_last | ~window.is_implicit[rows]]
+        # But waiting is dear while some other state oscillates, and holds the steps down.
+        can_wait = window.is_implicit & (window.n_returns <= CREEPING.most_returns)
+        rows = rows[is_last | ~can_wait[rows]]
         if len(rows):
             is_unbounded = escapes(growth[rows], window[rows], run.evaluate, run.scales, is_last)
             verdict.regime[rows[is_unbounded]] = Regime.unbounded
+        self._name_halted_escapes(members, window, verdict)
 
+    def _name_halted_escapes(self, members: np.ndarray, window: Window, verdict: Verdict) -> None:
+        """Call those unbounded whose escape the stiff solver has followed until rounding halted it.
+
+        The motion that comes after that is not the model's, whatever regime it seems to have.
+        """
+        run = self.run
+        growth = self.growth[members]
+        went_far_out = run.was_driven_far_out(members)
+        run.is_driven_on[members] = went_far_out | driven_states(growth, window, run.evaluate)
         has_stalled = has_stalled_far_out(window, run.is_far_out(members), run.evaluate)
+        has_stalled |= went_far_out.any(axis=1) & have_steps_shrunk(growth, window)
         has_stalled &= verdict.regime != Regime.equilibrium
         verdict.withdraw(has_stalled, UndecidedReason.still_growing)
         verdict.reason[has_stalled] = UndecidedReason.still_growing

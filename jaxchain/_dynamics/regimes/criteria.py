@@ -418,7 +418,8 @@ class EscapeCriteria:
     """The factor by which a population must have grown if its growth has not taken over the
     dynamics. It is large because the population may only be invading."""
     step_shrinkage: float = 8
-    """Growth has taken over the dynamics if the solver's mean step has shrunk by this factor."""
+    """Growth has taken over the dynamics if the solver's mean step has shrunk by this factor.
+    Under a stiff solver, the fastest rate may have grown by it instead."""
     accelerating: float = 1.3
     """Growth whose speed rises by this factor from window to window is not about to level off."""
     not_slowing: float = 0.98
@@ -440,6 +441,10 @@ class EscapeCriteria:
     far_out: float = 1e12
     """A state is far out at this multiple of the largest size at the start, or of 1. Its rounding
     can then shake the other states, and the stiff solver can no longer step over that."""
+    far_out_when_driven: float = 1e9
+    """This takes its place for a state that has grown for several windows, with nothing in the field
+    to hold it back. Such growth may press another state against a pole, which rounding then lets it
+    pass."""
     stalled_growth: float = 0.01
     """Growth has stalled if a state that is far out gains less than this share in a window."""
     steady_drift: float = 2

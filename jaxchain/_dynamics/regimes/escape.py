@@ -12,6 +12,7 @@ import numpy as np
 from ..eigenvalues import rounding_level
 from ..evaluator import Evaluator
 from ..rows import Rows
+from ..units import fastest_rate
 from .criteria import ESCAPE
 from .window import Scales, Window
 
@@ -22,7 +23,7 @@ _POINTS_PER_DECADE = 2  # at which the field is asked, along the curve of furthe
 class Growth(Rows):
     """How each state's largest size has grown from window to window.
 
-    The last three arrays have one column for the whole member, and the others one for each state.
+    The arrays from `t` on have one column for the whole member, and the others one for each state.
     """
 
     largest: np.ndarray
@@ -47,6 +48,12 @@ class Growth(Rows):
     """The number of steps in the whole run."""
     longest_step: np.ndarray
     """The greatest mean step of any window."""
+    rate: np.ndarray
+    """The fastest rate at the end of the latest window. It is known only under a stiff solver."""
+    rate_streak: np.ndarray
+    """The number of windows in a row, up to the latest, in which that rate has grown."""
+    rate_factor: np.ndarray
+    """The factor by which the rate has grown in those windows together."""
 
     @classmethod
     def at_start(cls, largest: np.ndarray, t: np.ndarray) -> "Growth":
@@ -63,9 +70,12 @@ class Growth(Rows):
             t=t[:, None].copy(),
             steps=np.zeros((len(largest), 1)),
             longest_step=np.zeros((len(largest), 1)),
+            rate=np.full((len(largest), 1), np.nan),
+            rate_streak=np.zeros((len(largest), 1), int),
+            rate_factor=np.ones((len(largest), 1)),
         )
 
-    def after(self, window: Window, total_steps: np.ndarray) -> "Growth":
+    def after(self, window: Window, total_steps: np.ndarray, evaluate: Evaluator) -> "Growth":
         """Return the record with one more window, by whose end the run had taken `total_steps`."""
         steps = total_steps[:, None].astype(float)
         t = window.t1[:, None]
@@ -80,6 +90,8 @@ class Growth(Rows):
             speed = (window.largest - self.largest) / (t - self.t)
             growth_in_two_windows = window.largest - self.largest / self.factor
             braking = (self.speed - speed) / growth_in_two_windows
+            rate = _fastest_rates(window, evaluate)[:, None]
+            is_faster = rate > ESCAPE.plain_growth * self.rate
             return Growth(
                 largest=window.largest,
                 streak=np.where(has_grown, self.streak + 1, 0),
@@ -92,7 +104,15 @@ class Growth(Rows):
                 t=t,
                 steps=steps,
                 longest_step=np.fmax(self.longest_step, _mean_step(window)),
+                rate=rate,
+                rate_streak=np.where(is_faster, self.rate_streak + 1, 0),
+                rate_factor=np.where(is_faster, self.rate_factor * rate / self.rate, 1),
             )
+
+    @property
+    def stiffens(self) -> np.ndarray:
+        """Who grows ever stiffer, which a stiff solver's steps do not show as explicit ones do."""
+        return (self.rate_streak >= ESCAPE.windows) & (self.rate_factor > ESCAPE.step_shrinkage)
 
     @property
     def is_sustained(self) -> np.ndarray:
@@ -114,7 +134,7 @@ def escapes(
     """
     is_unbounded = np.zeros(len(window.t1), bool)
     with np.errstate(all="ignore"):
-        takes_over = growth.longest_step > ESCAPE.step_shrinkage * _mean_step(window)
+        takes_over = have_steps_shrunk(growth, window)[:, None] | growth.stiffens
         suspects = _has_grown_far(growth, takes_over, scales, is_last)
         suspects &= _is_still_large(window) & ~scales.angles
         for state in np.flatnonzero(suspects.any(axis=0)).tolist():
@@ -123,6 +143,32 @@ def escapes(
             stays_unchecked = takes_over[rows, 0] | ~outlook.affects_other_states()
             is_unbounded[rows] = ~outlook.is_held_back() & stays_unchecked
     return is_unbounded
+
+
+def have_steps_shrunk(growth: Growth, window: Window) -> np.ndarray:
+    """Return whose steps in this window were much shorter than in some earlier one."""
+    return (growth.longest_step > ESCAPE.step_shrinkage * _mean_step(window))[:, 0]
+
+
+def _fastest_rates(window: Window, evaluate: Evaluator) -> np.ndarray:
+    """Return the fastest rate at the window's end, or NaN for a member with an explicit solver."""
+    rates = np.full(len(window.t1), np.nan)
+    rows = np.flatnonzero(window.is_implicit)
+    if len(rows):
+        _, jacobian = evaluate(window.t1[rows], window.y1[rows], window.p[rows])
+        rates[rows] = fastest_rate(jacobian)
+    return rates
+
+
+def driven_states(growth: Growth, window: Window, evaluate: Evaluator) -> np.ndarray:
+    """Return which states keep growing under a stiff solver, and would not be held back."""
+    is_driven = (growth.streak >= ESCAPE.companion_windows) & window.is_implicit[:, None]
+    with np.errstate(all="ignore"):
+        for state in np.flatnonzero(is_driven.any(axis=0)).tolist():
+            rows = np.flatnonzero(is_driven[:, state])
+            outlook = _Outlook(growth[rows], window[rows], state, evaluate)
+            is_driven[rows, state] = ~outlook.is_held_back()
+    return is_driven
 
 
 def has_stalled_far_out(window: Window, is_far_out: np.ndarray, evaluate: Evaluator) -> np.ndarray:

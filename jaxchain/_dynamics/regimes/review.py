@@ -26,7 +26,8 @@ def reconcile_with_exponents(verdict: Verdict, window: Window, scales: Scales) -
     error = spectrum.errors[:, 0]  # a view, so that writing to it changes the spectrum
     periodic = verdict.regime == Regime.periodic
 
-    is_small = abs(exponent) * window.tangent_age < CHAOS.least_growth
+    with np.errstate(invalid="ignore"):  # A window that took no time has no finite exponent.
+        is_small = abs(exponent) * window.tangent_age < CHAOS.least_growth
     # A forced cycle has no zero exponent, so its leading one may well be negative.
     must_be_zero = (exponent > 0) | (not scales.field.rhs.uses_time)
     widened = periodic & is_small & must_be_zero

@@ -76,7 +76,9 @@ class Run:
 
         first_sizes = self._first_sizes(y0, sizes)
         self.sizes = StateSizes.at_start(self.initial, first_sizes, origin)
-        self._far_out = ESCAPE.far_out * (first_sizes + abs(origin)).max(axis=1, initial=1)
+        self._start_size = (first_sizes + abs(origin)).max(axis=1, initial=1, keepdims=True)
+        # The states that a stiff solver has followed through growth which nothing holds back.
+        self.is_driven_on = np.zeros(y0.shape, bool)
         self.rtol = np.full(self.n_members, setup.accuracy.rtol)
         self.atol = np.zeros_like(self.initial)
         self.noise_floor = np.zeros_like(self.initial)
@@ -120,7 +122,16 @@ class Run:
 
     def is_far_out(self, members: np.ndarray) -> np.ndarray:
         """Return which states of these members have outgrown all sizes at the start by far."""
-        return (abs(self.y(members)) > self._far_out[members, None]) & ~self.scales.angles
+        return (abs(self.y(members)) > self._far_out(members)) & ~self.scales.angles
+
+    def was_driven_far_out(self, members: np.ndarray) -> np.ndarray:
+        """Return which states went far out in unchecked growth, wherever they are now."""
+        was_far_out = self.sizes.largest[members] > self._far_out(members)
+        return was_far_out & self.is_driven_on[members] & ~self.scales.angles
+
+    def _far_out(self, members: np.ndarray) -> np.ndarray:
+        factor = np.where(self.is_driven_on[members], ESCAPE.far_out_when_driven, ESCAPE.far_out)
+        return factor * self._start_size[members]
 
     def healthy(self, members: np.ndarray) -> np.ndarray:
         """Return those of these members whose integration has not failed or diverged."""
