@@ -83,7 +83,7 @@ def map_basins(
         perturbations=perturbations,
         entropies=entropies(region, labels),
         uncertainty_exponents=exponents,
-        is_too_stiff=search.stiffness.is_too_stiff,
+        is_too_stiff=search.is_too_stiff,
         has_too_many_attractors=catalogue.is_full,
         other_tolerances=labelled.other_tolerances,
     )

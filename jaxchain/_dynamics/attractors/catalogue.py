@@ -24,6 +24,7 @@ class LimitSetCatalogue:
     Attributes:
         revisions: How often a verdict was overturned. Labels given before a revision may be wrong.
         is_full: Whether some case had more sets than can be recorded.
+        has_stiff_escapes: Whether some start has escaped under the stiff solver.
     """
 
     def __init__(self, system: System) -> None:
@@ -34,7 +35,7 @@ class LimitSetCatalogue:
         self._numbers_by_case: dict[int, list[int]] = defaultdict(list)
         self._merged_into: dict[int, int] = {}
         self._capturer: Capturer | None = None
-        self._has_stiff_escapes = False
+        self.has_stiff_escapes = False
 
     def __len__(self) -> int:
         return len(self._sets)
@@ -86,8 +87,8 @@ class LimitSetCatalogue:
 
     def note_stiff_escapes(self) -> None:
         """Record that some starts escape under the stiff solver, where capture must not follow."""
-        if not self._has_stiff_escapes:
-            self._has_stiff_escapes = True
+        if not self.has_stiff_escapes:
+            self.has_stiff_escapes = True
             self._capturer = None
 
     def merge(self, number: int, *, into: int) -> None:
@@ -130,6 +131,6 @@ class LimitSetCatalogue:
                 if limit_set.is_attractor and limit_set.capture_set is not None
             }
             self._capturer = Capturer(
-                self.system, self._sets, capture_sets, stops_far_out=self._has_stiff_escapes
+                self.system, self._sets, capture_sets, stops_far_out=self.has_stiff_escapes
             )
         return self._capturer

@@ -147,7 +147,7 @@ class _Labelling:
         """Label all starts. Return False if a verdict on a set was overturned on the way."""
         revisions = self.catalogue.revisions
         waiting = self._screen_conservative_cases(np.arange(len(self.source)))
-        if self.brief and self.search.stiffness.is_too_stiff:
+        if self.brief and self.search.is_too_stiff:
             self._capture(waiting, _FIRST_STEPS, may_loosen=True)
             self.label[self._unlabelled(waiting)] = Unlabelled.undecided
             return True

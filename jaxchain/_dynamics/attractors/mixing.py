@@ -64,7 +64,7 @@ def _exponents_of_sample(search: AttractorSearch, region: Region, labels: np.nda
         partner_labels = partner_labels.reshape(len(cases), len(_DISTANCES), pairs)
         for case, by_distance in zip(cases, partner_labels, strict=True):
             known_share = measures.is_known(by_distance).mean()
-            if search.stiffness.is_too_stiff and known_share < _MIN_KNOWN_SHARE:
+            if search.is_too_stiff and known_share < _MIN_KNOWN_SHARE:
                 continue
             # Labelling the partners may have merged some sets.
             first_labels = catalogue.renumbered(labels[case, :pairs])

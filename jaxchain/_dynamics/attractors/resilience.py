@@ -188,7 +188,7 @@ def smallest_perturbations(
         parts = np.split(all_labels, np.cumsum([len(each) for each in starts])[:-1])
         for number, labels in zip(candidates, parts, strict=True):
             is_vague = bool(np.mean(labels != Unlabelled.undecided) < _MIN_DECIDED_SHARE)
-            searches[number].is_unreliable = search.stiffness.is_too_stiff and is_vague
+            searches[number].is_unreliable = search.is_too_stiff and is_vague
             searches[number].update(candidates[number], _ends_elsewhere(catalogue, number, labels))
         candidates = {
             number: push_search.refined_candidates(_NARROWING**rounds_done)

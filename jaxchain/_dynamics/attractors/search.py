@@ -23,6 +23,15 @@ class AttractorSearch:
         self.bystanders = Bystanders()
         self._schedule = AttractionSchedule(self.catalogue, self.stiffness)
 
+    @property
+    def is_too_stiff(self) -> bool:
+        """Whether runs are so costly that those which label no start are to be kept short.
+
+        Stiff escapes are that costly if each must be followed, because some far starts came back.
+        """
+        follows_escapes = self.catalogue.has_stiff_escapes and bool(self.escapes.returned.any())
+        return self.stiffness.is_too_stiff or follows_escapes
+
     def learn_from(self, outcomes: TrajectoryOutcomes) -> np.ndarray:
         """Record and test the sets on which trajectories ended, and return each one's number."""
         self.stiffness.add(outcomes)
