@@ -269,8 +269,9 @@ def _dataset(
         "long_name": "number of the attractor that a start reaches",
         "comment": Unlabelled.legend(),
     }
+    labels = region.in_ensemble_order(basin_map.labels).astype(np.int32)
     of_starts = {
-        "label": Variable((), region.in_ensemble_order(basin_map.labels), label_attrs),
+        "label": Variable((), labels, label_attrs),
         "status": status_variable(region.in_ensemble_order(basin_map.status)),
         "undecided_reason": reason_variable(region.in_ensemble_order(basin_map.reasons)),
     }

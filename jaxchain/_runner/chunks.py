@@ -28,6 +28,11 @@ _LEAST_MEMBERS_FOR_A_THREAD = 4
 _LEAST_MEMBERS_TO_SPREAD = 8
 """A thread's share of a small job fills at least one vector of lanes."""
 
+_EVEN_CHUNKS_FOR_A_THREAD = 4
+_LEAST_EVEN_CHUNK = 4096
+"""Consecutive chunks differ somewhat in cost. So each thread gets several, and all end together.
+But no chunk is made so small that setting it up takes as long as running it."""
+
 _WAIT_SECONDS = 0.25
 """The main thread waits in spells of this length. Some systems cannot interrupt a long wait."""
 
@@ -186,6 +191,20 @@ def interleaved_chunks(size: int, largest: int, threads: int) -> Iterator[range]
         end = min(start + block_size, size)
         for first in range(start, min(start + threads, end)):
             yield range(first, end, threads)
+
+
+def even_chunks(size: int, largest: int, threads: int) -> Iterator[range]:
+    """Yield equal chunks of up to `largest` consecutive members that cover `range(size)`."""
+    for_balance = min(_EVEN_CHUNKS_FOR_A_THREAD, size // (_LEAST_EVEN_CHUNK * threads))
+    for_each_thread = max(math.ceil(size / (largest * threads)), for_balance)
+    chunk = math.ceil(size / (for_each_thread * threads))
+    for start in range(0, size, chunk):
+        yield range(start, min(start + chunk, size))
+
+
+def is_consecutive(members: np.ndarray) -> bool:
+    """Return whether members that are in rising order, without repeats, have no gaps."""
+    return len(members) > 0 and members[-1] - members[0] + 1 == len(members)
 
 
 def as_slice(members: np.ndarray) -> slice | np.ndarray:

@@ -17,6 +17,7 @@ from .chunks import (
     Worker,
     as_indices,
     chunk_size,
+    even_chunks,
     interleaved_chunks,
     launch_size,
     on_threads,
@@ -79,6 +80,7 @@ class ChunkDispatcher:
         stage: str = "members",
         parts: Iterable[range] | None = None,
         is_thread_safe: bool = False,
+        is_even: bool = False,
     ) -> None:
         """Get the job's rows for all `members`, and hand them to `keep` chunk by chunk.
 
@@ -92,6 +94,8 @@ class ChunkDispatcher:
             stage: A name that tells this job from the others in the same checkpoint.
             parts: The chunks, as ranges of positions in `members`, if the caller chooses them.
             is_thread_safe: Whether `keep` may be called by several threads at once.
+            is_even: Whether no member can take far longer than the rest. Chunks need not be
+                interleaved then, and consecutive members are quicker to set up and to keep.
         """
         size = len(members)
         if not size:
@@ -103,7 +107,7 @@ class ChunkDispatcher:
         if parts is None and self.client is None and self.checkpoint is None:
             is_spread = engine.shares_batches and size <= _MOST_SPREAD
             threads = 1 if is_spread else useful_threads(size, engine)
-            parts = interleaved_chunks(size, largest, threads)
+            parts = (even_chunks if is_even else interleaved_chunks)(size, largest, threads)
         elif engine.limits().launch_bytes:
             workers = threads if self.client is None else max(cluster_threads(self.client), 1)
             bundle_size = min(largest, math.ceil(size / workers))

@@ -9,7 +9,7 @@ from ..._categories import UndecidedReason, Unlabelled
 from .labelling import OtherTolerances, label_starts
 from .limit_sets import LimitSet
 from .matching import Track, match_attractors
-from .measures import is_known, label_counts
+from .measures import is_known, label_counts, narrowed
 from .mixing import entropies, uncertainty_exponents
 from .resilience import Perturbation, smallest_perturbations
 from .search import AttractorSearch
@@ -25,7 +25,7 @@ class BasinMap:
     """The result of `map_basins`. The arrays of starts have a row for each case."""
 
     labels: np.ndarray
-    """Each start's place in `attractors`, or an `Unlabelled`."""
+    """Each start's place in `attractors`, or an `Unlabelled`. The type is `narrowed`."""
     status: np.ndarray
     reasons: np.ndarray
     """Why a start is undecided, if it is."""
@@ -61,7 +61,7 @@ def map_basins(
     search = AttractorSearch(system)
     catalogue = search.catalogue
     labelled = label_starts(search, region, report, may_be_rough=may_be_rough)
-    labels = catalogue.renumbered(labelled.label).reshape(len(system.p), -1)
+    labels = narrowed(catalogue.renumbered(labelled.label)).reshape(len(system.p), -1)
     reached = set(np.flatnonzero(label_counts(labels, len(catalogue))[: len(catalogue)]).tolist())
     tracks = match_attractors(search, region, reached)
     exponents = uncertainty_exponents(search, region, labels)
@@ -119,9 +119,7 @@ def _final_reasons(labels: np.ndarray, reasons: np.ndarray) -> np.ndarray:
     A start that had a label is undecided if a later step found that its set does not attract.
     """
     final = np.full(labels.shape, UndecidedReason.none, np.int8)
-    is_undecided = labels == Unlabelled.undecided.value
-    final[is_undecided] = reasons[is_undecided]
-    final[is_undecided & (reasons == UndecidedReason.none.value)] = (
-        UndecidedReason.attraction_unclear
-    )
+    undecided = np.flatnonzero(labels == Unlabelled.undecided.value)
+    given = reasons.take(undecided)
+    final.put(undecided, np.where(given, given, UndecidedReason.attraction_unclear))
     return final

@@ -119,8 +119,10 @@ class LimitSetCatalogue:
         if numbers == list(range(len(numbers))):
             return labels
         # A negative label indexes from the end, where it finds itself.
-        lookup = np.array([*numbers, *range(min(Unlabelled), 0)], np.int32)
-        return lookup[labels]
+        lookup = np.array([*numbers, *range(min(Unlabelled), 0)])
+        if labels.dtype == np.int8 and lookup.max() <= np.iinfo(np.int8).max:
+            return _translated(labels, lookup)
+        return lookup.astype(np.int32)[labels]
 
     def capturer(self) -> Capturer:
         """Return the kernel for all known attractors. It is rebuilt after a verdict or a merge."""
@@ -134,3 +136,10 @@ class LimitSetCatalogue:
                 self.system, self._sets, capture_sets, stops_far_out=self.has_stiff_escapes
             )
         return self._capturer
+
+
+def _translated(labels: np.ndarray, lookup: np.ndarray) -> np.ndarray:
+    """Return `lookup[labels]` for single bytes. NumPy would first widen each to an index."""
+    table = lookup.take(np.arange(256).astype(np.int8), mode="wrap").astype(np.int8)
+    translated = bytearray(np.ascontiguousarray(labels).data).translate(table.tobytes())
+    return np.frombuffer(translated, np.int8).reshape(labels.shape)

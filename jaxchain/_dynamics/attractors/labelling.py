@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import Regime, Status, UndecidedReason, Unlabelled
+from ..._runner.chunks import as_indices
 from .capture import Captured, Capturer, captures_members
 from .criteria import CAPTURE, ROUGH
 from .following import follow
@@ -16,7 +17,7 @@ from .limit_sets import Stability
 from .outcomes import TrajectoryOutcomes
 from .pilots import TolerancePlan, is_worth_more_steps, plan_tolerances
 from .rough_pass import NOT_CAPTURED, RoughPass, rough_pass
-from .sampling import spread_sample
+from .sampling import Members, spread_members, spread_sample
 from .search import AttractorSearch
 from .starts import Region, Starts, StartSource
 
@@ -146,9 +147,9 @@ class _Labelling:
     def run(self) -> bool:
         """Label all starts. Return False if a verdict on a set was overturned on the way."""
         revisions = self.catalogue.revisions
-        waiting = self._screen_conservative_cases(np.arange(len(self.source)))
+        waiting = self._screen_conservative_cases(range(len(self.source)))
         if self.brief and self.search.is_too_stiff:
-            self._capture(waiting, _FIRST_STEPS, may_loosen=True)
+            self._capture(as_indices(waiting), _FIRST_STEPS, may_loosen=True)
             self.label[self._unlabelled(waiting)] = Unlabelled.undecided
             return True
 
@@ -164,7 +165,7 @@ class _Labelling:
                 return False
             if self._is_lost(sample).mean() < 0.5:
                 sample_size *= _GROWTH  # Following decides most starts, so more of it will pay.
-            waiting = self._capture_in_rounds(self._unlabelled(waiting))
+            waiting = self._capture_in_rounds(waiting)
 
         waiting = self._unlabelled(waiting)
         self._outlast_transients(waiting[self.reason[waiting] == UndecidedReason.long_transient])
@@ -174,12 +175,13 @@ class _Labelling:
         self.report(len(waiting))
         return self.catalogue.revisions == revisions
 
-    def _fresh(self, members: np.ndarray) -> np.ndarray:
+    def _fresh(self, members: Members) -> Members:
         return self._chosen(members, lambda labels: labels == _FRESH)
 
-    def _chosen(self, members: np.ndarray, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return those of these members, which are in rising order, whose labels pass a test."""
+    def _chosen(self, members: Members, test: Callable[[np.ndarray], np.ndarray]) -> Members:
+        """Return those of these members whose labels pass a test."""
         if len(members) < len(self.label):
+            members = as_indices(members)
             return members[test(self.label[members])]
         # These are all members. In a large map it pays to spare the copies.
         passes = test(self.label)
@@ -188,8 +190,8 @@ class _Labelling:
     def _lacks_label(self, members: np.ndarray) -> np.ndarray:
         return _is_no_label(self.label[members])
 
-    def _unlabelled(self, members: np.ndarray) -> np.ndarray:
-        return self._chosen(members, _is_no_label)
+    def _unlabelled(self, members: Members) -> np.ndarray:
+        return as_indices(self._chosen(members, _is_no_label))
 
     def _is_lost(self, members: np.ndarray) -> np.ndarray:
         """Return which members were followed in vain, and are not just in a long transient."""
@@ -199,7 +201,7 @@ class _Labelling:
     def _count_by_case(self, members: np.ndarray) -> np.ndarray:
         return np.bincount(self.source.cases(members), minlength=self.cases)
 
-    def _screen_conservative_cases(self, members: np.ndarray) -> np.ndarray:
+    def _screen_conservative_cases(self, members: Members) -> Members:
         """Label the members whose flow preserves volume, and return those that are left.
 
         Such a flow has no attractor, so a short run only has to tell which starts escape. Those
@@ -207,6 +209,7 @@ class _Labelling:
         """
         if not self.system.is_conservative.any():
             return members
+        members = as_indices(members)
         conservative = members[self.system.is_conservative[self.source.cases(members)]]
 
         def keep(chunk: np.ndarray, captured: Captured) -> None:
@@ -220,24 +223,28 @@ class _Labelling:
         Capturer(self.system).run(self.source, conservative, steps, keep)
         return self._fresh(members)
 
-    def _capture_in_rounds(self, waiting: np.ndarray) -> np.ndarray:
+    def _capture_in_rounds(self, waiting: Members) -> np.ndarray:
         """Run ever longer rounds of capture while they pay, and return the members left over."""
+        grid = self._grid_for_rough_pass()
+        if grid is None:  # A rough pass runs all starts, and so needs no list of them.
+            waiting = self._unlabelled(waiting)
         while len(waiting) and self.next_steps <= _MAX_STEPS:
             is_first = self.next_steps == _FIRST_STEPS
             steps = self._steps_of_first_round(waiting) if is_first else self.next_steps
             self.next_steps = steps * _GROWTH
             before = len(waiting)
-            if is_first and self._run_rough_pass(steps):
-                waiting = np.flatnonzero(_is_no_label(self.label))
+            if is_first and grid is not None:
+                self._run_rough_pass(grid, steps)
+            waiting = self._unlabelled(waiting)
             members = waiting[self.is_capture_worthwhile[self.source.cases(waiting)]]
             self._capture(members, steps, may_loosen=is_first)
             waiting = self._unlabelled(waiting)
             had_time = steps > _DWELLS_PER_ROUND * self.catalogue.capturer().dwell_steps
             if had_time and len(waiting) > (1 - _WORTHWHILE_SHARE) * before:
                 break
-        return waiting
+        return as_indices(waiting)
 
-    def _steps_of_first_round(self, members: np.ndarray) -> int:
+    def _steps_of_first_round(self, members: Members) -> int:
         """Return `_FIRST_STEPS`, or more if a pilot shows that many members need more."""
         capturer = self.catalogue.capturer()
         steps = _FIRST_STEPS
@@ -247,22 +254,26 @@ class _Labelling:
             steps *= _GROWTH
         return steps
 
-    def _run_rough_pass(self, steps: int) -> bool:
-        """Label what a rough pass can, and return whether one was tried."""
+    def _grid_for_rough_pass(self) -> Region | None:
+        """Return the starts, if the next round of capture should begin with a rough pass."""
         region = self.source
         if not (self.may_be_rough and isinstance(region, Region) and region.is_grid):
-            return False
-        if len(region) < ROUGH.least_starts or not self.is_capture_worthwhile.any():
-            return False
-        tried = rough_pass(self.catalogue.capturer(), region, steps)
+            return None
+        is_due = self.next_steps == _FIRST_STEPS and self.is_capture_worthwhile.any()
+        return region if is_due and len(region) >= ROUGH.least_starts else None
+
+    def _run_rough_pass(self, grid: Region, steps: int) -> None:
+        """Label what a rough pass can."""
+        tried = rough_pass(self.catalogue.capturer(), grid, steps)
         if tried is None:
-            return False
+            return
         self.others.rough_pass, numbers, stiff_starts = tried
         self.is_stiff[stiff_starts] = True
-        is_new = _is_no_label(self.label) & (numbers != NOT_CAPTURED)
-        np.copyto(self.label, numbers, where=is_new)
-        self.report(int(np.count_nonzero(is_new)))
-        return True
+        # Few starts keep their labels, so it is quicker to put those back than to copy the rest.
+        kept = np.flatnonzero(~_is_no_label(self.label) | (numbers == NOT_CAPTURED))
+        numbers[kept] = self.label[kept]
+        self.label = numbers
+        self.report(len(numbers) - len(kept))
 
     def _capture(self, members: np.ndarray, steps: int, *, may_loosen: bool) -> None:
         """Run one round of capture. Only the first, which has most members, may be loosened."""
@@ -289,13 +300,14 @@ class _Labelling:
         self.is_stiff[members] |= captured.is_stiff
         self.report(int(is_settled.sum()))
 
-    def _choose_sample(self, fresh: np.ndarray, size: int) -> np.ndarray:
+    def _choose_sample(self, fresh: Members, size: int) -> np.ndarray:
         """Return the members to follow next: `size` in each case, and some that may be escaping.
 
         Escapes are costly to follow, so no more of them are taken than can speak for the others.
         """
-        if not self.is_far.any():
-            return np.sort(spread_sample(fresh, self.source.cases(fresh), size))
+        if self.cases == 1 and not self.is_far.any():
+            return spread_members(fresh, size)
+        fresh = as_indices(fresh)
         none_returned = self.search.escapes.returned == 0
         may_escape = self.is_far[fresh] & none_returned[self.source.cases(fresh)]
         near = fresh[~may_escape]
@@ -331,7 +343,7 @@ class _Labelling:
         is_captured = _by_set(numbers, leads_to_capture, neutral=False, unknown=False)
         return is_captured | (outcomes.status != Status.ok)
 
-    def _infer_escapes(self, sample: np.ndarray, fresh: np.ndarray) -> None:
+    def _infer_escapes(self, sample: np.ndarray, fresh: Members) -> None:
         """Count the sample's far members, and label other far members if all of those escaped."""
         tally = self.search.escapes
         far = sample[self.is_far[sample]]
@@ -343,14 +355,14 @@ class _Labelling:
 
         if not tally.far_means_escape.any():
             return
-        rest = self._fresh(fresh)
+        rest = as_indices(self._fresh(fresh))
         escaping = rest[self.is_far[rest] & tally.far_means_escape[self.source.cases(rest)]]
         self.label[escaping] = Unlabelled.unbounded
         self.report(len(escaping))
         # Capture is then also the quick way to find the members that go far out.
         self.is_capture_worthwhile |= tally.far_means_escape
 
-    def _give_up_hopeless_cases(self, sample: np.ndarray, fresh: np.ndarray) -> None:
+    def _give_up_hopeless_cases(self, sample: np.ndarray, fresh: Members) -> None:
         """Stop following a case in which capture has had its turn and following decides little.
 
         The rest of its starts would fare no better. They get the sample's commonest reason.
@@ -362,7 +374,8 @@ class _Labelling:
         is_hopeless = (followed >= _MIN_HOPELESS_SAMPLE) & is_mostly_lost & capture_had_turn
         for case in np.flatnonzero(is_hopeless):
             reasons = self.reason[lost[self.source.cases(lost) == case]]
-            rest = self._fresh(fresh[self.source.cases(fresh) == case])
+            rest = as_indices(self._fresh(fresh))
+            rest = rest[self.source.cases(rest) == case]
             self.label[rest] = _INCONCLUSIVE
             self.reason[rest] = np.bincount(reasons).argmax()
 

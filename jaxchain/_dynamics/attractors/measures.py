@@ -44,7 +44,9 @@ def is_known(labels: np.ndarray) -> np.ndarray:
 
 def narrowed(labels: np.ndarray) -> np.ndarray:
     """Return labels as single bytes if they fit, which are four times as quick to compare."""
-    return labels.astype(np.int8) if labels.max(initial=0) <= np.iinfo(np.int8).max else labels
+    if labels.dtype == np.int8 or labels.max(initial=0) > np.iinfo(np.int8).max:
+        return labels
+    return labels.astype(np.int8)
 
 
 def label_counts(labels: np.ndarray, attractors: int) -> np.ndarray:
@@ -62,18 +64,20 @@ def grid_boxes(shape: tuple[int, ...]) -> BoxCounter:
     side = max(_MIN_BOX_SIDE, round(_STARTS_PER_BOX ** (1 / dimensions)))
 
     def count(flags: np.ndarray) -> np.ndarray:
-        counts = flags.reshape(shape)
+        counts = flags.reshape(shape).view(np.uint8)
         for axis in range(len(shape)):
+            # The first sum is the largest. It fits into bytes, which are quicker to add.
+            kind = np.int32 if axis else np.uint8
             along = np.moveaxis(counts, axis, 0)
             whole = len(along) // side * side
             if whole:
-                counts = along[:whole].reshape(-1, side, *along.shape[1:]).sum(1, dtype=np.int32)
+                counts = along[:whole].reshape(-1, side, *along.shape[1:]).sum(1, dtype=kind)
                 # The starts that are left over at the end of an axis join its last box.
-                counts[-1] += along[whole:].sum(axis=0)
+                counts[-1] += along[whole:].sum(axis=0, dtype=kind)
             else:
-                counts = along.sum(axis=0, keepdims=True)
+                counts = along.sum(axis=0, dtype=kind, keepdims=True)
             counts = np.moveaxis(counts, 0, axis)
-        return counts.ravel()
+        return counts.ravel().astype(np.int32, copy=False)
 
     return count
 
@@ -111,6 +115,8 @@ def _mean_or_nan(values: np.ndarray) -> float:
 
 def disagreements(one: np.ndarray, other: np.ndarray) -> tuple[int, int]:
     """Return how many pairs of starts end differently, and how many have both ends known."""
+    if one.size and is_known(np.minimum(one.min(), other.min())):
+        return int(np.count_nonzero(one != other)), one.size
     known = is_known(one) & is_known(other)
     return int(np.count_nonzero(known & (one != other))), int(np.count_nonzero(known))
 

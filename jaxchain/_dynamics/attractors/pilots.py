@@ -12,13 +12,13 @@ import numpy as np
 from ..._categories import Status
 from .capture import Captured, Capturer
 from .criteria import PILOT
-from .sampling import spread_places
+from .sampling import Members, spread_members
 from .starts import StartSource
 from .tolerances import Tolerance
 
 
 def is_worth_more_steps(
-    capturer: Capturer, source: StartSource, members: np.ndarray, steps: int, more_steps: int
+    capturer: Capturer, source: StartSource, members: Members, steps: int, more_steps: int
 ) -> bool:
     """Return whether a round of capture had better have `more_steps` from the outset.
 
@@ -26,7 +26,7 @@ def is_worth_more_steps(
     """
     if len(members) < PILOT.least_members:
         return False
-    pilot = source[members[spread_places(len(members), PILOT.size_for_steps)]]
+    pilot = source[spread_members(members, PILOT.size_for_steps)]
     first = capturer.run_all(pilot, steps)
     is_left = (first.number < 0) & (first.status == Status.ok)
     if is_left.mean() < PILOT.few_left:
@@ -83,7 +83,7 @@ def plan_tolerances(
     """
     if capturer.system.lengths.slack == 1 or len(members) < PILOT.least_members:
         return TolerancePlan()
-    pilot = source[members[spread_places(len(members), PILOT.size)]]
+    pilot = source[spread_members(members, PILOT.size)]
     usual = capturer.run_all(pilot, steps)
     for slack in PILOT.slacks:
         loose = capturer.run_all(pilot, steps, Tolerance(slack)).number

@@ -7,7 +7,7 @@ import numpy as np
 from ..._program.base import Batch
 from ..._program.rough_capture import CommonNumbers, RoughLayout
 from ..._program.start import ABSOLUTE_BELOW
-from ..._runner.chunks import Worker, as_slice
+from ..._runner.chunks import Worker, is_consecutive
 from ..._storage.checkpoint import Arrays
 from .capture import MIN_DISPATCHED, Capturer
 from .criteria import ROUGH
@@ -56,6 +56,8 @@ class RoughCapturer:
         cells = _with_one_slot_for_a_key(exact.tables["cells"])
         mask = np.array([len(cells) - 1])
         self._frames = single_frames
+        may_be_absent = self.system.positive & (region.low <= 0)
+        self._may_be_impossible = bool((may_be_absent | self.system.keeps_sign).any())
         self._tables = {"cells": cells, "mask": mask}
 
     def can_use(self, solver: str) -> bool:
@@ -78,7 +80,7 @@ class RoughCapturer:
             return self._run_chunk(chunk, roughness.solver, tables, worker)
 
         def keep(places: np.ndarray, rows: Arrays) -> None:
-            chunk = as_slice(places)
+            chunk = slice(places[0], places[-1] + 1)  # The parts of an even job are consecutive.
             result.number[chunk] = numbers.take(rows["row"])
             result.steps[chunk] = rows["steps"]
 
@@ -89,6 +91,7 @@ class RoughCapturer:
             bytes_per_member=_BYTES_PER_STATE * system.n,
             min_members=MIN_DISPATCHED,
             inputs=(roughness.solver, *tables.values(), *([] if members is None else [members])),
+            is_even=True,
         )
         return result
 
@@ -119,18 +122,24 @@ class RoughCapturer:
         state = batch.state
         cases = self.region.cases(members) if len(system.p) > 1 else 0
         with np.errstate(over="ignore"):  # A member beyond the range of float32 is never captured.
-            self.region.write_states(members, state["y"], underflow=np.nan)
+            if is_consecutive(members):
+                self.region.write_consecutive_states(members[0], state["y"], underflow=np.nan)
+            else:
+                self.region.write_states(members, state["y"], underflow=np.nan)
             first_step = ROUGH.first_step * np.nan_to_num(system.time_scale, posinf=1)
-            state["h"][:] = first_step[cases]
+            state.fill("h", first_step[cases])
             if not self.layout.shared_frames:
                 batch.given["p"][:] = system.p[cases]
                 batch.given["first"][:] = self.exact.first_row[cases]
                 batch.given["last"][:] = self.exact.last_row[cases]
-        # The run overwrites the starts. Only a model that keeps signs needs them afterwards.
-        first_y = state["y"].copy() if system.keeps_sign.any() else state["y"]
+        # The run overwrites the starts. A population that they lack stays absent, and any other is
+        # given up before it reaches zero.
+        first_y = state["y"].copy() if self._may_be_impossible else None
 
         worker.run(kernel, batch, np.arange(len(members)))
-        row = self.exact.without_impossible(state["row"], first_y, state["y"] == 0)
+        row = state["row"]
+        if first_y is not None:
+            row = self.exact.without_impossible(row, first_y, first_y == 0)
         return {"row": row, "steps": state["steps"].astype(np.uint16)}
 
 

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+Members = np.ndarray | range
+"""Numbers of starts, in rising order. A range spares a large map the list of all its starts."""
+
 _GOLDEN_RATIO = 0.6180339887498949  # Its fractional part.
 
 
@@ -14,6 +17,12 @@ def spread_places(size: int, count: int) -> np.ndarray:
     if size <= count:
         return np.arange(size)
     return distinct((np.arange(1, count + 1) * _GOLDEN_RATIO % 1 * size).astype(int))
+
+
+def spread_members(members: Members, count: int) -> np.ndarray:
+    """Return up to `count` of these members, from all over them."""
+    places = spread_places(len(members), count)
+    return members.start + members.step * places if isinstance(members, range) else members[places]
 
 
 def distinct(members: np.ndarray) -> np.ndarray:
@@ -29,5 +38,5 @@ def spread_sample(members: np.ndarray, cases: np.ndarray, count: int) -> np.ndar
         cases = np.sort(cases)
     sample = [members[:0]]
     for group in np.split(members, np.flatnonzero(cases[1:] != cases[:-1]) + 1):
-        sample.append(group[spread_places(len(group), count)])
+        sample.append(spread_members(group, count))
     return np.concatenate(sample)

@@ -100,6 +100,30 @@ class Region:
         for name, column in columns.items():
             column[:] = converted(np.array(states[name], float))
 
+    def write_consecutive_states(self, first: int, y: np.ndarray, underflow: float = 0.0) -> None:
+        """Do as `write_states` does, for the members from `first` on, but a line at a time.
+
+        A *line* holds the members that differ only along the last axis.
+        """
+        last_axis = self.starts.axes[-1]
+        length = last_axis.size
+        lead = min(-first % length, len(y))
+        n_lines = (len(y) - lead) // length
+        end = lead + n_lines * length
+        for part in (slice(0, lead), slice(end, len(y))):
+            if part.stop > part.start:
+                self.write_states(first + np.arange(part.start, part.stop), y[part], underflow)
+        if not n_lines:
+            return
+
+        heads = np.empty((n_lines, y.shape[1]), y.dtype)
+        self.write_states(first + lead + length * np.arange(n_lines), heads, underflow)
+        one_line = np.empty((length, y.shape[1]), y.dtype)
+        self.write_states(np.arange(length), one_line, underflow)
+        lines = y[lead:end].reshape(n_lines, length, -1)
+        for i, name in enumerate(self.ensemble.model.states):
+            lines[:, :, i] = one_line[:, i] if name in last_axis.values else heads[:, i, None]
+
     def cases(self, members: np.ndarray) -> np.ndarray:
         """Return the case of each of these members."""
         if self.parameters.size == 1:

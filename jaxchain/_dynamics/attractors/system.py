@@ -270,6 +270,7 @@ class System:
         bytes_per_member: int,
         min_members: int,
         inputs: Sequence[Any],
+        is_even: bool = False,
     ) -> None:
         """Run a job in chunks, through the checkpoint and the cluster if there are any.
 
@@ -283,6 +284,7 @@ class System:
             inputs: The arrays and numbers that tell this job from the map's other jobs. Their
                 digest names the job's chunks in a checkpoint, so a caller that changes their
                 order, values or types makes existing checkpoints useless.
+            is_even: As for `ChunkDispatcher.gather`.
         """
         dispatcher = self.dispatcher if len(members) >= min_members else ChunkDispatcher()
         stage = (
@@ -295,6 +297,7 @@ class System:
             engine=self.compiled.engine,
             bytes_per_member=bytes_per_member,
             stage=stage,
+            is_even=is_even,
         )
 
 
