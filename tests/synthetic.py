@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -114,8 +115,11 @@ class Series:
                 is_mature=True, was_separating=False, returns_per_e_fold=returns_per_e_fold
             )
         )
-        groups = [(np.array([0]), self.returns)]
-        return classify(self.window, groups, self.finder, history, is_last=is_last)[0]
+        log = SimpleNamespace(
+            groups=lambda rows: [(rows, self.returns)] if len(rows) else [],
+            outlines=lambda rows, weights: [],
+        )
+        return classify(self.window, log, self.finder, history, is_last=is_last)[0]
 
 
 def _as_one_row(**fields):

@@ -13,7 +13,7 @@ from .._engines import self_check
 from .._engines.base import DeviceError, Unsupported, describe_devices
 from .._engines.choice import Compiled, differences_from_diffrax
 from .._engines.devices import LEAST_MEMBERS_FOR_A_GPU
-from .._engines.fused.cuda import copy_kernels, driver
+from .._engines.fused.cuda import copy_kernels, digest_kernels, driver
 from .._engines.fused.cuda.assembler import find_ptxas, resources
 from .._engines.fused.cuda.loop import ARCHITECTURES, gpu_kernel_ir, gpu_target, to_ptx
 from .._engines.fused.stepper import fused_stepper
@@ -142,7 +142,10 @@ def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str
         rough = {} if settings.is_solver_named else _rough_programs(field)
         kernels |= {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in rough.items()}
     kernels["copying rows"] = to_ptx(copy_kernels.move_ir(), gpu)
+    kernels["making starts"] = to_ptx(copy_kernels.grid_column_ir(), gpu)
     kernels["reading events"] = to_ptx(copy_kernels.latest_rows_ir(), gpu)
+    kernels["outlining returns"] = to_ptx(digest_kernels.block_statistics_ir(), gpu)
+    kernels["comparing returns"] = to_ptx(digest_kernels.least_distances_ir(), gpu)
     return {name: resources(ptx, target) for name, ptx in kernels.items()}
 
 

@@ -12,8 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .grid_rows import GridRows
 from .pages import sparsely_used
-from .rings import latest_rows
+from .rings import Digest, digest_rows, latest_rows
 
 _MAKING = threading.Lock()  # Several threads may run members of one batch.
 
@@ -29,12 +30,23 @@ class Remote(Protocol):
     ) -> np.ndarray:
         """Return what `rings.latest_rows` would, and copy no other rows to the host."""
 
+    def digest_rows(
+        self,
+        array: "MemberArray",
+        members: np.ndarray,
+        counts: np.ndarray,
+        weights: np.ndarray,
+        digest: Digest,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what `rings.digest_rows` would, and copy no rows to the host."""
+
 
 class MemberArray:
     """One array, with the member as its first axis.
 
     Attributes:
         initial: What each member's row holds until the array is made. With None it holds anything.
+            It may also be `GridRows`.
         values: The array on the host, or None if it has not been made.
     """
 
@@ -63,6 +75,8 @@ class MemberArray:
     def _new_values(self) -> np.ndarray:
         if self.initial is None:
             return sparsely_used(self.shape, self.dtype)
+        if isinstance(self.initial, GridRows):
+            return self.initial.made(self.shape[0], self.dtype)
         if self.initial is ZERO:
             return np.zeros(self.shape, self.dtype)
         return np.full(self.shape, self.initial, self.dtype)
@@ -111,6 +125,13 @@ class MemberArrays(Mapping[str, np.ndarray]):
         else:
             self[name][:] = values
 
+    def fill_from_grid(self, name: str, rows: GridRows) -> None:
+        """Give the rows of a grid to an array of floats that has not been used."""
+        array = self.arrays[name]
+        assert array.values is None
+        assert array.remote is None
+        array.initial = rows
+
     def latest_rows(
         self, name: str, members: np.ndarray, counts: np.ndarray, length: int
     ) -> np.ndarray:
@@ -119,3 +140,17 @@ class MemberArrays(Mapping[str, np.ndarray]):
         if array.remote is not None:
             return array.remote.latest_rows(array, members, counts, length)
         return latest_rows(array.made(), members, counts, length)
+
+    def digest_rows(
+        self,
+        name: str,
+        members: np.ndarray,
+        counts: np.ndarray,
+        weights: np.ndarray,
+        digest: Digest,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Reduce an output that is one ring, as `rings.digest_rows` does, wherever its rows are."""
+        array = self.arrays[name]
+        if array.remote is not None:
+            return array.remote.digest_rows(array, members, counts, weights, digest)
+        return digest_rows(array.made(), members, counts, weights, digest)

@@ -1,5 +1,7 @@
 """How members reach the emulated GPU, stay there, and come back."""
 
+import math
+
 import emulated_gpu
 import jax
 import numpy as np
@@ -12,7 +14,8 @@ from support import CUBIC, HOPF, names
 import jaxchain as jc
 from jaxchain._engines.fused.cuda import driver, engine, kernel, memory, transfers
 from jaxchain._program.base import Batch, Program, Write, spec
-from jaxchain._program.rings import latest_rows
+from jaxchain._program.grid_rows import GridColumn, GridRows
+from jaxchain._program.rings import Digest, Statistic, digest_rows, latest_rows
 
 
 def test_a_long_run_takes_several_launches_with_fewer_threads(gpus, on_gpu):
@@ -213,6 +216,64 @@ def test_any_use_of_a_batch_gives_what_it_would_on_the_host(gpus):
                 np.testing.assert_array_equal(held, expected.state["sums"][:, 1])
         np.testing.assert_equal({**batch.state}, {**expected.state})
         np.testing.assert_equal({**batch.outputs}, {**expected.outputs})
+
+    check()
+
+
+def test_a_gpu_fills_in_the_rows_of_a_grid_from_its_axes(gpus):
+    gpu = driver.open_gpu(0)
+
+    @settings(max_examples=60)
+    @given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.integers(0, 900), st.data())
+    def check(shape, first, data):
+        size = data.draw(st.integers(1, 400))
+        dtype = np.dtype(data.draw(st.sampled_from(["float32", "float64"])))
+        axes = [np.arange(length) + 10.0 * i for i, length in enumerate(shape)]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(shape))
+        expected = grid.take(np.arange(first, first + size), axis=0, mode="wrap")
+        strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
+        rows = GridRows(first, tuple(map(GridColumn, axes, strides)))
+        np.testing.assert_array_equal(rows.made(size, dtype), expected)
+
+        place = transfers.Place(0, dtype, size, (len(shape),), tile=32)
+        stream = transfers.Transfers(gpu, place.n_items * dtype.itemsize)
+        place = place._replace(address=stream.address)
+        stream.fill_from_grid(place, rows)
+        np.testing.assert_array_equal(stream.download(place, None), expected)
+
+    check()
+
+
+def test_a_gpu_reduces_rings_as_the_host_does(gpus):
+    gpu = driver.open_gpu(0)
+
+    @settings(max_examples=40)
+    @given(st.integers(0, 10**6), st.sampled_from([16, 24, 32]))
+    def check(seed, length):
+        random = np.random.default_rng(seed)
+        history = random.uniform(-2, 2, (9, 100, 4))
+        counts = random.integers(length, 101, 9)
+        rings = np.full((9, 32, 4), np.nan)
+        for member, count in enumerate(counts):
+            for number in range(count):
+                rings[member, number % 32] = history[member, number]
+        members = random.permutation(9)[:6]
+        weights = random.uniform(0, 3, (6, 2))
+        digest = Digest(length, 8, tuple(enumerate(Statistic)), range(1, 3), lags=length // 2)
+
+        latest = np.array([history[i, counts[i] - length : counts[i]] for i in members])
+        blocks = latest.reshape(6, 8, -1, 4)
+        reductions = (np.sum, np.prod, np.min, np.max)
+        statistics = np.stack([f(blocks[..., i], axis=2) for i, f in enumerate(reductions)], 1)
+        misses = abs(latest[:, -1 - length // 2 : -1, 1:3] - latest[:, -1:, 1:3]) * weights[:, None]
+
+        stream = transfers.Transfers(gpu, rings.nbytes)
+        place = transfers.Place(stream.address, rings.dtype, 9, (32, 4), tile=1)
+        stream.upload(place, rings, None)
+        request = (members, counts[members], weights, digest)
+        for found, least in (digest_rows(rings, *request), stream.digest_rows(place, *request)):
+            np.testing.assert_allclose(found, statistics, rtol=1e-13, atol=1e-15)
+            np.testing.assert_array_equal(least, misses.max(axis=2).min(axis=1))
 
     check()
 

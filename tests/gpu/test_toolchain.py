@@ -20,6 +20,7 @@ from jaxchain._engines.diffrax.stepper import DiffraxStepper
 from jaxchain._engines.fused.cuda import (
     assembler,
     copy_kernels,
+    digest_kernels,
     driver,
     loop,
     memory,
@@ -103,9 +104,12 @@ def test_the_stiff_solvers_kernels_assemble_and_spill_only_with_tangent_vectors(
 
 
 @pytest.mark.parametrize("version", CAPABILITIES)
-def test_the_kernels_that_copy_spill_nothing(version):
+def test_the_small_kernels_spill_nothing(version):
     assert bytes_spilled(copy_kernels.move_ir(), version) == 0
+    assert bytes_spilled(copy_kernels.grid_column_ir(), version) == 0
     assert bytes_spilled(copy_kernels.latest_rows_ir(), version) == 0
+    assert bytes_spilled(digest_kernels.block_statistics_ir(), version) == 0
+    assert bytes_spilled(digest_kernels.least_distances_ir(), version) == 0
 
 
 def lower_burst_for_cuda(program):

@@ -171,7 +171,13 @@ class Capturer:
 
         system = self.system
         sample = source[members[:: 1 + len(members) // _DIGESTED_STARTS]]
-        request: tuple[object, ...] = (_LAYOUT, steps, *tolerance.digested, resumable, self._is_stiff_case)
+        request: tuple[object, ...] = (
+            _LAYOUT,
+            steps,
+            *tolerance.digested,
+            resumable,
+            self._is_stiff_case,
+        )
         if self._stops_far_out:
             request += ("stops far out",)
         size = _BYTES_PER_STATE * system.n + _BYTES_PER_PARAMETER * system.field.n_params

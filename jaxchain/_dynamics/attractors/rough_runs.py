@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._program.base import Batch
-from ..._program.rough_capture import CommonNumbers, RoughLayout
+from ..._program.grid_rows import GridRows
+from ..._program.rough_capture import ROUGH_DTYPE, CommonNumbers, RoughLayout
 from ..._program.start import ABSOLUTE_BELOW
 from ..._runner.chunks import Worker, is_consecutive
 from ..._storage.checkpoint import Arrays
@@ -51,6 +52,7 @@ class RoughCapturer:
 
         with np.errstate(over="ignore"):
             single_frames = frames.astype(np.float32)
+            self._columns = region.grid_columns(ROUGH_DTYPE, underflow=np.nan)
         # A continuum's dwell time is all but zero, and must not round to that of a point.
         single_frames[frames[:, -1] > 0, -1] += np.float32(_LEAST_REAL)
         cells = _with_one_slot_for_a_key(exact.tables["cells"])
@@ -123,7 +125,7 @@ class RoughCapturer:
         cases = self.region.cases(members) if len(system.p) > 1 else 0
         with np.errstate(over="ignore"):  # A member beyond the range of float32 is never captured.
             if is_consecutive(members):
-                self.region.write_consecutive_states(members[0], state["y"], underflow=np.nan)
+                state.fill_from_grid("y", GridRows(int(members[0]), self._columns))
             else:
                 self.region.write_states(members, state["y"], underflow=np.nan)
             first_step = ROUGH.first_step * np.nan_to_num(system.time_scale, posinf=1)

@@ -1,10 +1,12 @@
 """The starts of a basin map, and the cases (sets of parameter values) under which they all run."""
 
+import functools
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ..._program.grid_rows import GridColumn
 from ..._runner.ensemble import Ensemble
 from ..rows import Rows
 
@@ -83,12 +85,7 @@ class Region:
 
         A value that is too small for the type of `y` becomes `underflow`, and not zero.
         """
-
-        def converted(values: np.ndarray) -> np.ndarray:
-            rounded = values.astype(y.dtype)
-            is_too_small = (values != 0) & (abs(values) < np.finfo(y.dtype).tiny)
-            return np.where(is_too_small & (y.dtype != values.dtype), underflow, rounded)
-
+        converted = functools.partial(_converted, dtype=y.dtype, underflow=underflow)
         states = self.ensemble.model.states
         columns = {name: y[:, i] for i, name in enumerate(states)}
         for axis, position in self.starts.positions(members):
@@ -100,29 +97,18 @@ class Region:
         for name, column in columns.items():
             column[:] = converted(np.array(states[name], float))
 
-    def write_consecutive_states(self, first: int, y: np.ndarray, underflow: float = 0.0) -> None:
-        """Do as `write_states` does, for the members from `first` on, but a line at a time.
-
-        A *line* holds the members that differ only along the last axis.
-        """
-        last_axis = self.starts.axes[-1]
-        length = last_axis.size
-        lead = min(-first % length, len(y))
-        n_lines = (len(y) - lead) // length
-        end = lead + n_lines * length
-        for part in (slice(0, lead), slice(end, len(y))):
-            if part.stop > part.start:
-                self.write_states(first + np.arange(part.start, part.stop), y[part], underflow)
-        if not n_lines:
-            return
-
-        heads = np.empty((n_lines, y.shape[1]), y.dtype)
-        self.write_states(first + lead + length * np.arange(n_lines), heads, underflow)
-        one_line = np.empty((length, y.shape[1]), y.dtype)
-        self.write_states(np.arange(length), one_line, underflow)
-        lines = y[lead:end].reshape(n_lines, length, -1)
-        for i, name in enumerate(self.ensemble.model.states):
-            lines[:, :, i] = one_line[:, i] if name in last_axis.values else heads[:, i, None]
+    def grid_columns(self, dtype: np.dtype, underflow: float = 0.0) -> tuple[GridColumn, ...]:
+        """Return the values that `write_states` would write for each state, and their order."""
+        states = self.ensemble.model.states
+        columns = {name: (np.array([value], float), 1) for name, value in states.items()}
+        stride = 1
+        for axis in reversed(self.starts.axes):
+            columns |= {name: (values, stride) for name, values in axis.values.items()}
+            stride *= axis.size
+        return tuple(
+            GridColumn(_converted(values, dtype, underflow), stride)
+            for values, stride in columns.values()
+        )
 
     def cases(self, members: np.ndarray) -> np.ndarray:
         """Return the case of each of these members."""
@@ -139,3 +125,8 @@ class Region:
         """Reorder one value for each member from this region's numbering to the ensemble's."""
         by_axis = values.reshape(self.parameters.shape + self.starts.shape)
         return by_axis.transpose(np.argsort(self._axis_order)).ravel()
+
+
+def _converted(values: np.ndarray, dtype: np.dtype, underflow: float) -> np.ndarray:
+    is_too_small = (values != 0) & (abs(values) < np.finfo(dtype).tiny)
+    return np.where(is_too_small & (dtype != values.dtype), underflow, values.astype(dtype))

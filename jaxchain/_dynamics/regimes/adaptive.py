@@ -252,8 +252,8 @@ class AdaptiveRun:
             returns_per_e_fold=self.returns_per_e_fold[members],
         )
         # The first window only finds the markers, so its returns mean nothing.
-        groups = run.events.grouped_returns(members) if stage.number > 0 else ()
-        verdict = classify(window, groups, run.finder, history, is_last=stage.is_last)
+        log = run.events.returns_of(members) if stage.number > 0 else None
+        verdict = classify(window, log, run.finder, history, is_last=stage.is_last)
 
         is_too_rough = self._runs_loosely(members, stage) & (verdict.regime != Regime.chaotic)
         verdict.withdraw(is_too_rough, UndecidedReason.too_few_cycles)
@@ -423,8 +423,8 @@ class AdaptiveRun:
             was_separating=nobody,
             returns_per_e_fold=self.returns_per_e_fold[members],
         )
-        groups = run.events.grouped_returns(members)
-        verdict = classify(window, groups, run.finder, history, is_last=False)
+        log = run.events.returns_of(members)
+        verdict = classify(window, log, run.finder, history, is_last=False)
         is_too_deep = dips_out_of_range(run, members, verdict.least_log_size)
         verdict.withdraw(is_too_deep, UndecidedReason.still_drifting)
         return verdict

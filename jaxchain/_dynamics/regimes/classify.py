@@ -4,7 +4,6 @@ The rules are tried in turn: rest, a cycle, chaos, a torus, and last a cycle of 
 that meets none of them stays undecided, with a reason.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +17,11 @@ from .extinction import fades_slowly, fall_like_one_over_t, is_dying
 from .extrapolation import limit_of_returns
 from .heteroclinic import lengthens_without_end
 from .motion import Motion
+from .plain_chaos import judge_plain_chaos
 from .rest import RestFinder
 from .spectrum import spectrum_at_rest, spectrum_over_cycles
 from .verdict import History, Verdict
-from .window import Returns, Scales, Window
+from .window import ReturnLog, Returns, Scales, Window
 
 _VOLUME_POINTS = 16
 """The number of points at which the divergence must vanish for a flow to preserve volume."""
@@ -29,7 +29,7 @@ _VOLUME_POINTS = 16
 
 def classify(
     window: Window,
-    groups: Iterable[tuple[np.ndarray, Returns]],
+    log: ReturnLog | None,
     finder: RestFinder,
     history: History,
     *,
@@ -39,21 +39,17 @@ def classify(
 
     Args:
         window: The members' latest window.
-        groups: Rows of `window` that have equally many returns, each with those returns.
+        log: Their returns, or None if those mean nothing yet.
         finder: The search for equilibria, which also holds the field and its scales.
         history: What the members' earlier windows allow this one to conclude.
         is_last: No more run is to come, so evidence that is certain but less exact is accepted.
     """
     with np.errstate(all="ignore"):
         verdict = _classify_rest(window, finder)
-        is_moving = verdict.regime != Regime.equilibrium
-        for rows, returns in groups:
-            moves = is_moving[rows]
-            if not moves.any():
-                continue
-            if not moves.all():
-                rows = rows[moves]
-                returns = returns[moves]
+        is_open = verdict.regime != Regime.equilibrium
+        if log is not None and not is_last:
+            is_open &= ~judge_plain_chaos(verdict, window, log, history, finder.scales)
+        for rows, returns in () if log is None else log.groups(np.flatnonzero(is_open)):
             verdict[rows] = _classify_motion(
                 verdict[rows], returns, window[rows], finder, history[rows], is_last
             )

@@ -442,9 +442,8 @@ class EscapeCriteria:
     """A state is far out at this multiple of the largest size at the start, or of 1. Its rounding
     can then shake the other states, and the stiff solver can no longer step over that."""
     far_out_when_driven: float = 1e9
-    """This takes its place for a state that has grown for several windows, with nothing in the field
-    to hold it back. Such growth may press another state against a pole, which rounding then lets it
-    pass."""
+    """This takes its place for a state that has grown for several windows, with nothing to hold it
+    back. Such growth may press another state against a pole, which rounding then lets it pass."""
     stalled_growth: float = 0.01
     """Growth has stalled if a state that is far out gains less than this share in a window."""
     steady_drift: float = 2

@@ -1,7 +1,9 @@
 """Reading the peaks, returns and section points that a `ReturnObserver` has logged."""
 
 import functools
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +12,10 @@ from ..._program.base import Batch
 from ..._program.observers.peaks import RECENT_PEAKS
 from ..._program.observers.returns import RETURNS
 from ..._program.populations import DeepRange
+from ..._program.rings import Digest, Statistic
+from .criteria import CHAOS
 from .setup import Setup
-from .window import Returns
+from .window import Outline, Returns
 
 _GROUP_SIZES = np.array([3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, RETURNS])
 """Each member's number of returns is rounded down to one of these, so that NumPy can judge many
@@ -19,6 +23,12 @@ members at once. No member loses more than a third of its returns."""
 
 _RETURNS_AT_ONCE = 32_768
 """A group with more returns than this in all is split, so that its arrays stay in the cache."""
+
+_OUTLINED_AT_ONCE = 4 * _RETURNS_AT_ONCE
+"""The same for outlines, whose returns are read only a few times."""
+
+_BLOCKS = 8
+"""The blocks of an outline. The rules for chaos look at the quarters of the later half too."""
 
 
 def whole_group(returns: np.ndarray) -> np.ndarray:
@@ -91,19 +101,9 @@ class EventLog:
         samples[:, :, 1:] = log_stretch
         return samples
 
-    def grouped_returns(self, members: np.ndarray) -> Iterator[tuple[np.ndarray, Returns]]:
-        """Yield groups with equally many returns: their rows in `members`, and those returns.
-
-        A member with fewer than three returns is in no group.
-        """
-        counts = self._batch.state["n_returns"][members]
-        groups = np.searchsorted(_GROUP_SIZES, counts, side="right") - 1
-        for group in np.unique(groups[groups >= 0]):
-            length = _GROUP_SIZES[group]
-            in_group = np.flatnonzero(groups == group)
-            n_parts = -(-len(in_group) * length // _RETURNS_AT_ONCE)  # rounded up
-            for rows in np.array_split(in_group, n_parts):
-                yield rows, self._returns(members[rows], length)
+    def returns_of(self, members: np.ndarray) -> "_ReturnsOfMembers":
+        """Return the `ReturnLog` whose rows are these members."""
+        return _ReturnsOfMembers(self, members, self._batch.state["n_returns"][members])
 
     def last_returns(self, members: np.ndarray, count: int) -> np.ndarray:
         """Return rows of time and true state at each member's last `count` returns.
@@ -114,7 +114,7 @@ class EventLog:
         depth = np.nan_to_num(columns.depth).astype(int)
         return np.concatenate([columns.t, self._deep.true_array(columns.y, depth)], axis=2)
 
-    def _returns(self, members: np.ndarray, length: int) -> Returns:
+    def returns(self, members: np.ndarray, length: int) -> Returns:
         """Return the last `length` returns of members that have had at least that many."""
         columns = self._split(_by_columns(self._return_rows(members, length)))
         depth = columns.depth if columns.depth.any() else np.zeros(())
@@ -125,6 +125,36 @@ class EventLog:
             log_size=self._deep.log_array(columns.y, depth),
             n_maxima=columns.n_maxima,
         )
+
+    def outline(self, members: np.ndarray, length: int, weights: np.ndarray) -> Outline:
+        """Return the outline of what `returns` would give."""
+        n = self._n_states
+        numbers = self._split(np.arange(self._batch.outputs.arrays["returns"].shape[2])[None, None])
+        (t,), growth, y, depth, _ = (part.ravel().tolist() for part in numbers)
+        statistics = (
+            (t, Statistic.sum),
+            (growth[0], Statistic.sum),
+            (growth[-self._tangents.count], Statistic.product),
+            *((i, Statistic.least) for i in y),
+            *((i, Statistic.greatest) for i in (*y, *depth)),
+        )
+        digest = Digest(length, _BLOCKS, statistics, range(y[0], y[0] + n), lags=length // 2)
+        counts = self._batch.state["n_returns"][members]
+        values, least = self._batch.outputs.digest_rows("returns", members, counts, weights, digest)
+
+        times, doublings, squared_lengths = np.moveaxis(values[:, :3], 1, 0)
+        lows, highs, depths = np.split(values[:, 3:], 3, axis=1)
+        stretch = doublings * math.log(2) + np.log(squared_lengths) / 2
+        extremes = np.stack([lows, highs], axis=3).reshape(len(members), n, -1).swapaxes(1, 2)
+        share = _BLOCKS / length
+        stand_ins = Returns(
+            t=(times * share).repeat(2, axis=1),
+            log_stretch=(stretch * share).repeat(2, axis=1)[:, :, None],
+            y=extremes,
+            log_size=self._deep.log_array(extremes, np.zeros(())),
+            n_maxima=np.broadcast_to(0, extremes.shape),
+        )
+        return Outline(stand_ins, least, np.asarray(depths.any(axis=(1, 2))))
 
     def _return_rows(self, members: np.ndarray, length: int) -> np.ndarray:
         counts = self._batch.state["n_returns"][members]
@@ -139,6 +169,35 @@ class EventLog:
     def _split(self, table: np.ndarray) -> _ReturnColumns:
         widths = [1, self._tangents.growth_size, self._n_states, self._n_states]
         return _ReturnColumns(*np.split(table, np.cumsum(widths), axis=2))
+
+
+@dataclass(frozen=True)
+class _ReturnsOfMembers:
+    """The `ReturnLog` of some members of a batch."""
+
+    log: EventLog
+    members: np.ndarray
+    counts: np.ndarray
+
+    def groups(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Returns]]:
+        for part, length in self._grouped(rows, _RETURNS_AT_ONCE):
+            yield part, self.log.returns(self.members[part], length)
+
+    def outlines(
+        self, rows: np.ndarray, weights: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Outline]]:
+        rows = rows[self.counts[rows] >= CHAOS.least_returns]
+        for part, length in self._grouped(rows, _OUTLINED_AT_ONCE):
+            yield part, self.log.outline(self.members[part], length, weights[part])
+
+    def _grouped(self, rows: np.ndarray, at_once: int) -> Iterator[tuple[np.ndarray, int]]:
+        """Yield parts of these rows with about `at_once` returns in all, and each one's length."""
+        groups = np.searchsorted(_GROUP_SIZES, self.counts[rows], side="right") - 1
+        for group in np.unique(groups[groups >= 0]):
+            length = int(_GROUP_SIZES[group])
+            in_group = rows[groups == group]
+            for part in np.array_split(in_group, math.ceil(len(in_group) * length / at_once)):
+                yield part, length
 
 
 def _by_columns(table: np.ndarray) -> np.ndarray:

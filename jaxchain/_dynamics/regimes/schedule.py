@@ -98,9 +98,8 @@ def _judge_record(run: Run, members: np.ndarray, earlier: Verdict | None = None)
     A member whose record is too short to decide keeps its `earlier` verdict, if there is one.
     """
     window = run.window(members)
-    groups = run.events.grouped_returns(members)
     history = History.without_doubts(len(members))
-    verdict = classify(window, groups, run.finder, history, is_last=True)
+    verdict = classify(window, run.events.returns_of(members), run.finder, history, is_last=True)
     if earlier is not None:
         undecided = verdict.regime == Regime.undecided
         # Exponents are the record's own, except at rest, where they are eigenvalues.

@@ -6,6 +6,7 @@ No verdict rests on a skip. It only chooses where the next window starts.
 import numpy as np
 
 from ..._program.base import Batch
+from ..._program.member_arrays import MemberArrays
 from ..._program.start import flag_blow_ups, set_end_time
 from .criteria import EXTINCTION
 from .markers import Oscillations
@@ -47,7 +48,7 @@ def preview(run: Run, members: np.ndarray, span: float, steps: int, maxima: int)
 
 def _count_oscillations(
     run: Run, members: np.ndarray, span: np.ndarray | float, steps: int, maxima: np.ndarray | int
-) -> dict[str, np.ndarray]:
+) -> MemberArrays:
     """Run copies of these members under the `OscillationCounter`, and return their last state."""
     program, kernel = run.setup.compile_fast_forward()
     batch = Batch.allocate(program, len(members))
@@ -68,10 +69,10 @@ def _count_oscillations(
     everyone = np.arange(len(members))
     set_end_time(batch, run.field, everyone, state["t"] + span, run.setup.accuracy.max_dt)
     run.worker.run(kernel, batch, everyone)
-    return dict(state)
+    return state
 
 
-def _adapt_to(run: Run, members: np.ndarray, counted: dict[str, np.ndarray]) -> None:
+def _adapt_to(run: Run, members: np.ndarray, counted: MemberArrays) -> None:
     """Choose sizes and markers from the last state of an `OscillationCounter`."""
     oscillations = Oscillations(
         counted["low"], counted["high"], counted["n_maxima"], counted["sharpness"]

@@ -1,7 +1,9 @@
 """What one stretch of integration showed, in the form that the rules read."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -151,6 +153,37 @@ class Returns(Rows):
         That vector has no share in absent species, so its growth belongs to the attractor.
         """
         return self.log_stretch[:, :, 0]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A few numbers about some members' latest returns, which are cut into equal blocks."""
+
+    returns: Returns
+    """Two stand-ins for each block. They have its mean time and leading stretch. The first has each
+    state's least value in the block, and the second its greatest. Maxima are not counted."""
+    least_distance: np.ndarray
+    """How near the last return comes to any other in the later half of the returns."""
+    has_deep_dips: np.ndarray
+    """Whether a population was too rare for a float at some return. Its stand-ins are then off."""
+
+
+class ReturnLog(Protocol):
+    """The returns in the latest window of some members, each of which is a row of a `Window`."""
+
+    def groups(self, rows: np.ndarray) -> Iterable[tuple[np.ndarray, Returns]]:
+        """Split these rows into groups with equally many returns, and give those returns.
+
+        A member with fewer than three returns is in no group.
+        """
+
+    def outlines(
+        self, rows: np.ndarray, weights: np.ndarray
+    ) -> Iterable[tuple[np.ndarray, Outline]]:
+        """Do likewise for the rows with enough returns to show chaos, but give only outlines.
+
+        In a distance, each state's difference is multiplied by `weights[row, state]`.
+        """
 
 
 def quarters(values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,10 @@ def two_copies(batch: Batch, members: np.ndarray) -> tuple[Batch, Batch]:
 
 
 def _rows(group: MemberArrays, members: np.ndarray) -> MemberArrays:
-    """Return a copy of these members' rows. An array that has not been made is not made for it."""
+    """Return a copy of these members' rows. An array that has not been made is not made for it.
+
+    So the rows of a grid are those of its first members, which serve a check as well as any.
+    """
     arrays = {}
     for name, array in group.arrays.items():
         initial = 0 if array.initial is None else array.initial

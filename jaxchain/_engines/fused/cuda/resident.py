@@ -8,9 +8,10 @@ up. So an array that only kernels use never crosses between the two.
 import numpy as np
 
 from ...._program.base import Batch
+from ...._program.grid_rows import GridRows
 from ...._program.member_arrays import MemberArray, MemberArrays
 from ...._program.pages import sparsely_used
-from ...._program.rings import latest_rows
+from ...._program.rings import Digest, digest_rows, latest_rows
 from .driver import Gpu
 from .loop import TILE
 from .transfers import Place, Transfers, aligned
@@ -37,7 +38,9 @@ class _DeviceArray:
         if self._n_rows == self._size:
             return
         if array.values is None:
-            if array.initial is not None:
+            if isinstance(array.initial, GridRows):
+                self._transfers.fill_from_grid(self.place, array.initial)
+            elif array.initial is not None:
                 self._transfers.fill(self.place, np.asarray(array.initial))
             self._mark_all(on_device=True)
         elif not self._n_rows and len(members) > _MOST_PICKED_SHARE * self._size:
@@ -89,6 +92,26 @@ class _DeviceArray:
             on_host = ~on_device
             rows[on_host] = latest_rows(array.made(), members[on_host], counts[on_host], length)
         return rows
+
+    def digest_rows(
+        self,
+        array: MemberArray,
+        members: np.ndarray,
+        counts: np.ndarray,
+        weights: np.ndarray,
+        digest: Digest,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Remote.digest_rows`."""
+        on_host = ~self._has_row[members]
+        if on_host.all():
+            return digest_rows(array.made(), members, counts, weights, digest)
+        statistics, least = self._transfers.digest_rows(
+            self.place, members, counts, weights, digest
+        )
+        if on_host.any():
+            chosen = (members[on_host], counts[on_host], weights[on_host])
+            statistics[on_host], least[on_host] = digest_rows(array.made(), *chosen, digest)
+        return statistics, least
 
     def _mark_all(self, *, on_device: bool) -> None:
         self._has_row[:] = on_device

@@ -12,7 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._disk_cache import cached
-from .copy_kernels import latest_rows_ir, move_ir
+from ...._program.grid_rows import GridRows
+from ...._program.rings import Digest
+from .copy_kernels import grid_column_ir, latest_rows_ir, move_ir
+from .digest_kernels import block_statistics_ir, least_distances_ir
 from .driver import Gpu, LoadedKernel
 from .loop import gpu_target, to_ptx
 from .memory import lend_stream, pinned_array
@@ -119,6 +122,19 @@ class Transfers:
         self.send(packed, row)
         self._move(place, _Piece(slice(0, place.size), packed, None), is_upload=True, repeats=True)
 
+    def fill_from_grid(self, place: Place, rows: GridRows) -> None:
+        """Give all members their rows of a grid. Only the values along its axes are copied."""
+        for item, (values, stride) in enumerate(rows.columns):
+            # Along a very long axis, these members have only a few of the values.
+            first_run = rows.first // stride
+            n_runs = min((rows.first + place.size - 1) // stride + 1 - first_run, len(values))
+            used = values.take(first_run + np.arange(n_runs), mode="wrap").astype(place.dtype)
+            (packed,) = self._staging(used.nbytes)
+            self.send(packed, used)
+            sizes = (place.size, place.width, place.dtype.itemsize, place.tile, item)
+            arguments = (place.address, packed, *sizes, rows.first % stride, stride, n_runs)
+            self.launch(_loaded(self.gpu, grid_column_ir), place.size, arguments)
+
     def upload(self, place: Place, values: np.ndarray, members: np.ndarray | None) -> None:
         """Copy these members' rows of `values` to their place."""
         for rows in self._cut(place.size if members is None else len(members), place.row_bytes):
@@ -162,6 +178,39 @@ class Transfers:
             self._fetch(rows, packed)
         self._wait()
         return values
+
+    def digest_rows(
+        self,
+        place: Place,
+        members: np.ndarray,
+        counts: np.ndarray,
+        weights: np.ndarray,
+        digest: Digest,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what `rings.digest_rows` would for the output at `place`."""
+        assert place.dtype == np.float64
+        shape = (len(members), len(digest.statistics), digest.blocks)
+        statistics = pinned_array(self.gpu, shape, np.float64)
+        least = pinned_array(self.gpu, shape[:1], np.float64)
+        inputs = [np.array(each, np.int32) for each in (members, counts, digest.statistics)]
+        inputs.append(weights.astype(np.float64))
+        arrays = (statistics, least, *inputs)
+        for_statistics, for_least, *addresses = self._staging(*(each.nbytes for each in arrays))
+        for address, values in zip(addresses, inputs, strict=True):
+            self.send(address, values)
+        *rings, requests, for_weights = addresses
+
+        pointers = (place.address, for_statistics, *rings, requests)
+        sizes = (statistics.size, *place.row_shape, *shape[1:], digest.length // digest.blocks)
+        self.launch(_loaded(self.gpu, block_statistics_ir), statistics.size, (*pointers, *sizes))
+        pointers = (place.address, for_least, *rings, for_weights)
+        compared = digest.compared
+        sizes = (least.size, *place.row_shape, compared.start, len(compared), digest.lags)
+        self.launch(_loaded(self.gpu, least_distances_ir), least.size, (*pointers, *sizes))
+        self._fetch(statistics, for_statistics)
+        self._fetch(least, for_least)
+        self._wait()
+        return statistics, least
 
     def _cut(self, count: int, row_bytes: int) -> Iterator[slice]:
         """Cut rows into pieces that fit into the buffer. Rows of no bytes need no copying."""
@@ -211,7 +260,7 @@ class Transfers:
 
 @functools.cache
 def _loaded(gpu: Gpu, make_ir: Callable[[], str]) -> LoadedKernel:
-    """Return one of the `copy_kernels` on a GPU."""
+    """Return one of the small kernels on a GPU."""
     target = gpu_target(gpu.capability)
     ptx = cached((make_ir.__name__, target), lambda: to_ptx(make_ir(), target).encode())
     return gpu.load_kernel(ptx.decode())
