@@ -62,12 +62,12 @@ def by_odeint(problem, tolerance, members):
     return np.array(runs)[:, -1]
 
 
-def workload(rhs, start, rate, t_end, pool):
+def workload(rhs, start, rate, t_end, pool, peers=PEERS):
     states = {f"y{number}": float(value) for number, value in enumerate(start, 1)}
     model = jc.Model(rhs, states, {"k": rate}, positive=True)
     problem = problem_of(model, t_end, {"k": rate * FACTORS})
     problem = dataclasses.replace(problem, was_found_stiff=True)
-    contenders, left_out = lineup.contenders(problem, pool, PEERS)
+    contenders, left_out = lineup.contenders(problem, pool, peers)
     if left_out:
         raise SystemExit("; ".join(left_out))
     loop = Setup("one core", lambda tolerance: functools.partial(by_odeint, problem, tolerance))
@@ -85,4 +85,6 @@ def hires(pool):
 
 
 def oregonator(pool):
-    return workload(oregonator_rhs, (1, 2, 3), 0.161, 360, pool)
+    """diffrax is left out, as the race then takes over twenty minutes."""
+    peers = tuple(name for name in PEERS if name != "blocks")
+    return workload(oregonator_rhs, (1, 2, 3), 0.161, 360, pool, peers)
