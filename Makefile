@@ -39,6 +39,7 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/taylor_steps.py
 	$(BIN)/python benchmarks/gpu_host_share.py
+	$(BIN)/python benchmarks/auto_demos.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

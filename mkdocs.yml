@@ -47,6 +47,8 @@ nav:
       - Measure Lyapunov exponents: lyapunov.md
       - Map basins of attraction: basins.md
       - Find equilibria and bifurcations: equilibria.md
+      - Follow cycles: cycles.md
+      - Follow curves in two parameters: curves.md
       - Draw a phase plane: phase-plane.md
       - Decide persistence: persistence.md
       - Test a Lyapunov or Dulac function: global-stability.md
@@ -63,6 +65,7 @@ nav:
       - How exponents are measured: methods/exponents.md
       - How basins are mapped: methods/attractors.md
       - How equilibria are found: methods/continuation.md
+      - How cycles and curves are followed: methods/cycles.md
       - How persistence is decided: methods/invasion.md
       - Engines: engines.md
       - Performance: performance.md

@@ -12,6 +12,7 @@ from claims import (
     bounded,
     each_at,
     equilibrium_is,
+    on_stable_cycle,
     persists,
     settles,
     stable_if,
@@ -197,18 +198,18 @@ CLAIMS = [
         settles("chaotic", ""),
         [{}, {"x": 0.81, "y": 0.71, "z": 0.61}, {"x": 0.79, "y": 0.69, "z": 0.59}],
     ),
-    Claim("Figure 15", "a cycle of all three", settles("periodic", ""), [{"w1": 6, "w5": 3}]),
-    Claim("Figure 16a", "period 3", settles("periodic", "", peaks=3), [{"w2": 0.73}]),
+    Claim("Figure 15", "a cycle of all three", on_stable_cycle("w2"), [{"w1": 6, "w5": 3}]),
+    Claim("Figure 16a", "period 3", on_stable_cycle("w2", peaks=3), [{"w2": 0.73}]),
     Claim("Figure 16b", "a long period", settles("periodic", ""), [{"w2": 0.8}]),
     Claim("Figure 16c", "chaos", settles("chaotic", ""), [{"w2": 0.85}]),
-    Claim("Figure 17", "a cycle without z", settles("periodic", "z"), [{"w2": 1, "w1": 1}]),
+    Claim("Figure 17", "a cycle without z", on_stable_cycle("w2", "z"), [{"w2": 1, "w1": 1}]),
     Claim(
         "Text on Figure 17",
         "a cycle without z, if w6 is raised in place of w1, as the text has it",
-        settles("periodic", "z"),
+        on_stable_cycle("w2", "z"),
         [{"w2": 1, "w6": 1}],
     ),
-    Claim("Figure 18a", "a cycle of all three", settles("periodic", ""), [{"w3": 0.75, "w7": 1}]),
+    Claim("Figure 18a", "a cycle of all three", on_stable_cycle("w2"), [{"w3": 0.75, "w7": 1}]),
     Claim(
         "Figure 18c",
         "rest at (0.85, 0.43, 0.25)",
@@ -216,11 +217,9 @@ CLAIMS = [
         [{"w3": 0.75, "w7": 1.3}],
     ),
     Claim("Figure 19a", "rest without z", settles("equilibrium", "z"), [{"w4": 0.2, "w9": 0.1}]),
-    Claim("Figure 19b", "a cycle without z", settles("periodic", "z"), [{"w4": 0.25, "w9": 0.1}]),
-    Claim(
-        "Figure 19c", "a cycle of all three", settles("periodic", ""), [{"w4": 0.25, "w9": 0.15}]
-    ),
-    Claim("Figure 20a", "a cycle without z", settles("periodic", "z"), [{"w10": 0.05}]),
+    Claim("Figure 19b", "a cycle without z", on_stable_cycle("w2", "z"), [{"w4": 0.25, "w9": 0.1}]),
+    Claim("Figure 19c", "a cycle of all three", on_stable_cycle("w2"), [{"w4": 0.25, "w9": 0.15}]),
+    Claim("Figure 20a", "a cycle without z", on_stable_cycle("w2", "z"), [{"w10": 0.05}]),
     Claim("Figure 20b", "rest without y", settles("equilibrium", "y"), [{"w10": 0.15}]),
 ]
 

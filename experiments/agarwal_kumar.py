@@ -12,9 +12,11 @@ from claims import (
     along,
     bifurcates,
     bounded,
+    cycles_throughout,
     each_at,
     equilibrium_is,
     from_everywhere,
+    on_stable_cycle,
     persists,
     settles,
 )
@@ -168,7 +170,7 @@ CLAIMS = [
         settles(point=POINT, within=0.01),
         from_everywhere([{}], (100, 100, 30)),
     ),
-    Claim("Figure 3", "a cycle at b = 25", settles("periodic", ""), [{"b": 25}]),
+    Claim("Figure 3", "a cycle at b = 25", on_stable_cycle("b"), [{"b": 25}]),
     Claim(
         "Section 9",
         "stability is lost at a = 70",
@@ -182,8 +184,7 @@ CLAIMS = [
     Claim(
         "Section 9",
         "cycles between b = 20 and there",
-        settles("periodic", ""),
-        along("b", np.linspace(20.5, 28.5, 9)),
+        cycles_throughout("b", (20.5, 28.5)),
     ),
     Claim(
         "Section 9",

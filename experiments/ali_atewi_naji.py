@@ -13,6 +13,7 @@ from claims import (
     bounded,
     each_at,
     equilibrium_is,
+    on_stable_cycle,
     persists,
     settles,
     stable_if,
@@ -116,9 +117,9 @@ CLAIMS = [
         max_cases=32,
     ),
     Claim("Figure 2", "chaos", settles("chaotic", "")),
-    Claim("Figure 3", "a doubled period", settles("periodic", "", peaks=2), [{"a": 0.3}]),
+    Claim("Figure 3", "a doubled period", on_stable_cycle("a", peaks=2), [{"a": 0.3}]),
     Claim("Figure 4", "rest with all three", settles("equilibrium", ""), [{"a": 0.25}]),
-    Claim("Figure 5", "a cycle on which z dies", settles("periodic", "z"), [{"c3": 0.049}]),
+    Claim("Figure 5", "a cycle on which z dies", on_stable_cycle("c3", "z"), [{"c3": 0.049}]),
     Claim("Figure 6", "rest without z", settles("equilibrium", "z"), [{"a": 0.25, "c3": 0.04}]),
 ]
 

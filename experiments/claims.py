@@ -149,6 +149,11 @@ def persists(case):
     return None if case.persistent else "a species is lost"
 
 
+def all_of(*faults):
+    """Claim several things. The first that fails is told."""
+    return lambda case: next(filter(None, (fault(case) for fault in faults)), None)
+
+
 def bifurcates(kind, parameter, face, value, span=None, within=1e-6):
     """Claim a bifurcation at `value`, which is a number or a function of the case."""
 
@@ -164,6 +169,30 @@ def bifurcates(kind, parameter, face, value, span=None, within=1e-6):
         return f"it lies at {parameter} = {nearest:.6g}"
 
     return fault
+
+
+def cycles_throughout(parameter, span, extinct="", peaks=None):
+    """Claim a stable cycle at every value in a range. With `peaks`, y has so many in a period."""
+
+    def fault(case):
+        gap = case.gap_in_cycles(parameter, span, extinct, peaks)
+        return None if gap is None else f"there is no such cycle just above {parameter} = {gap:.6g}"
+
+    return fault
+
+
+def on_stable_cycle(parameter, extinct="", peaks=None):
+    """Claim that a run ends on a cycle, and that such a cycle has multipliers that make it stable.
+
+    A run alone cannot tell a stable cycle from one that it leaves very slowly. The cycle is
+    followed over the next thousandth of one parameter.
+    """
+
+    def is_stable(case):
+        value = getattr(case.p, parameter)
+        return cycles_throughout(parameter, (value, 1.001 * value), extinct, peaks)(case)
+
+    return all_of(settles("periodic", extinct, peaks=peaks), is_stable)
 
 
 def verdict(claim, system, quick):

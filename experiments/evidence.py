@@ -163,6 +163,25 @@ class Case:
             for i in np.flatnonzero(on_face)
         ]
 
+    def gap_in_cycles(self, parameter, span, extinct, peaks):
+        """Return the least value above which no such stable cycle was found, or else None."""
+        model = self.batch.model.with_values(**self.changes)
+        result = jc.cycles(model, parameter, span, unstable=False, progress=False)
+        face = "".join(state for state in self.states if state not in extinct)
+        y = result.branch_orbit.sel(state="y").values[..., :-1]
+        counts = ((y > np.roll(y, 1, axis=2)) & (y >= np.roll(y, -1, axis=2))).sum(axis=2)
+        is_such = result.branch_stable.values & self._has_just(face, result.branch_max.values > 0)
+        is_such &= (peaks is None) | (counts == peaks)
+        # A bifurcation is not stable itself, so a step counts if either of its ends does.
+        steps = np.stack([result.branch_value[:, :-1], result.branch_value[:, 1:]], axis=2)
+        steps = np.sort(steps[is_such[:, :-1] | is_such[:, 1:]], axis=1)
+        slack = 1e-6 * (span[1] - span[0])
+        reached = span[0]
+        for low, high in sorted(steps[np.isfinite(steps[:, 1])].tolist()):
+            if low <= reached + slack:
+                reached = max(reached, high)
+        return reached if reached < span[1] - slack else None
+
     def _has_just(self, face, is_present):
         """Tell for each row of `is_present` whether it has the species in `face`, and no others."""
-        return (is_present == np.isin(self.states, list(face))).all(axis=1)
+        return (is_present == np.isin(self.states, list(face))).all(axis=-1)

@@ -116,6 +116,14 @@ class SciPyCase:
     def persistent(self):
         return not self.end.extinct
 
+    def gap_in_cycles(self, parameter, span, extinct, peaks):
+        """Return the least of some values at which the run ends on no such cycle, or else None."""
+        for value in np.linspace(*span, 5):
+            end = self.changed(**{parameter: value}).end
+            if (end.regime, end.extinct) != ("periodic", extinct) or peaks not in (None, end.peaks):
+                return value
+        return None
+
     def bifurcations(self, parameter, span, face):
         """Return the kind and the value of each bifurcation of the equilibria on a face.
 

@@ -17,6 +17,8 @@ if _typing.TYPE_CHECKING:
     from ._analysis.branches import branches as branches
     from ._analysis.check_dulac import check_dulac as check_dulac
     from ._analysis.check_lyapunov import check_lyapunov as check_lyapunov
+    from ._analysis.curves import curves as curves
+    from ._analysis.cycles import cycles as cycles
     from ._analysis.equilibria import equilibria as equilibria
     from ._analysis.lyapunov import lyapunov as lyapunov
     from ._analysis.persistence import persistence as persistence

@@ -190,6 +190,93 @@ class Special(Category):
     """An eigenvalue passes zero, but the conditions of none of the other kinds hold."""
 
 
+class CycleSpecial(Category):
+    """The kind of a bifurcation on a branch of cycles."""
+
+    hopf = 0
+    """The cycle shrinks to an equilibrium."""
+    cycle_fold = 1
+    period_doubling = 2
+    torus = 3
+    cycle_branch = 4
+    """Another branch crosses, as where a symmetry breaks or a species invades."""
+    homoclinic = 5
+    """The cycle meets one or more equilibria, and its period grows without bound."""
+
+
+class CycleEnd(Category):
+    """Why a branch of cycles ends. The last three mean that it was not followed to its end."""
+
+    range = 0
+    """It has reached an end of the parameter's range."""
+    hopf = 1
+    period_doubling = 2
+    """It meets a cycle of half its period."""
+    branch_point = 3
+    extinction = 4
+    """A species vanishes from it."""
+    homoclinic = 5
+    closed = 6
+    """It is a loop."""
+    unstable = 7
+    """It has lost its stability, and only stable cycles were asked for."""
+    infinity = 8
+    """A state grows without bound."""
+    stalled = 9
+    """No step could be taken."""
+    step_limit = 10
+    long_period = 11
+    """Its period has grown very long, but the parameter has not settled."""
+
+
+class CurveKind(Category):
+    """The bifurcation that holds all along a curve in a plane of two parameters."""
+
+    fold = 0
+    hopf = 1
+    transcritical = 2
+    pitchfork = 3
+    cycle_fold = 4
+    period_doubling = 5
+
+
+class CurveSpecial(Category):
+    """The kind of a point of codimension two."""
+
+    cusp = 0
+    """Two folds meet."""
+    bogdanov_takens = 1
+    """An eigenvalue of zero is double, and a curve of Hopf points ends."""
+    bautin = 2
+    """A Hopf point changes from supercritical to subcritical."""
+    zero_hopf = 3
+    """One eigenvalue is zero, and a pair is imaginary."""
+    double_hopf = 4
+    """Two pairs are imaginary."""
+
+
+class CurveEnd(Category):
+    """Why a curve ends. The last three mean that it was not followed to its end."""
+
+    range = 0
+    """It has reached an edge of the plane."""
+    closed = 1
+    extinction = 2
+    """A species vanishes from it."""
+    infinity = 3
+    """A state grows without bound."""
+    zero_frequency = 4
+    """The frequency of a Hopf point vanishes, as at a Bogdanov–Takens point."""
+    hopf = 5
+    """The cycle shrinks to an equilibrium, as at a Bautin point."""
+    period_doubling = 6
+    """The cycle meets one of half its period."""
+    homoclinic = 7
+    stalled = 8
+    step_limit = 9
+    long_period = 10
+
+
 class Criticality(Category):
     """Whether a bifurcation is supercritical or subcritical, for the kinds that can be either."""
 

@@ -45,6 +45,8 @@ FIRST_ANALYSES = (
     "basins",
     "equilibria",
     "branches",
+    "cycles",
+    "curves",
     "phase_plane",
     "persistence",
 )

@@ -7,19 +7,17 @@ import numpy as np
 
 from .._categories import Criticality, Special, Status
 from .._dynamics.boxes import checked_box
-from .._dynamics.branches.branch import Branch
-from .._dynamics.branches.diagram import MOST_BRANCHES, Diagram, SpecialPoint, find_branches
-from .._dynamics.branches.field import OneParameterField, ParameterRange
+from .._dynamics.branches.diagram import MOST_BRANCHES, Diagram, SpecialPoint
+from .._dynamics.branches.field import ParameterRange
 from .._dynamics.branches.normal_forms import SOTOMAYOR
 from .._dynamics.branches.seeds import SEARCHED_VALUES
 from .._dynamics.equilibria.search import EquilibriumSearch
-from .._errors import InputError, unknown_name_error, warn
+from .._errors import warn
 from .._model.loading import as_model
 from .._model.model import Model
 from .._program.angles import wrapped
 from .._runner.ensemble import Ensemble
 from .._runner.keywords import EngineKeywords
-from .._runner.progress import progress_bar
 from .._runner.settings import algebra_settings
 from .shared.dataset import (
     Variable,
@@ -29,6 +27,7 @@ from .shared.dataset import (
     make_dataset,
     provenance,
 )
+from .shared.equilibrium_branches import branch_variables, checked_span, equilibrium_diagram
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -92,16 +91,13 @@ def branches(
         [1.0, 24.7368, 24.7368]
     """
     model = as_model(model)
-    low, high = _checked_span(model, parameter, span)
+    low, high = checked_span(model, parameter, span)
     settings = algebra_settings(shared)
     checked = None if box is None else checked_box(model, box)
 
-    p = np.tile(list(model.params.values()), (SEARCHED_VALUES, 1))
-    p[:, list(model.params).index(parameter)] = np.linspace(low, high, SEARCHED_VALUES)
-    search = EquilibriumSearch(model, settings, p, checked)
-    field = OneParameterField(search, parameter, ParameterRange(low, high))
-    with progress_bar(SEARCHED_VALUES, settings.progress, "parameter values") as report:
-        diagram = find_branches(search, field, lambda share: report(share * SEARCHED_VALUES))
+    search, diagram = equilibrium_diagram(
+        model, parameter, ParameterRange(low, high), checked, settings
+    )
     _warn_of_gaps(diagram)
 
     searched = (
@@ -121,19 +117,6 @@ def branches(
     )
     coords = {"branch": np.arange(len(diagram.branches)), "quantity": np.array(SOTOMAYOR, object)}
     return make_dataset(Ensemble(model, ()), _variables(diagram, search), coords, attrs)
-
-
-def _checked_span(
-    model: Model, parameter: str, span: tuple[float, float] | None
-) -> tuple[float, float]:
-    """Return the ends of the range over which to follow a parameter, or refuse the request."""
-    if not isinstance(parameter, str) or parameter not in model.params:
-        raise unknown_name_error("parameter", parameter, model.params)
-    if span is None and parameter not in model.ranges:
-        raise InputError(
-            f"the model has no range for {parameter!r}: give its least and greatest value"
-        )
-    return model._checked_range(parameter, model.ranges[parameter] if span is None else span)
 
 
 def _warn_of_gaps(diagram: Diagram) -> None:
@@ -164,36 +147,13 @@ def _status(diagram: Diagram) -> Status:
 def _variables(diagram: Diagram, search: EquilibriumSearch) -> dict[str, Variable]:
     """Return the dataset's variables, as those of an ensemble with a single member."""
     variables = {
-        **_branch_variables(diagram.branches, search.n),
+        **branch_variables(diagram.branches, search.n),
         **_special_variables(diagram.special_points, search.angles),
         "status": categorised(
             np.array(_status(diagram)), Status, "whether every branch was followed to its ends"
         ),
     }
     return as_single_member(variables)
-
-
-def _branch_variables(all_branches: list[Branch], n: int) -> dict[str, Variable]:
-    """Return the variables along the branches, padded to the length of the longest."""
-    most_steps = max((len(branch.u) for branch in all_branches), default=0)
-    shape = (len(all_branches), most_steps)
-    u = np.full((*shape, n + 1), np.nan)
-    eigenvalues = np.full((*shape, n), np.nan, complex)
-    stable = np.zeros(shape, bool)
-    for i, branch in enumerate(all_branches):
-        steps = slice(len(branch.u))
-        u[i, steps] = branch.u
-        eigenvalues[i, steps] = branch.eigenvalues
-        stable[i, steps] = branch.stable
-    dims = ("branch", "step")
-    return {
-        "branch_value": described(u[:, :, -1], "value of the parameter", *dims),
-        "branch_point": described(u[:, :, :-1], "equilibrium", *dims, "state"),
-        "branch_stable": described(stable, "whether all real parts are negative", *dims),
-        "branch_eigenvalues": described(
-            eigenvalues, "of the Jacobian, by falling real part", *dims, "mode"
-        ),
-    }
 
 
 def _special_variables(points: list[SpecialPoint], angles: np.ndarray) -> dict[str, Variable]:

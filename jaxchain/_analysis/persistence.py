@@ -118,7 +118,8 @@ def persistence(
         )
 
     _, p = ensemble.values(np.arange(ensemble.size))
-    search = None if field.rhs.uses_time else EquilibriumSearch(model, algebra_settings(shared), p)
+    algebra = algebra_settings(shared)
+    search = None if field.rhs.uses_time else EquilibriumSearch(model, algebra, p)
     origin = np.zeros(field.n_states) if search is None else search.origin
     typical = typical_sizes(model) if search is None else search.typical
     with progress_bar(len(p), settings.progress) as report:
@@ -129,6 +130,7 @@ def persistence(
             p,
             origin=origin,
             typical=typical,
+            algebra=algebra,
             equilibrium_search=search,
             neighbouring_rows=neighbours(ensemble),
             report=report,

@@ -30,6 +30,8 @@ _COMMANDS = (
     ensemble_commands.basins,
     table_commands.equilibria,
     table_commands.branches,
+    table_commands.cycles,
+    table_commands.curves,
     table_commands.phase_plane,
     table_commands.persistence,
     table_commands.check_lyapunov,

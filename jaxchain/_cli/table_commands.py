@@ -9,7 +9,7 @@ from . import options
 from .options import Given, argument, count_option, option, with_options
 from .pictures import PICTURE_OPTIONS
 
-_VALUES_IN_A_BACKGROUND = 1000  # of the scan that --scan draws the branches over
+_VALUES_IN_A_BACKGROUND = {1: 1000, 2: 96}  # along each axis of the scan that --scan draws beneath
 _SAMPLES = 262_144
 
 _ENGINE_OPTIONS = options.solver_options("engine", "threads", "progress")
@@ -18,6 +18,16 @@ _FLOAT64_OPTIONS = options.solver_options(*(n for n in options.SOLVER_OPTIONS if
 Box = Annotated[
     list[str] | None,
     option(metavar="STATE=LOW:HIGH", help="Keep to this range of a state; repeat for more."),
+]
+Along = Annotated[str | None, argument("The parameter.", "NAME=LOW:HIGH")]
+AlongAsOption = Annotated[
+    str | None, option(metavar="NAME=LOW:HIGH", help="The same, as other commands take it.")
+]
+OverNewScan = Annotated[
+    bool, option("--scan", help="Draw the branches over a bifurcation diagram.")
+]
+OverSavedScan = Annotated[
+    str | None, option(metavar="FILE", help="The same, over a scan that was saved.")
 ]
 Where = Annotated[
     str | None, option(metavar="CONDITION", help="Check only where this holds, as in 'x + y < 1'.")
@@ -38,21 +48,70 @@ def equilibria(given: Given, box: Box = None) -> None:
 @with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
 def branches(
     given: Given,
-    along: Annotated[str | None, argument("The parameter.", "NAME=LOW:HIGH")] = None,
-    vary: Annotated[
-        str | None, option(metavar="NAME=LOW:HIGH", help="The same, as other commands take it.")
-    ] = None,
+    along: Along = None,
+    vary: AlongAsOption = None,
     box: Box = None,
-    scan: Annotated[
-        bool, option("--scan", help="Draw the branches over a bifurcation diagram.")
-    ] = False,
-    over: Annotated[
-        str | None, option(metavar="FILE", help="The same, over a scan that was saved.")
-    ] = None,
+    scan: OverNewScan = False,
+    over: OverSavedScan = None,
 ) -> None:
     """Follow the equilibria along a parameter, and locate folds and transcritical, pitchfork and
     Hopf points.
     """
+    _follow("branches", given | {"over": over}, [along, vary], box, scan=scan)
+
+
+@with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
+def cycles(
+    given: Given,
+    along: Along = None,
+    vary: AlongAsOption = None,
+    depth: Annotated[int, option(help="How many times in a row to switch to a new branch.")] = 3,
+    unstable: Annotated[bool, option(help="Follow unstable cycles too.")] = True,
+    box: Box = None,
+    scan: OverNewScan = False,
+    over: OverSavedScan = None,
+) -> None:
+    """Follow the stable and unstable cycles along a parameter, and locate their folds, period
+    doublings, torus bifurcations and homoclinic ends.
+    """
+    own = {"depth": depth, "unstable": unstable}
+    _follow("cycles", given | {"over": over}, [along, vary], box, scan=scan, **own)
+
+
+@with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
+def curves(
+    given: Given,
+    spans: Annotated[list[str] | None, argument("The two parameters.", "NAME=LOW:HIGH")] = None,
+    vary: Annotated[
+        list[str] | None,
+        option(metavar="NAME=LOW:HIGH", help="The same, as other commands take them."),
+    ] = None,
+    cycles: Annotated[bool, option(help="Follow folds and doublings of cycles too.")] = True,
+    depth: Annotated[int, option(help="Doublings of a cascade to follow after the first.")] = 1,
+    slices: Annotated[int, option(help="Slices in each direction on which curves are sought.")] = 3,
+    box: Box = None,
+    scan: Annotated[bool, option("--scan", help="Draw the curves over a regime chart.")] = False,
+    over: OverSavedScan = None,
+) -> None:
+    """Follow the curves of bifurcations in a plane of two parameters, and locate cusp,
+    Bogdanov–Takens, Bautin, zero-Hopf and double Hopf points.
+    """
+    own = {"cycles": cycles, "depth": depth, "slices": slices}
+    _follow(
+        "curves", given | {"over": over}, [*(spans or ()), *(vary or ())], box, scan=scan, **own
+    )
+
+
+def _follow(
+    analysis: str,
+    given: Given,
+    ranges_given: list[str | None],
+    box: list[str] | None,
+    *,
+    scan: bool,
+    **own: int,
+) -> None:
+    """Run an analysis that follows bifurcations over the parameters in `ranges_given`."""
     import numpy as np
 
     from .. import _registry
@@ -61,25 +120,32 @@ def branches(
     from . import values
     from .analysis_run import AnalysisRun
 
-    if (along is None) == (vary is None):
-        raise InputError("name one parameter, as in: jaxchain branches MODEL b=5:60")
+    named = [text for text in ranges_given if text is not None]
+    is_plane = analysis == "curves"
+    if is_plane and len(named) != 2:
+        raise InputError("name two parameters, as in: jaxchain curves MODEL a=0:1 b=5:60")
+    if not is_plane and len(named) != 1:
+        raise InputError(f"name one parameter, as in: jaxchain {analysis} MODEL b=5:60")
+    over = given["over"]
     if (scan or over) and not given["plot"]:
         raise InputError("--scan and --over are for a picture: add --plot FILE")
-    command = AnalysisRun(given | {"over": over})
+    command = AnalysisRun(given)
     model = command.model
-    ranges = values.box(model, [values.without_count(str(along or vary))], "the range of")
-    ((parameter, span),) = ranges.items()
-    model._checked_range(parameter, span)  # refuses an empty range before the scan is run
+    ranges = values.box(model, list(map(values.without_count, named)), "the range of")
+    for parameter, span in ranges.items():
+        model._checked_range(parameter, span)  # refuses an empty range before the scan is run
 
     background = None
     if over:
         background = load(over)
-    elif scan and parameter in model.params:
-        grid = {parameter: np.linspace(*span, _VALUES_IN_A_BACKGROUND)}
+    elif scan and ranges.keys() <= model.params.keys():
+        count = _VALUES_IN_A_BACKGROUND[len(ranges)]
+        grid = {parameter: np.linspace(*span, count) for parameter, span in ranges.items()}
         engine_keywords = {name: given[name] for name in _ENGINE_OPTIONS}
         background = _registry.public_object("scan")(model, vary=grid, **engine_keywords)
-    keywords = {"parameter": parameter, "span": span, "box": command.box(box)}
-    command.run("branches", keywords, Outline(has_background=background is not None), background)
+    where = {"spans": ranges} if is_plane else {"parameter": parameter, "span": span}
+    keywords = {**where, "box": command.box(box), **own}
+    command.run(analysis, keywords, Outline(has_background=background is not None), background)
 
 
 @with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)

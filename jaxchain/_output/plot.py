@@ -48,12 +48,14 @@ def plot(
             Of `scan` or `lyapunov` over two axes: `"regimes"` or `"peaks"`.
             Of any result with Lyapunov exponents: `"exponents"`.
             Of `basins`: `"fractions"` along a parameter, `"count"` over two, or `"map"`.
+            Of `cycles`: `"cycles"` or `"periods"`.
             Of `equilibria`: `"eigenvalues"`, or with `vary`, `"points"` along one axis,
             `"stability"` or `"existence"`.
         states: The states to draw. By default the first twelve, or the first three in a phase
             portrait.
-        over: A `scan` along the same parameter, over which a result of `branches` is drawn.
-            `kind` then chooses the picture of the scan.
+        over: A `scan` along the same parameter, over which a result of `branches` or `cycles` is
+            drawn. `kind` then chooses the picture of the scan. For `curves`, it is a `scan` or a
+            `lyapunov` over the same two parameters.
         ax: Your own matplotlib axes to draw into, or a sequence with one for each panel. Without
             `states`, the first states fill them. The exponents under a diagram are drawn if
             axes are left over.
@@ -68,8 +70,9 @@ def plot(
         xscale: The scale of the horizontal axis: `"linear"`, `"log"` or `"symlog"`.
         yscale: The scale of the vertical axes, for all states or as a mapping like `ylabel`.
         colors: A colour, or one for each curve or attractor in turn. A mapping can colour
-            regimes and states by their names, `"stable"` and `"unstable"` branches, and curves
-            or attractors by their numbers.
+            regimes and states by their names, `"stable"` and `"unstable"` branches, a
+            `"stable cycle"` and an `"unstable cycle"`, curves of bifurcations by their names in the
+            legend, and other curves or attractors by their numbers.
         journal: 1 or 2, for a figure that is as wide as that many columns of a journal. It is
             legible in grey, and has no title.
         legend: False leaves the legend out, as for a panel that shares another's.
@@ -126,8 +129,11 @@ def draw_result(
     result = view.with_all_dimensions(result)
     available = state_names(result)
     if over is not None:
-        if analysis_of(over) != view.drawn_over:
-            raise InputError("only branches can be drawn over another result, and only over a scan")
+        if analysis_of(over) not in view.drawn_over:
+            raise InputError(
+                "only branches, cycles and curves can be drawn over another result, "
+                "and only over a scan or a chart"
+            )
         over = view_of(over).with_all_dimensions(over)
         available = [name for name in state_names(over) if name in available]
 

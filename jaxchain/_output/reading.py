@@ -17,6 +17,25 @@ Outcome = tuple[str, tuple[str, ...]]
 _FAILED = 99  # stands in for a regime's number, and sorts after all of them
 
 
+BIFURCATIONS = {
+    "fold": "fold",
+    "hopf": "Hopf",
+    "transcritical": "transcritical",
+    "pitchfork": "pitchfork",
+    "cycle_fold": "fold of cycles",
+    "period_doubling": "period doubling",
+    "torus": "torus",
+    "cycle_branch": "branch point",
+    "homoclinic": "homoclinic",
+    "cusp": "cusp",
+    "bogdanov_takens": "Bogdanov–Takens",
+    "bautin": "Bautin",
+    "zero_hopf": "zero-Hopf",
+    "double_hopf": "double Hopf",
+}
+"""What tables and pictures call the bifurcations of cycles and of curves."""
+
+
 def analysis_of(result: Any) -> str:
     """Return the name of the analysis that made a result. Refuse anything that is no result."""
     analysis = getattr(result, "attrs", {}).get("analysis")

@@ -75,8 +75,8 @@ class View(ABC):
 
     per_state: Collection[str] = ()
     """The variables that lose their dimension `state` when a user selects one state."""
-    drawn_over: str | None = None
-    """The analysis whose picture can serve as a background for this one's."""
+    drawn_over: Collection[str] = ()
+    """The analyses whose pictures can serve as a background for this one's."""
 
     @abstractmethod
     def rows(self, result: "xr.Dataset") -> Iterator[list[Any]]:

@@ -71,25 +71,56 @@ def direction_program(field: Field) -> Program:
     return function_program(("direction", field.key), evaluate, given, state)
 
 
-def slopes_program(field: Field) -> Program:
+def slopes_program(field: Field, free: int = 1) -> Program:
     """Return a program for the field `f(u)` and its Jacobian `slopes`, as continuation needs them.
 
-    `u` holds the states and then one parameter, which is flagged in `chosen`. The other parameters
-    have their values in `p`.
+    `u` holds the states and then the `free` parameters, each of which is flagged in a row of
+    `chosen`. The other parameters have their values in `p`.
     """
     n = field.n_states
     real = field.dtype
 
     def evaluate(u: Any, p: Any, chosen: Any) -> Values:
-        rhs = _field_of_states_and_parameter(field, chosen, p)
+        rhs = _field_of_states_and_parameters(field, chosen, p)
         return {"f": rhs(u), "slopes": jax.jacfwd(rhs)(u)}
 
-    given = {"u": spec(real, n + 1)} | _parameter_specs(field)
-    state = {"f": spec(real, n), "slopes": spec(real, n, n + 1)}
-    return function_program(("slopes", field.key), evaluate, given, state)
+    given = {"u": spec(real, n + free)} | _parameter_specs(field, free)
+    state = {"f": spec(real, n), "slopes": spec(real, n, n + free)}
+    return function_program(("slopes", field.key, free), evaluate, given, state)
 
 
-def curvature_program(field: Field) -> Program:
+def timed_slopes_program(field: Field, free: int) -> Program:
+    """Return a program for the field `f` and its `slopes` by the states, the time and parameters.
+
+    Those `free` parameters are flagged in the rows of `chosen`, and have the `values`. The program
+    also gives the forcing's `period`, or NaN, and its `period_slopes` by them.
+    """
+    n = field.n_states
+    real = field.dtype
+
+    def evaluate(t: Any, y: Any, values: Any, p: Any, chosen: Any) -> Values:
+        def rhs(u: Any) -> Any:
+            return field.rhs.call(u[n], u[:n], _with_chosen(p, chosen, u[n + 1 :]))
+
+        def period(values: Any) -> Any:
+            return jnp.asarray(_forcing_period(field, t, y, _with_chosen(p, chosen, values)))
+
+        u = jnp.concatenate([y, t[None], values])
+        return {
+            "f": rhs(u),
+            "slopes": jax.jacfwd(rhs)(u),
+            "period": period(values),
+            "period_slopes": jax.jacfwd(period)(values),
+        }
+
+    given = _point_specs(field) | _parameter_specs(field, free) | {"values": spec(real, free)}
+    state = {"f": spec(real, n), "slopes": spec(real, n, n + 1 + free)}
+    state |= {"period": spec(np.float64), "period_slopes": spec(np.float64, free)}
+    period_key = field.period and field.period.fingerprint
+    return function_program(("timed slopes", field.key, period_key, free), evaluate, given, state)
+
+
+def curvature_program(field: Field, free: int = 1) -> Program:
     """Return a program for the derivatives `second = D²f(u)[a, b]` and `third = D³f(u)[a, b, c]`.
 
     `u`, `p` and `chosen` are as for `slopes_program`. The directions have the shape of `u`.
@@ -98,14 +129,15 @@ def curvature_program(field: Field) -> Program:
     real = field.dtype
 
     def evaluate(u: Any, p: Any, chosen: Any, a: Any, b: Any, c: Any) -> Values:
-        rhs = _field_of_states_and_parameter(field, chosen, p)
+        rhs = _field_of_states_and_parameters(field, chosen, p)
         second_derivative = _derivative_along(_derivative_along(rhs, a), b)
         second, third = jax.jvp(second_derivative, (u,), (c,))
         return {"second": second, "third": third}
 
-    given = dict.fromkeys(("u", "a", "b", "c"), spec(real, n + 1)) | _parameter_specs(field)
+    given = dict.fromkeys(("u", "a", "b", "c"), spec(real, n + free))
+    given |= _parameter_specs(field, free)
     state = {"second": spec(real, n), "third": spec(real, n)}
-    return function_program(("curvature", field.key), evaluate, given, state)
+    return function_program(("curvature", field.key, free), evaluate, given, state)
 
 
 def _point_specs(field: Field) -> Specs:
@@ -117,17 +149,25 @@ def _point_specs(field: Field) -> Specs:
     }
 
 
-def _parameter_specs(field: Field) -> Specs:
-    return {"p": spec(field.dtype, field.n_params), "chosen": spec(bool, field.n_params)}
+def _parameter_specs(field: Field, free: int) -> Specs:
+    return {"p": spec(field.dtype, field.n_params), "chosen": spec(bool, free, field.n_params)}
 
 
 def _forcing_period(field: Field, t: Any, y: Any, p: Any) -> Any:
     return np.float64(np.nan) if field.period is None else field.period.call(t, y, p)
 
 
-def _field_of_states_and_parameter(field: Field, chosen: Any, p: Any) -> Callable[[Any], Any]:
-    """Return the field at time 0, as a function of the states and the `chosen` parameter."""
-    return lambda u: field.rhs.call(jnp.zeros(()), u[:-1], jnp.where(chosen, u[-1], p))
+def _with_chosen(p: Any, chosen: Any, values: Any) -> Any:
+    """Return the parameters, with each of the `values` where its row of `chosen` is set."""
+    for row in range(len(chosen)):
+        p = jnp.where(chosen[row], values[row], p)
+    return p
+
+
+def _field_of_states_and_parameters(field: Field, chosen: Any, p: Any) -> Callable[[Any], Any]:
+    """Return the field at time 0, as a function of the states and the `chosen` parameters."""
+    n = field.n_states
+    return lambda u: field.rhs.call(jnp.zeros(()), u[:n], _with_chosen(p, chosen, u[n:]))
 
 
 def _derivative_along(function: Callable[[Any], Any], direction: Any) -> Callable[[Any], Any]:

@@ -1,12 +1,12 @@
 """Where and how the outcome changes along one parameter, in plain sentences.
 
 Each member of a scan is compared with the next one that is decided. A change between them is put
-down to a bifurcation of the equilibria if one fits, and then has an exact place.
+down to a bifurcation of an equilibrium or a cycle if one fits, and then has an exact place.
 """
 
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class ChangeCriteria:
     """A bifurcation may lie this many spacings from its change, as runs settle slowly near it."""
     same_equilibrium: float = 0.2
     """A bifurcation explains a change only within this share of each range from the run's rest."""
+    same_period: float = 0.15
+    """A bifurcation of a cycle explains a change only if its period is this near to the run's."""
     crowd: int = 4
     """This many changes with hardly a value between them are told as one."""
     most_sentences: int = 12
@@ -61,6 +63,15 @@ _CASCADES = {
 _JUMPS = {
     "equilibrium": "the outcome jumps to another equilibrium",
     "periodic": "the periodic motion changes abruptly",
+}
+
+
+_OF_CYCLES = {
+    "cycle_fold": "in a fold of cycles",
+    "period_doubling": "in a period doubling",
+    "torus": "in a torus bifurcation",
+    "cycle_branch": "at a branch point of cycles",
+    "homoclinic": "in a homoclinic bifurcation",
 }
 
 
@@ -92,11 +103,24 @@ class _Bifurcation:
         return number(self.value, _EXACT_DIGITS), self.name
 
 
+class _CycleBifurcation(NamedTuple):
+    """A bifurcation at which a stable cycle begins or ends."""
+
+    kind: str
+    value: float
+    period: float
+
+
 def describe_changes(
-    scan: "xr.Dataset", branches: "xr.Dataset | None", typical: np.ndarray
+    scan: "xr.Dataset",
+    branches: "xr.Dataset | None",
+    typical: np.ndarray,
+    cycles: "xr.Dataset | None" = None,
 ) -> list[str]:
     """Tell what happens as the scan's parameter rises. `typical` has each state's size."""
     diagram = _Diagram(scan, [] if branches is None else _bifurcations(branches), typical)
+    if cycles is not None:
+        diagram.of_cycles = _bifurcations_of_cycles(cycles)
     first = number(diagram.values[0])
     last = number(diagram.values[-1])
     rising = f"As {diagram.parameter} rises from {first} to {last}"
@@ -120,12 +144,13 @@ def _sentences(changes: list[_Change], diagram: "_Diagram") -> list[str]:
     sentences = []
     for what, alike in itertools.groupby(changes, lambda change: change.what):
         places = [diagram.place(change) for change in alike]
-        are_near = all(place.startswith("Near") for place in places)
-        if what in _CASCADES and len(places) > 1 and are_near:
-            values = listing(place.rpartition(" = ")[2] for place in places)
-            sentences.append(f"Near {diagram.parameter} = {values}, {_CASCADES[what]}.")
-        else:
-            sentences += [f"{place}, {what}." for place in places]
+        for word, group in itertools.groupby(places, lambda place: place.partition(" ")[0]):
+            same = list(group)
+            if what in _CASCADES and len(same) > 1 and word != "Between":
+                values = listing(place.rpartition(" = ")[2] for place in same)
+                sentences.append(f"{word} {diagram.parameter} = {values}, {_CASCADES[what]}.")
+            else:
+                sentences += [f"{place}, {what}." for place in same]
     most = CRITERIA.most_sentences
     if len(sentences) > most:
         sentences[most:] = [
@@ -146,6 +171,17 @@ def _bifurcations(branches: "xr.Dataset") -> list[_Bifurcation]:
             branches["special_point"].values[i],
         )
         for i in np.flatnonzero(branches["special_attracting"].values)
+    ]
+
+
+def _bifurcations_of_cycles(cycles: "xr.Dataset") -> list[_CycleBifurcation]:
+    kinds = category_names(cycles["special_kind"])
+    return [
+        _CycleBifurcation(
+            kinds[i], cycles["special_value"].item(i), cycles["special_period"].item(i)
+        )
+        for i in np.flatnonzero(cycles["special_attracting"].values)
+        if kinds[i] in _OF_CYCLES
     ]
 
 
@@ -173,6 +209,7 @@ class _Diagram:
         self.outcomes = [group[0] for group in groups(scan) for _ in group]
         self.decided = [i for i, (regime, _) in enumerate(self.outcomes) if regime in MOTIONS]
         self.unused_bifurcations = bifurcations  # those that explain no change so far
+        self.of_cycles: list[_CycleBifurcation] = []  # the same, for those of cycles
         self._periods = scan["period"].values
         self._is_no_angle = ~np.isin(state_names(scan), json_attribute(scan, "angles"))
         self._extremes = np.stack(extents(scan), axis=1)  # [member, least or greatest, state]
@@ -223,6 +260,9 @@ class _Diagram:
         cause = self._take_cause(i, j, jumps)
         if cause is not None:
             return _Change(cause.value, cause.value, f"{what}, in {cause.name}", regimes)
+        if (of_cycle := self._take_cause_among_cycles(i, j, what)) is not None:
+            told = what if what in _CASCADES else f"{what}, {_OF_CYCLES[of_cycle.kind]}"
+            return _Change(of_cycle.value, of_cycle.value, told, regimes)
         if jumps and is_bounded and what not in _JUMPS.values():
             what += ", with a jump"
         return _Change(self.values[i], self.values[j], what, regimes)
@@ -273,6 +313,31 @@ class _Diagram:
         unused = self.unused_bifurcations
         self.unused_bifurcations = [one for one in unused if one.in_print != cause.in_print]
         return cause
+
+    def _take_cause_among_cycles(self, i: int, j: int, what: str) -> _CycleBifurcation | None:
+        """Return the bifurcation of a run's own cycle that explains a change, and strike it."""
+        regimes = {self.outcomes[i][0], self.outcomes[j][0]}
+        periods = [self._periods[k] for k in (i, j) if self.outcomes[k][0] == "periodic"]
+        fits = {
+            "period_doubling": what in _CASCADES,
+            "torus": "quasiperiodic" in regimes,
+            "cycle_branch": self.outcomes[i][1] != self.outcomes[j][1],
+            "cycle_fold": what not in _CASCADES,
+            "homoclinic": what not in _CASCADES,
+        }
+        for one in self.of_cycles:
+            # A fold or a homoclinic orbit takes the cycle away, and so lies right in the gap.
+            is_sudden = one.kind in ("cycle_fold", "homoclinic")
+            slack = 0 if is_sudden else CRITERIA.slack * self.spacing
+            is_in_gap = self.values[i] - slack <= one.value <= self.values[j] + slack
+            is_own = any(
+                one.kind == "homoclinic" or abs(period / one.period - 1) < CRITERIA.same_period
+                for period in periods
+            )
+            if fits[one.kind] and is_in_gap and is_own and self._are_close(i, j):
+                self.of_cycles.remove(one)
+                return one
+        return None
 
     def _explains(self, bifurcation: _Bifurcation, i: int, j: int, jumps: bool) -> bool:
         """Say whether a bifurcation is of the right equilibrium, kind and place for a change."""

@@ -63,6 +63,9 @@ def option_words(keywords: Mapping[str, Any]) -> list[str]:
                 words += ["--vary", f"{varied}={_range_text(grid.span)}:{grid.count}"]
         elif name == "parameter":
             words += ["--vary", f"{value}={_range_text(keywords['span'])}"]
+        elif name == "spans":
+            for varied, span in value.items():
+                words += ["--vary", f"{varied}={_range_text(span)}"]
         elif name == "starts":
             words += [f"--start={_assignments(start)}" for start in value]
         elif name == "states":

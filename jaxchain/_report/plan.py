@@ -119,6 +119,8 @@ class Plan:
     """The typical size of each state."""
     has_populations: bool
     uses_time: bool
+    follows_cycles: bool
+    """Whether the study is a full one, of a model whose cycles can be followed."""
     conservative: list[str]
     """The parameters along which the flow preserves volume, and so has no attractors."""
     file_warnings: list[str]
@@ -136,6 +138,8 @@ def make_plan(
     """Plan the study of a model along the parameters in `spans`."""
     box = _usual_box(model)
     sizes = typical_sizes(model)
+    traced = model._field(np.dtype("float64"))
+    is_irregular = traced.rhs.may_jump or (traced.rhs.uses_time and traced.period is None)
     return Plan(
         model=recipe,
         keywords=keywords,
@@ -148,7 +152,8 @@ def make_plan(
         map_sides=_map_sides(model, box),
         sizes=sizes,
         has_populations=bool(model.positive),
-        uses_time=model._field(np.dtype("float64")).rhs.uses_time,
+        uses_time=traced.rhs.uses_time,
+        follows_cycles=not (effort.is_quick or is_irregular),
         conservative=_conservative_parameters(model, spans, sizes),
         file_warnings=file_warnings,
     )

@@ -144,3 +144,51 @@ def test_a_rate_within_its_error_of_zero_decides_nothing(rate, persistence, reas
 def test_a_model_without_populations_is_refused():
     with pytest.raises(jc.InputError, match="mark them as positive"):
         jc.persistence(CUBIC)
+
+
+def between_two_attractors(t, state, p):
+    """Without z, x and y circle at the radii 0 and 1, which attract, and at √0.3."""
+    x, y, z = state
+    s = x * x + y * y
+    rate = -(s - 0.3) * (s - 1) / (1 + s * s)
+    return rate * x - y, rate * y + x, z * (((s - 0.3) ** 2 - p["d"]) / (1 + s * s) - z)
+
+
+def test_an_unstable_cycle_that_cannot_be_invaded_is_found_between_two_attractors_that_can():
+    model = jc.Model(
+        between_two_attractors, {"x": 0.7, "y": 0.5, "z": 0.1}, {"d": 0}, positive=["z"]
+    )
+    result = jc.persistence(model, vary={"d": [-0.02, 0.02]})
+    assert names(result.verdict) == ["persistent", "undecided"]
+    assert result.sizes["boundary"] == 3
+    hardest = result.isel(d=1).sel(boundary=result.witness[1].item(), state="z")
+    assert hardest.boundary_period == pytest.approx(2 * np.pi)
+    assert hardest.invasion_rate == pytest.approx(-0.02 / 1.09, 1e-5)
+
+
+def test_the_saddle_of_a_forced_model_is_found():
+    """Without z, x has an Allee threshold. Its three cycles all have the period of the season."""
+
+    def rhs(t, state, p):
+        x, z = state
+        return x * (x - 0.4 - 0.1 * jnp.sin(t)) * (1 - x), z * ((x - 0.4) ** 2 - 0.05 - z)
+
+    model = jc.Model(rhs, {"x": 0.8, "z": 0.1}, {}, positive=True, period=2 * np.pi)
+    result = jc.persistence(model)
+    on_saddle = result.isel(boundary=abs(result.boundary_mean.values[:, 0] - 0.4) < 0.1)
+    assert on_saddle.boundary_period.values == pytest.approx([2 * np.pi])
+    # The growth rate of log(x / (1 - x)) is zero on average, so the mean of x is the threshold's.
+    assert on_saddle.boundary_mean.sel(state="x").item() == pytest.approx(0.4, 1e-6)
+    assert on_saddle.invasion_rate.sel(state="z").item() == pytest.approx(-0.05, abs=1e-3)
+
+
+def test_the_saddle_cycles_within_chaos_on_the_boundary_are_found():
+    """Rössler's shortest cycle has the period 5.88109 (Cvitanović and others, ChaosBook)."""
+
+    def rhs(t, state, p):
+        x, y, z, w = state
+        return -y - z, x + 0.2 * y, 0.2 + z * (x - 5.7), w * (1 - w)
+
+    model = jc.Model(rhs, {"x": 3, "y": 3, "z": 1, "w": 0.5}, {}, positive=["w"])
+    periods = jc.persistence(model).boundary_period.values
+    assert np.nanmin(periods) == pytest.approx(5.88109, abs=1e-5)

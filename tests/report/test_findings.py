@@ -124,6 +124,28 @@ def sentences(model, name, low, high, count):
     )
 
 
+def with_cycles(model, name, low, high, count):
+    scan = jc.scan(model, vary={name: np.linspace(low, high, count)})
+    cycles = jc.cycles(model, name, (low, high), unstable=False)
+    return " ".join(changes.describe_changes(scan, None, np.ones(len(model.states)), cycles))
+
+
+def test_period_doublings_have_exact_places_if_the_cycles_were_followed():
+    said = with_cycles(jc.load_model("rossler"), "c", 2.1, 4.05, 120)
+    assert "At c = 2.8324 and 3.8374, there are period doublings." in said
+
+
+def test_a_cycle_that_vanishes_is_put_down_to_its_fold():
+    def rhs(t, state, p):
+        x, y = state
+        s = x * x + y * y
+        rate = p["m"] + s - s * s
+        return rate * x - y, rate * y + x
+
+    said = with_cycles(jc.Model(rhs, {"x": 1.5, "y": 0.0}, {"m": 0.0}), "m", -0.5, -0.1, 60)
+    assert "At m = −0.25, the motion becomes periodic, in a fold of cycles." in said
+
+
 def test_a_tipping_point_is_a_jump_at_a_fold():
     said = sentences(CUBIC.with_values(x=-3, a=1), "r", -1, 1, 200)
     # The folds lie at r = ±2/√27.

@@ -5,6 +5,8 @@ point is a determinant whose factors are sums of two eigenvalues. Unlike that, t
 not vanish at a neutral saddle, and two crossings in one step do not cancel.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,13 +30,18 @@ def find_crossings(problem: BranchProblem, curve: Curve) -> list[Crossing]:
 
     Where the Jacobian jumps, at a kink in the field, a change of sign is no crossing.
     """
-    eigenvalues = eigenvalues_at(problem, curve.points)
+    return crossings_of(curve, functools.partial(eigenvalues_at, problem))
+
+
+def crossings_of(curve: Curve, watched: Callable[[np.ndarray], np.ndarray]) -> list[Crossing]:
+    """Return the crossings of the eigenvalues that `watched` gives for rows of points."""
+    eigenvalues = watched(curve.points)
     noise = noise_along(eigenvalues)[:, None]
     # Eigenvalues that lie on the axis all along, as in a conservative model, cross nothing.
     n_neutral = int((abs(eigenvalues.real) <= noise).sum(axis=1).min())
 
     def moving_eigenvalues(points: np.ndarray) -> np.ndarray:
-        return _without_neutral(eigenvalues_at(problem, points), n_neutral)
+        return _without_neutral(watched(points), n_neutral)
 
     zeros = find_zeros(curve, lambda points: moving_eigenvalues(points).real, noise)
     return [

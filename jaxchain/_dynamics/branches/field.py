@@ -1,5 +1,6 @@
 """A model's field as a function of its states and of one parameter."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,11 +83,16 @@ class OneParameterField:
 
         def compiled(program: Program) -> CompiledFunction:
             kernel = search.compiled.compile_another(program)
-            fixed = {"chosen": self.is_varied, "p": self._p}
-            return CompiledFunction(program, kernel, Worker.alone(), fixed)
+            return CompiledFunction(program, kernel, Worker.alone(), {"chosen": self.is_varied})
 
         self._slopes = compiled(slopes_program(search.field))
         self._curvature = compiled(curvature_program(search.field))
+
+    def with_parameters(self, p: np.ndarray) -> "OneParameterField":
+        """Return the same field, with other values of the parameters that do not vary."""
+        other = copy.copy(self)
+        other._p = p
+        return other
 
     def parameters(self, values: np.ndarray) -> np.ndarray:
         """Return a row of all the model's parameters for each value of the one that varies."""
@@ -94,11 +100,11 @@ class OneParameterField:
 
     def at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the field `[row, n]` and its slopes by `u`, `[row, n, n + 1]`, for rows of `u`."""
-        result = self._slopes.at(len(u), u=u)
+        result = self._slopes.at(len(u), u=u, p=self._p)
         return result["f"], result["slopes"]
 
     def derivative(self, u: np.ndarray, directions: list[np.ndarray]) -> np.ndarray:
         """Return `D²f(a, b)` or `D³f(a, b, c)` at one `u`, for each row of the real directions."""
         named = dict(zip("abc", directions, strict=False))
-        result = self._curvature.at(len(directions[0]), u=u, **named)
+        result = self._curvature.at(len(directions[0]), u=u, p=self._p, **named)
         return result["second" if len(directions) == 2 else "third"]

@@ -98,7 +98,7 @@ def search_for_seeds(
     typical_seeds = at_values if len(at_values) else between_values
     return FirstSeeds(
         u=np.vstack([at_values, between_values]),
-        scales=_scales(search, typical_seeds[:, :-1]),
+        scales=scales_of(search, typical_seeds[:, :-1]),
         has_continua=len(cases_with_continua) > _MOST_VALUES_WITH_CONTINUA,
     )
 
@@ -176,7 +176,7 @@ def _nearest_equilibria(
     return np.column_stack([roots.y, values])[is_in_range]
 
 
-def _scales(search: EquilibriumSearch, states: np.ndarray) -> np.ndarray:
+def scales_of(search: EquilibriumSearch, states: np.ndarray) -> np.ndarray:
     """Return half of each state's median size in these equilibria, leaving out its zeros."""
     scales = search.typical.copy()
     for i, sizes in enumerate(abs(states - search.origin).T):

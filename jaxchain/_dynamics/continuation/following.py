@@ -226,7 +226,8 @@ def _try_step(
     orientation = bool(sign > 0)
     # Two curves often cross right on a bound, where the orientation then means nothing.
     may_reverse = step_length < criteria.crossing_step or prediction.is_on_bound
-    if turn < criteria.max_turn and (orientation == here.orientation or may_reverse):
+    is_same_way = orientation == here.orientation or not problem.is_oriented
+    if turn < criteria.max_turn and (is_same_way or may_reverse):
         return _Step(point, tangent, orientation, turn)
     return None
 

@@ -29,6 +29,10 @@ class Problem(ABC):
     farther, use coordinates such as `asinh(x)`.
     """
 
+    is_oriented = True
+    """Whether the equations are smooth. If they are chosen afresh at each point, with any signs,
+    the sign of their determinant cannot show a jump to another curve."""
+
     def __init__(self, n_unknowns: int) -> None:
         self.lower = np.full(n_unknowns, -np.inf)
         self.upper = np.full(n_unknowns, np.inf)

@@ -9,18 +9,30 @@ well, since two zeros within one step show no change of sign.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-
-from .curve import Curve
 
 TestFunctions = Callable[[np.ndarray], np.ndarray]
 """It takes solutions `[row, n + 1]`, and gives the real values `[row, test]` of all tests."""
 
 _Bracket = tuple[float, float]
 """Two positions on the curve, at which a test function has opposite signs."""
+
+
+class Path(Protocol):
+    """What the search needs of a curve. `Curve` explains these."""
+
+    @property
+    def points(self) -> np.ndarray: ...
+
+    @property
+    def is_closed(self) -> bool: ...
+
+    def __len__(self) -> int: ...
+
+    def point_at(self, position: float) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -60,7 +72,7 @@ class Zero(NamedTuple):
 
 @np.errstate(all="ignore")
 def find_zeros(
-    curve: Curve,
+    curve: Path,
     tests: TestFunctions,
     noise: np.ndarray | float,
     criteria: ZeroCriteria = _DEFAULT_CRITERIA,
@@ -94,7 +106,7 @@ class _CorrectorFailed(Exception):
 class _ZeroSearch:
     """The search for the zeros of one test function."""
 
-    curve: Curve
+    curve: Path
     tests: TestFunctions
     index: int
     values: np.ndarray

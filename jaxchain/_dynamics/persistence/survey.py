@@ -1,7 +1,7 @@
 """The search of every face for its limit sets, and of the interior for the states' bounds.
 
-Equilibria are solved for, so the unstable ones are found too. All other sets are found by
-following a few starts on each face.
+Equilibria are solved for, so the unstable ones are found too. Attractors are found by following a
+few starts on each face, and unstable cycles as `unstable_cycles` explains.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from ..attractors.outcomes import TrajectoryOutcomes
 from ..attractors.paths import onward_paths
 from ..attractors.starts import Starts
 from ..attractors.system import System
+from ..cycles.path import Station
 from ..eigenvalues import rounding_level
 from ..equilibria.complete_search import Equilibria, find_equilibria
 from ..equilibria.search import EquilibriumSearch, searched_faces
@@ -30,6 +31,7 @@ from ..equilibria.stability import linear_stability
 from ..regimes.lengths import Lengths
 from .boundary import BoundarySet, BoundarySurvey
 from .rates import InvasionRates
+from .unstable_cycles import outcome_numbers, paths_along_borders, unstable_cycles_near
 
 _CASES_AT_A_TIME = 1024  # Parameter sets times faces. It bounds the memory of their paths.
 _REACH = 3  # The starts keep to about this many times each state's typical size.
@@ -37,6 +39,7 @@ _STARTS_PER_STATE = 4  # On each face, for each state that it has.
 _POPULATION_DECADES = (-1.5, 0.5)  # A population starts at 0.03 to 3 times its typical size.
 _OTHER_STATE_RANGE = (-2, 2)  # Any other state starts within these multiples of its typical size.
 _NUDGE = 0.01  # The relative distance of a start from an equilibrium, to see what surrounds it.
+_CYCLE_SAMPLES = 2049  # Over the period of an unstable cycle.
 _FORCING_SAMPLES = 257  # Over one period. The number is odd so that every other one spans it too.
 
 
@@ -60,6 +63,7 @@ def survey_boundaries(
     *,
     origin: np.ndarray,
     typical: np.ndarray,
+    algebra: Settings,
     equilibrium_search: EquilibriumSearch | None,
     neighbouring_rows: np.ndarray,
     report: Callable[[float], None],
@@ -73,6 +77,7 @@ def survey_boundaries(
         p: The rows of parameter values.
         origin: The point from which each state is measured.
         typical: Each state's typical distance from `origin`.
+        algebra: The settings with which cycles are solved for.
         equilibrium_search: The solver for equilibria, or None for a forced model.
         neighbouring_rows: Pairs of rows of `p` whose equilibria are good guesses for each other.
         report: Is told the number of rows that each batch has finished.
@@ -99,7 +104,7 @@ def survey_boundaries(
             equilibria = find_equilibria(equilibrium_search, p[rows], pairs, lambda amount: None)
             batch.add_equilibria(equilibrium_search, equilibria, p[rows])
             starts = Starts.joined([starts, batch.starts_beside(equilibria)])
-        batch.add_ends_of(starts)
+        batch.add_ends_of(starts, algebra)
         report(len(rows))
     for survey in surveys:
         survey.sort()
@@ -194,8 +199,8 @@ class _Batch:
             )
             self.surveys[row].sets.append(boundary_set)
 
-    def add_ends_of(self, starts: Starts) -> None:
-        """Follow the starts, and add to the surveys where they end."""
+    def add_ends_of(self, starts: Starts, algebra: Settings) -> None:
+        """Follow the starts, and add to the surveys where they end, and the cycles in between."""
         outcomes = follow(self.system, starts)
         # A heteroclinic cycle has no mean rates of its own. Its saddles are boundary sets already.
         outcomes.regime[outcomes.regime == Regime.heteroclinic] = Regime.undecided
@@ -213,6 +218,39 @@ class _Batch:
         self._add_unsettled(outcomes[is_unsettled])
         for number in sorted({catalogue.current(i) for i in numbers[numbers >= 0].tolist()}):
             self._add_limit_set(catalogue[number])
+        if not self.system.field.rhs.may_jump:
+            ends = outcome_numbers(catalogue, outcomes, numbers)
+            self._add_unstable_cycles(catalogue, starts, ends, algebra)
+
+    def _add_unstable_cycles(
+        self, catalogue: LimitSetCatalogue, starts: Starts, ends: np.ndarray, algebra: Settings
+    ) -> None:
+        """Add the unstable cycles of the faces that have several outcomes, or chaos."""
+        system = self.system
+        face = self.faces[starts.case % len(self.faces)]
+        # Without forcing, a cycle needs two states, or an angle.
+        may_cycle = face.sum(axis=1) + system.field.rhs.uses_time + system.angles.any() >= 2
+        is_chosen = may_cycle & ~face.all(axis=1)
+        limit_sets = [catalogue[number] for number in np.unique(ends[is_chosen & (ends >= 0)])]
+        paths = [(each.case, each.path) for each in limit_sets if each.regime == Regime.chaotic]
+        paths += paths_along_borders(catalogue, starts[is_chosen], ends[is_chosen])
+        for case in sorted({case for case, _ in paths}):
+            own = [path for its_case, path in paths if its_case == case]
+            for cycle in unstable_cycles_near(system, algebra, case, own):
+                self._survey_of(case).sets.append(self._as_boundary_set(cycle, system.p[case]))
+
+    def _as_boundary_set(self, cycle: Station, p: np.ndarray) -> BoundarySet:
+        orbit = cycle.orbit
+        rates, errors = self.rates.along(orbit.samples(_CYCLE_SAMPLES), p, is_periodic=True)
+        return BoundarySet(
+            absent=~orbit.family.present & self.system.declared_positive,
+            regime=Regime.periodic,
+            mean=orbit.mean(),
+            rates=rates,
+            errors=errors,
+            period=orbit.period,
+            repels=bool((cycle.multipliers.logarithms.real > 0).all()),
+        )
 
     def _add_unsettled(self, outcomes: TrajectoryOutcomes) -> None:
         """Add one path for each case that has undecided runs.

@@ -1,5 +1,6 @@
 """Equilibria along a parameter: as branches with their bifurcations, or as dots."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,9 +51,18 @@ def branch_diagram(canvas: Canvas, result: "xr.Dataset", states: list[str]) -> N
     for panel, state in zip(panels, states, strict=True):
         panel.set_ylabel(canvas.words.quantity(state))
     draw_branches(canvas, panels, result, states)
-    low, high = json_attribute(result, "span")
-    scale = "log" if 0 < _MIN_LOG_RATIO * low < high else "linear"
-    canvas.set_x_axis(canvas.words.quantity(result.attrs["parameter"]), [low, high], scale)
+    set_parameter_axis(canvas, result)
+
+
+def set_parameter_axis(canvas: Canvas, result: "xr.Dataset") -> None:
+    """Make the horizontal axis the range over which the branches were followed."""
+    span = json_attribute(result, "span")
+    canvas.set_x_axis(canvas.words.quantity(result.attrs["parameter"]), span, scale_of_span(*span))
+
+
+def scale_of_span(low: float, high: float) -> str:
+    """Return the scale of the axis for a parameter's range."""
+    return "log" if 0 < _MIN_LOG_RATIO * low < high else "linear"
 
 
 def draw_branches(
@@ -61,7 +71,7 @@ def draw_branches(
     """Draw the branches and their special points on existing panels, one for each state."""
     handles: Handles = {}
     for panel, state in zip(panels, states, strict=True):
-        handles |= _draw_curves(canvas, panel, result, state)
+        handles |= draw_equilibria(canvas, panel, result, state)
         handles |= _draw_special_points(canvas, panel, result, state)
         handles |= _fit_vertical_axis(canvas, panel, result, state)
     # The two kinds of line come first, and the markers follow by the alphabet.
@@ -76,25 +86,33 @@ def _line_style(canvas: Canvas, is_stable: bool) -> dict[str, Any]:
     return {"color": canvas.palette.named("unstable"), **_NOT_STABLE_LINE}
 
 
-def _draw_curves(canvas: Canvas, panel: Any, result: "xr.Dataset", state: str) -> Handles:
+def draw_equilibria(canvas: Canvas, panel: Any, result: "xr.Dataset", state: str) -> Handles:
     """Draw one state along each branch, solid where it is stable and dashed where it is not."""
     values = result["branch_value"].values
     points = result["branch_point"].sel(state=state).values
-    is_stable_point = result["branch_stable"].values
-    # A step is stable if either end is, because a bifurcation itself is not.
-    is_stable_step = is_stable_point[:, :-1] | is_stable_point[:, 1:]
     is_drawn_step = np.isfinite(values[:, 1:])
     if state in json_attribute(result, "angles"):
         is_drawn_step &= ~wraps_round(points)
 
     handles = {}
-    for is_stable in (True, False):
+    stable = result["branch_stable"].values
+    for is_stable, branch, stretch in stable_stretches(stable, is_drawn_step):
         style = _line_style(canvas, is_stable)
+        (line,) = panel.plot(values[branch, stretch], points[branch, stretch], **style)
+        handles[style["label"]] = line
+    return handles
+
+
+def stable_stretches(
+    is_stable_point: np.ndarray, is_drawn_step: np.ndarray
+) -> Iterator[tuple[bool, int, slice]]:
+    """Yield the stability, the branch and the points of each stretch. Stable ones come first."""
+    # A step is stable if either end is, because a bifurcation itself is not.
+    is_stable_step = is_stable_point[:, :-1] | is_stable_point[:, 1:]
+    for is_stable in (True, False):
         for branch, is_chosen in enumerate(is_drawn_step & (is_stable_step == is_stable)):
             for stretch in _stretches(is_chosen):
-                (line,) = panel.plot(values[branch, stretch], points[branch, stretch], **style)
-                handles[style["label"]] = line
-    return handles
+                yield is_stable, branch, stretch
 
 
 def _stretches(is_chosen_step: np.ndarray) -> list[slice]:

@@ -38,11 +38,13 @@ _COLOURS_WITHOUT_PEAKS = {
 }
 
 
-def regime_chart(canvas: Canvas, result: "xr.Dataset", x: VariedAxis, y: VariedAxis) -> None:
-    """Colour each cell by its regime, and hatch it by the species that die out."""
+def regime_chart(canvas: Canvas, result: "xr.Dataset", x: VariedAxis, y: VariedAxis) -> Any:
+    """Colour each cell by its regime, and hatch it by the species that die. Return the panel."""
     key = OutcomeKey(canvas, result)
-    key.paint(chart_panel(canvas, x, y), x.edges, y.edges, cell_values(key.index, x, y))
+    panel = chart_panel(canvas, x, y)
+    key.paint(panel, x.edges, y.edges, cell_values(key.index, x, y))
     key.explain()
+    return panel
 
 
 def peaks_chart(

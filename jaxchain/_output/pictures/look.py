@@ -17,7 +17,12 @@ OTHER_PANELS = ("exponents", "separation", "shares", "resilience")  # the panels
 ALL = ""  # in place of a panel's name, for a general option: one for the panels of all states
 
 _SCALES = ("linear", "log", "symlog")
-_COLOURED_THINGS = (*(regime.name for regime in Regime), "failed", "stable", "unstable")
+_COLOURED_THINGS = (
+    *(regime.name for regime in Regime),
+    *("failed", "stable", "unstable", "stable cycle", "unstable cycle"),
+    *("fold", "transcritical", "pitchfork", "Hopf", "subcritical Hopf"),
+    *("fold of cycles", "period doubling"),
+)
 _MIN_INCHES = 1  # no axes fit a smaller figure
 _MAX_INCHES = 200  # PDF has no larger page
 _MIN_DPI = 10  # with less, a letter is smaller than a pixel

@@ -37,6 +37,8 @@ _NAMED = {
     # These are for branches and manifolds.
     "stable": "#0072b2",
     "unstable": "#d55e00",
+    "stable cycle": "#007a50",
+    "unstable cycle": "#a8479a",
 }
 
 
@@ -103,7 +105,7 @@ class Palette:
         return {"color": colour, "linestyle": dashes}
 
     def named(self, name: str) -> Colour:
-        """Return the colour of a regime, or of `"failed"`, `"stable"` or `"unstable"`."""
+        """Return the colour of a regime, of `"failed"`, or of a kind of branch."""
         return to_rgb(self.chosen_or(name, _NAMED[name]))
 
     def chosen_or(self, name: str, usual: Any) -> Any:

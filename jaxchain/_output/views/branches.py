@@ -1,51 +1,35 @@
 """The view of `branches`: the table of bifurcations, and the branches alone or over a scan."""
 
-import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._errors import InputError
-from ..reading import category_names, json_attribute, label_of, state_names, varied_coordinates
+from ..reading import category_names, state_names
 from ..tables.base import Columns, Table, columns_along_last_axis, numbered
-from ..view import Outline, PictureData, PictureKind, StateLayout, TableView
-from .shared.regimes import PEAK_VARIABLES
+from ..view import Outline, PictureData, PictureKind, StateLayout
+from .shared.along_parameter import BranchView, draw_scan_beneath, kinds_over_a_scan, on_steps
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ..pictures.canvas import Canvas
 
-_PARAMETER_COLUMN = 2  # of the full table, after the branch and the step
 
-
-class BranchesView(TableView):
+class BranchesView(BranchView):
     """Shows the branches of equilibria, and their bifurcations."""
 
     per_state = ("branch_point", "special_point")
-    drawn_over = "scan"
-    rows_are = "steps"
     when_empty = "No bifurcation was found."
 
     def table(self, result: "xr.Dataset", *, full: bool) -> Table:
         """Return a row for each bifurcation or, in full, for each step of each branch."""
         return _table_of_steps(result) if full else _table_of_bifurcations(result)
 
-    def summary(self, result: "xr.Dataset") -> dict[str, Any]:
-        """Add the steps that are bifurcations, by the parameter's rising value."""
-        summary = super().summary(result)
-        special = [step for step in summary["steps"] if step["bifurcation"]]
-        special.sort(key=lambda step: list(step.values())[_PARAMETER_COLUMN])
-        return summary | {"special": special}
-
     def pictures(self, outline: Outline) -> list[PictureKind]:
         """Offer the branches or, over a scan, the kinds of that scan's diagram."""
         if not outline.has_background:
             return [PictureKind("branches", _alone, StateLayout.panel_each)]
-        return [
-            PictureKind(kind, functools.partial(_over_scan, kind), StateLayout.panel_each)
-            for kind in ("extrema", "maxima", "minima")
-        ]
+        return kinds_over_a_scan(_over_scan)
 
 
 def _criticality(result: "xr.Dataset") -> np.ndarray:
@@ -89,34 +73,20 @@ def _table_of_bifurcations(result: "xr.Dataset") -> Table:
 
 
 def _table_of_steps(result: "xr.Dataset") -> Table:
-    """Return the full table. The columns of bifurcations are empty at all other steps."""
+    """Return the full table."""
     states = state_names(result)
-    values = result["branch_value"].values
-    branch_index, step = np.indices(values.shape).reshape(2, -1)
-    branch = result["branch"].values[branch_index]
     eigenvalue_titles = numbered("lambda", len(states))
-    columns = [
-        ("branch", branch),
-        ("step", step),
-        (str(result.attrs["parameter"]), values.ravel()),
+    along = [
         *columns_along_last_axis(states, result["branch_point"].values),
         ("stable", result["branch_stable"].values.ravel()),
         *columns_along_last_axis(eigenvalue_titles, result["branch_eigenvalues"].values),
     ]
-
-    is_on_branch = branch[:, None] == result["special_branch"].values
-    is_at_step = step[:, None] == result["special_step"].values
-    rows, bifurcations = np.nonzero(is_on_branch & is_at_step)
     of_bifurcations = [
         ("bifurcation", category_names(result["special_kind"])),
         ("criticality", _criticality(result)),
         *_coefficients(result, "frequency"),
     ]
-    for title, cells in of_bifurcations:
-        column = np.full(len(step), "" if cells.dtype == object else np.nan, cells.dtype)
-        column[rows] = cells[bifurcations]
-        columns.append((title, column))
-    return Table(columns).only_rows(np.isfinite(values).ravel())
+    return on_steps(result, along, of_bifurcations)
 
 
 def _alone(canvas: "Canvas", data: PictureData) -> None:
@@ -126,34 +96,9 @@ def _alone(canvas: "Canvas", data: PictureData) -> None:
 
 
 def _over_scan(kind: str, canvas: "Canvas", data: PictureData) -> None:
-    """Draw a scan's diagram, and the branches on top of it."""
-    from ..pictures import branches, diagram
-    from ..pictures.axes import varied_axes
+    from ..pictures import branches
 
-    scan = data.background
-    assert scan is not None
-    parameter = data.result.attrs["parameter"]
-    axes = varied_axes(scan, canvas.words)
-    if [axis.name for axis in axes] != [parameter]:
-        raise InputError(f"the scan must vary {parameter} alone, as the branches do")
-    _require_same_values(data.result, scan, parameter)
-    shown = PEAK_VARIABLES[kind]
-    panels = diagram.bifurcation_diagram(
-        canvas, scan, axes[0], data.states, shown, under_branches=True
-    )
-    branches.draw_branches(canvas, panels, data.result, data.states)
-    canvas.set_x_axis(axes[0].label, json_attribute(data.result, "span"))
-
-
-def _require_same_values(result: "xr.Dataset", scan: "xr.Dataset", parameter: str) -> None:
-    """Refuse a scan whose other parameters differ from those of the branches."""
-    in_scan = json_attribute(scan, "parameters")
-    for name in varied_coordinates(scan):
-        if scan[name].size == 1:  # one value was selected from a larger scan
-            in_scan[label_of(scan[name])] = scan[name].item()
-    for name, value in json_attribute(result, "parameters").items():
-        if name != parameter and in_scan.get(name) != value:
-            raise InputError(f"the scan and the branches differ in the value of {name}")
+    draw_scan_beneath(kind, canvas, data, branches.draw_branches)
 
 
 VIEW = BranchesView()
