@@ -8,9 +8,9 @@ import numpy as np
 from .._categories import CycleEnd, Status
 from .._dynamics.boxes import checked_box
 from .._dynamics.branches.field import ParameterRange
-from .._dynamics.cycles.diagram import MOST_BRANCHES, CycleDiagram, Reach
+from .._dynamics.cycles.diagram import CycleDiagram, Reach
 from .._dynamics.cycles.seeds import SIMULATED_VALUES
-from .._errors import warn, whole_number
+from .._errors import positive_number, warn, whole_number
 from .._model.loading import as_model
 from .._model.model import Model
 from .._runner.ensemble import Ensemble
@@ -35,6 +35,7 @@ def cycles(
     *,
     depth: int = 3,
     unstable: bool = True,
+    max_period: float | None = None,
     box: dict[str, tuple[float, float]] | None = None,
     **shared: Unpack[EngineKeywords],
 ) -> "xr.Dataset":
@@ -52,6 +53,8 @@ def cycles(
             cycles.
         unstable: Whether to follow unstable cycles. With False, a branch ends just after it has
             lost its stability, which is much quicker for a chaotic model.
+        max_period: No branch is begun with a longer period, though one may grow beyond it. This
+            leaves out the narrow windows within chaos, which take the most time.
         box: Ranges of states, as in `{"x": (0, 10)}`. Equilibria and the starts of the simulation
             are sought only within them, but cycles are followed beyond them.
 
@@ -92,6 +95,7 @@ def cycles(
     model = as_model(model)
     span_of_values = ParameterRange(*checked_span(model, parameter, span))
     depth = whole_number("depth", depth, 0)
+    longest = np.inf if max_period is None else positive_number("max_period", max_period)
     settings = algebra_settings(shared)
     checked = None if box is None else checked_box(model, box)
     field = model._field(settings.dtype)
@@ -101,7 +105,7 @@ def cycles(
     line = Line(model, parameter, span_of_values, equilibria)
     search = CycleSearch([line], settings, checked, None if found_by is None else found_by.origin)
     with progress_bar(search.n_starts, settings.progress, "starts") as report:
-        diagram = search.diagram(0, Reach(depth, is_stable_only=not unstable), report)
+        diagram = search.diagram(0, Reach(depth, not unstable, longest), report)
     _warn_of_gaps(diagram, parameter)
 
     variables = cycle_variables(diagram.branches, field.n_states)
@@ -123,6 +127,7 @@ def cycles(
         span=(span_of_values.low, span_of_values.high),
         depth=depth,
         unstable=int(unstable),
+        max_period=max_period,
         searched=_searched(len(line.hopf_points), depth),
         box=checked,
     )
@@ -166,7 +171,8 @@ def _warn_of_gaps(diagram: CycleDiagram, parameter: str) -> None:
     )
     if diagram.is_cut_short:
         warn(
-            f"only the first {MOST_BRANCHES} branches were followed: narrow the range, or the depth"
+            f"only the first {len(diagram.branches)} branches were followed: "
+            "narrow the range, or lower depth or max_period"
         )
     if diagram.has_continua:
         warn("the model has continua of neutral cycles, which are left out")

@@ -67,6 +67,9 @@ def cycles(
     vary: AlongAsOption = None,
     depth: Annotated[int, option(help="How many times in a row to switch to a new branch.")] = 3,
     unstable: Annotated[bool, option(help="Follow unstable cycles too.")] = True,
+    max_period: Annotated[
+        float | None, option(help="Begin no branch with a longer period.")
+    ] = None,
     box: Box = None,
     scan: OverNewScan = False,
     over: OverSavedScan = None,
@@ -74,7 +77,7 @@ def cycles(
     """Follow the stable and unstable cycles along a parameter, and locate their folds, period
     doublings, torus bifurcations and homoclinic ends.
     """
-    own = {"depth": depth, "unstable": unstable}
+    own = {"depth": depth, "unstable": unstable, "max_period": max_period}
     _follow("cycles", given | {"over": over}, [along, vary], box, scan=scan, **own)
 
 
@@ -109,7 +112,7 @@ def _follow(
     box: list[str] | None,
     *,
     scan: bool,
-    **own: int,
+    **own: float | None,
 ) -> None:
     """Run an analysis that follows bifurcations over the parameters in `ranges_given`."""
     import numpy as np

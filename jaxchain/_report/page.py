@@ -40,8 +40,11 @@ _METHODS = {
     ),
     "Branches": (
         "Pseudo-arclength continuation of the equilibria. Where other modes do not decay, a "
-        "bifurcation changes nothing that a simulation would show. Periodic orbits are not "
-        "continued, so a period doubling is placed between two of the values that were run."
+        "bifurcation changes nothing that a simulation would show."
+    ),
+    "Cycles": (
+        "Where they are followed, by collocation on an adaptive mesh. Any other period doubling is "
+        "placed between two of the values that were run."
     ),
     "Coexistence": (
         f"Along each parameter, {coexistence.CRITERIA.starts} starts are run at each of fewer "

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._output.attractors import REASONS, attractor_names, percent
-from .._output.reading import category_names, extents, outcome_name, outcomes
+from .._output.reading import category_names, outcome_name, outcomes
 from .._output.spelling import finite_or_none, format_number, format_range, with_error
 from .._output.tables.base import Table
-from .._output.tables.typeset import cells_of, is_text
-from .._output.view import TableView, view_of
-from . import changes, coexistence, findings
+from .._output.tables.typeset import cells_of
+from . import changes, coexistence, continuation, findings
 from .commands import Grid, rounded, rounded_span
 from .markup import table, tag
 from .ranges import ranges
 from .section import Drawing, Saved, Section
+from .tables import add_table, short_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,8 +34,6 @@ _MOST_STARTS_ON_A_LINE = 4000  # of the basin map of a single state: more than a
 _MOST_STATES_IN_A_CELL = 8  # whose extents the table of attractors gives
 _NAME_IN_A_FILE = 30  # letters of a parameter's name
 _START_DIGITS = 7  # of a start in a printed command
-_PERIOD_JUMP = 0.2  # A cycle has had a bifurcation if its period's logarithm jumps by this.
-_SLICES = 2  # of the chart in each direction, on which its curves are sought
 _UNDECIDED_PENALTY = 4  # a parameter's variety is multiplied by this power of its decided share
 
 # The length of the time series.
@@ -53,8 +51,8 @@ def equilibria(section: Section) -> None:
         section.say(f"This part does not apply: {_FORCED}.")
         return
     drawing = None if plan.effort.is_quick else Drawing("eigenvalues")
-    found = _short_table(section.analyse("equilibria", "equilibria", drawing=drawing))
-    _add_table(
+    found = short_table(section.analyse("equilibria", "equilibria", drawing=drawing))
+    add_table(
         section, _with_eigenvalues_joined(found, len(plan.states)), "No equilibrium was found."
     )
     section.say(" ".join(found.notes))
@@ -84,8 +82,8 @@ def persistence(section: Section) -> None:
     section.say(
         "Each row is a set on the boundary, with the invasion rates of the species that it lacks."
     )
-    rates = _short_table(saved)
-    _add_table(section, rates, "No set on the boundary was found.")
+    rates = short_table(saved)
+    add_table(section, rates, "No set on the boundary was found.")
     section.say(" ".join(rates.notes))
 
 
@@ -119,13 +117,13 @@ def parameter(section: Section, name: str) -> None:
     branches = None
     if saved_branches is not None:
         branches = saved_branches.result
-        _add_bifurcations(section, _short_table(saved_branches))
+        _add_bifurcations(section, short_table(saved_branches))
     elif plan.uses_time:
         section.say(f"There are no branches of equilibria: {_FORCED}.")
     cycles = None
-    if plan.follows_cycles and name not in plan.conservative and _has_cycles_to_locate(scan.result):
+    if plan.follows_cycles and name not in plan.conservative:
         with section.attempt(f"Following the cycles along {name}"):
-            cycles = _follow_cycles(section, name, stem, scan)
+            cycles = continuation.follow_cycles(section, name, stem, scan)
     section.conclude(*changes.describe_changes(scan.result, branches, plan.sizes, cycles))
 
     if name in plan.conservative:
@@ -182,19 +180,14 @@ def chart(section: Section, names: list[str]) -> None:
             "The leading Lyapunov exponent over the same plane. "
             "It is positive where the motion is chaotic.",
         )
+    if not (plan.effort.is_quick or plan.uses_time):
         with section.attempt("Following the curves"):
-            _follow_curves(section, names, saved)
+            continuation.follow_curves(section, names, saved)
 
 
 def _scan_keywords(section: Section) -> dict[str, Any]:
     """Return the keywords of the study's scans, which also measure the leading exponent."""
     return {"lyapunov": 1, "max_cycles": section.plan.effort.max_cycles, "rtol": _SURVEY_RTOL}
-
-
-def _short_table(saved: Saved) -> Table:
-    view = view_of(saved.result)
-    assert isinstance(view, TableView)
-    return view.table(saved.result, full=False)
 
 
 def _with_eigenvalues_joined(found: Table, n: int) -> Table:
@@ -209,20 +202,7 @@ def _add_bifurcations(section: Section, bifurcations: Table) -> None:
     # The kind and the parameter come before the states, and two columns of words after them.
     columns = bifurcations.columns[: len(section.plan.states) + 4]
     shown = Table(columns, precise_column=bifurcations.precise_column)
-    _add_table(section, shown, "No equilibrium has a bifurcation in this range.")
-
-
-def _add_table(section: Section, shown: Table, when_empty: str) -> None:
-    """Add a table's rows to the section, or a sentence if it has none."""
-    if shown.is_empty:
-        section.say(when_empty)
-        return
-    rows = [
-        ["Hopf" if cell == "hopf" else cell for cell in row]
-        for row in zip(*cells_of(shown), strict=True)
-    ]
-    titles = [title for title, _ in shown.columns]
-    section.add(table(titles, rows, [not is_text(cells) for _, cells in shown.columns]))
+    add_table(section, shown, "No equilibrium has a bifurcation in this range.")
 
 
 def _spectrum(section: Section) -> "xr.Dataset":
@@ -327,67 +307,6 @@ def _diagram(section: Section, name: str, stem: str, scan: Saved) -> Saved | Non
         f"The model has {name} = {plan.values[name]:g}.",
     )
     return branches
-
-
-def _has_cycles_to_locate(scan: "xr.Dataset") -> bool:
-    """Return whether a scan's cycles do more than grow smoothly out of a Hopf point."""
-    index, kinds = outcomes(scan)
-    regimes = {regime for regime, _ in kinds}
-    is_cycle = np.array([regime == "periodic" for regime, _ in kinds])[index]
-    periods = scan["period"].values[is_cycle]
-    jumps = (abs(np.diff(np.log(periods))) > _PERIOD_JUMP).any()
-    is_plain = (
-        regimes <= {"equilibrium", "periodic", "undecided"} and len(set(index[is_cycle])) == 1
-    )
-    return bool(is_cycle.any() and (jumps or not is_plain or _ends_abruptly(scan, is_cycle)))
-
-
-def _ends_abruptly(scan: "xr.Dataset", is_cycle: np.ndarray) -> bool:
-    """Return whether some range of cycles ends with a large one, and so not in a Hopf point."""
-    low, high = extents(scan)
-    swings = np.where(is_cycle[:, None], high - low, 0)
-    return bool((abs(np.diff(swings, axis=0)) > swings.max(axis=0) / 2).any())
-
-
-def _follow_cycles(section: Section, name: str, stem: str, scan: Saved) -> "xr.Dataset":
-    """Locate the bifurcations of the stable cycles, and draw them over the diagram of one state."""
-    plan = section.plan
-    keywords = {"parameter": name, "span": rounded_span(plan.spans[name]), "unstable": False}
-    drawing = Drawing(f"cycles-{stem}", states=plan.states[:1], over=scan)
-    saved = section.analyse("cycles", f"cycles-{stem}", keywords, drawing=drawing)
-    section.figure(
-        drawing,
-        f"The least and the greatest {section.label_of(plan.states[0])} on each stable cycle, over "
-        "the same diagram. Without --no-unstable, the command below follows unstable cycles too.",
-    )
-    found = _short_table(saved)
-    kind, value, period, *_ = found.columns
-    is_shown = saved.result["special_attracting"].values & (kind[1] != "Hopf")
-    shown = Table([kind, value, period], precise_column=found.precise_column).only_rows(is_shown)
-    _add_table(section, shown, "No stable cycle has a bifurcation in this range.")
-    return saved.result
-
-
-def _follow_curves(section: Section, names: list[str], chart: Saved) -> None:
-    """Draw the curves of bifurcations over the chart, and list the points where they meet."""
-    plan = section.plan
-    _, kinds = outcomes(chart.result)
-    has_cycles = any(regime == "periodic" for regime, _ in kinds)
-    with_cycles = plan.follows_cycles and has_cycles and not set(names) & set(plan.conservative)
-    if plan.uses_time and not with_cycles:
-        return
-    spans = {name: rounded_span(plan.spans[name]) for name in names}
-    keywords = {"spans": spans, "cycles": with_cycles, "depth": 0, "slices": _SLICES}
-    drawing = Drawing("curves", over=chart)
-    saved = section.analyse("curves", "curves", keywords, drawing=drawing)
-    section.figure(
-        drawing,
-        "The curves of bifurcations over the same chart. A border without a curve is one of "
-        "basins, or a bifurcation of another kind. A curve without a border concerns an attractor "
-        "that the model's own start does not reach.",
-    )
-    found = _short_table(saved)
-    _add_table(section, Table(found.columns[:3]), "These curves meet in no special point.")
 
 
 def _seek_coexistence(

@@ -21,6 +21,19 @@ def test_the_depth_limits_the_switches():
     assert (result.branch_depth == 0).sum() == 1
 
 
+def test_no_branch_is_begun_with_a_period_above_the_limit():
+    result = jc.cycles("rossler", "c", (2, 4), max_period=15)
+    assert result.sizes["branch"] == result.sizes["special"] == 2
+
+
+def test_work_beyond_the_limit_is_left_out_with_a_warning(monkeypatch):
+    monkeypatch.setattr("jaxchain._dynamics.cycles.diagram._MOST_WORK", 1)
+    with pytest.warns(jc.JaxchainWarning, match="only the first 1 branches"):
+        result = jc.cycles("rossler", "c", (2, 4))
+    assert result.status == jc.Status.step_limit
+    assert result.special_value.values == pytest.approx([2.83245], abs=1e-5)
+
+
 def test_each_orbit_is_a_solution_of_the_model(doublings):
     cycle = doublings.isel(branch=1, step=5)
     start = dict(zip("xyz", cycle.branch_orbit.values[0], strict=True))
@@ -95,6 +108,7 @@ def test_continua_of_cycles_are_left_out():
         (lambda t, y, p: (p["a"] * jnp.sin(t) - y[0],), {}, "need the period of its forcing"),
         (lambda t, y, p: (p["a"] - jnp.sign(y[0]),), {}, "a model with a switch"),
         (lambda t, y, p: (p["a"] - y[0],), {"depth": -1}, "depth"),
+        (lambda t, y, p: (p["a"] - y[0],), {"max_period": 0}, "max_period"),
         (lambda t, y, p: (p["a"] - y[0],), {"box": {"a": (0, 1)}}, "is a parameter"),
     ],
 )

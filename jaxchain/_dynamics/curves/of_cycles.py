@@ -16,8 +16,9 @@ from ..cycles.orbit import Orbit
 from ..cycles.path import BranchPath, Station
 from .curve import BifurcationCurve, Curves, SpecialPoint
 
-MOST_CURVES = 24
-"""No more are followed than this. Each takes some seconds, and chaos has endlessly many."""
+_MOST_WORK = 80_000
+"""No curve is begun after this much `BranchPath.work`, which takes about a minute. Chaos has
+endlessly many curves."""
 
 _KINDS = (CycleSpecial.cycle_fold, CycleSpecial.period_doubling)
 
@@ -76,7 +77,7 @@ def curves_of_cycles(
             if (first := first_solution(guess, normal)) is None:
                 failed.append(guess)
             elif not any(c.kind == seed.kind and c.path.holds(first.orbit) for c in followed):
-                is_cut_short = len(followed) >= MOST_CURVES
+                is_cut_short = sum(curve.path.work for curve in followed) > _MOST_WORK
                 if not is_cut_short:
                     followed.append(_joined(seed.kind, *follow_both_ways(Station.at(first))))
         report(1)

@@ -122,6 +122,9 @@ class EndingCriteria:
     are above this share of its range, a step may not pass two of their turns."""
     winding_share: float = 0.7
     """Such a step adds at most this share of the period that has lain between two turns."""
+    period_on_curve: float = 10
+    """A curve in two parameters settles only slowly, if at all. It ends as homoclinic when its
+    orbit passes an equilibrium, and its period is this many times its least."""
     longest_period: float = 1e5
     """A branch is given up when its period is this many times its least."""
 

@@ -21,8 +21,11 @@ from .linearisation import Linearisation
 from .orbit import Orbit
 from .path import BranchPath, Station
 
-MOST_BRANCHES = 60
+_MOST_BRANCHES = 60
 """No more are followed than this. A chaotic model has endlessly many."""
+
+_MOST_WORK = 500_000
+"""Nor is one begun after this much `BranchPath.work`, which takes about a minute."""
 
 _NARROWEST_WINDOW = 1e-3
 """No branch is begun within this share of the range of a fold or a branch point beside it.
@@ -43,6 +46,8 @@ class Reach(NamedTuple):
     depth: int
     """The most switches that may lead to one."""
     is_stable_only: bool = False
+    longest_period: float = np.inf
+    """No branch is begun with a longer period."""
 
 
 class Cycle(NamedTuple):
@@ -97,7 +102,7 @@ class CycleDiagram:
     has_continua: bool
     """Whether the model has cycles that lie in continua, which are left out."""
     is_cut_short: bool
-    """Whether there are more than `MOST_BRANCHES`."""
+    """Whether there are more branches than may be followed."""
 
 
 @np.errstate(all="ignore")
@@ -135,7 +140,7 @@ class _Follower:
         self.failed_starts: list[tuple[str, float]] = []
         self.has_continua = False
         self.is_cut_short = False
-        self._most_depth, self._is_stable_only = reach
+        self._most_depth, self._is_stable_only, self._longest_period = reach
         self._unswitched: list[tuple[Branch, Bifurcation]] = []
 
     def begin_at_hopf_point(self, hopf: Cycle) -> None:
@@ -148,6 +153,8 @@ class _Follower:
             self._follow_from(solution, CycleEnd.hopf, depth=0)
 
     def begin_at_simulated(self, guess: Orbit) -> None:
+        if guess.period > self._longest_period or self.is_cut_short:
+            return
         solution = switching.at_fixed_parameter(guess)
         while solution is not None and _repeats_itself(solution):
             solution = switching.at_fixed_parameter(solution.orbit.first_half())
@@ -194,7 +201,8 @@ class _Follower:
         solution = bifurcation.station.solution
         orbit = solution.orbit
         if bifurcation.kind == CycleSpecial.period_doubling:
-            if self._ends_at(orbit.repeated(), CycleEnd.period_doubling):
+            is_too_long = 2 * orbit.period > self._longest_period
+            if is_too_long or self._ends_at(orbit.repeated(), CycleEnd.period_doubling):
                 return
             firsts = [switching.from_doubling(orbit)]
             what, start = "a period doubling", CycleEnd.period_doubling
@@ -271,10 +279,11 @@ class _Follower:
 
     def _is_wanted(self, first: Station) -> bool:
         is_left_out = self._is_stable_only and first.multipliers.is_far_from_stable
-        return not is_left_out and self._has_room()
+        return not is_left_out and first.orbit.period <= self._longest_period and self._has_room()
 
     def _has_room(self) -> bool:
-        self.is_cut_short |= len(self.branches) >= MOST_BRANCHES
+        work = sum(branch.path.work for branch in self.branches)
+        self.is_cut_short |= len(self.branches) >= _MOST_BRANCHES or work > _MOST_WORK
         return not self.is_cut_short
 
 

@@ -72,9 +72,10 @@ class EndWatch:
             return CycleEnd.infinity
         if self._has_parameter_settled() and _passes_an_equilibrium(orbit):
             return CycleEnd.homoclinic
-        if orbit.period > ENDING.longest_period * min(each.period for each in self._orbits):
-            return CycleEnd.long_period
-        return None
+        growth = orbit.period / min(each.period for each in self._orbits)
+        if orbit.n_free > 1 and growth > ENDING.period_on_curve and _passes_an_equilibrium(orbit):
+            return CycleEnd.homoclinic
+        return CycleEnd.long_period if growth > ENDING.longest_period else None
 
     def _step_within_a_winding(self, solution: Solution) -> float:
         """Take note of any turn, and return the longest step that passes only one more."""
@@ -106,7 +107,7 @@ class EndWatch:
 
 
 def end_of_crawling_curve(solution: Solution) -> CycleEnd | None:
-    """Return the end, if any, that explains why a curve in two parameters needs very short steps."""
+    """Return the end, if any, that explains why a curve of two parameters needs tiny steps."""
     if vanishing_species(solution, ENDING.absent_from_curve).any():
         return CycleEnd.extinction
     return CycleEnd.homoclinic if _passes_an_equilibrium(solution.orbit) else None

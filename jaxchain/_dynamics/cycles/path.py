@@ -114,6 +114,11 @@ class BranchPath:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def work(self) -> int:
+        """The number of intervals in all its steps, to which its time is about proportional."""
+        return sum(len(step.last.orbit.mesh) for step in self.steps)
+
     def point_at(self, position: float) -> np.ndarray:
         return np.array([position], float)
 
