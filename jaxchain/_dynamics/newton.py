@@ -1,7 +1,8 @@
 """Newton's method on NumPy arrays, for many points at once.
 
-All that refines a good guess goes through `newton`. The global search for equilibria is another
-job: it tries thousands of poor guesses, and so runs inside a kernel (`_program/newton.py`).
+All that refines a good guess goes through `newton`, but for a cycle, whose mesh moves as well. The
+global search for equilibria is another job: it tries thousands of poor guesses, and so runs inside
+a kernel (`_program/newton.py`).
 """
 
 from collections.abc import Callable

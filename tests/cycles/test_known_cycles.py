@@ -187,6 +187,24 @@ def test_a_canard_explosion_is_not_taken_for_a_homoclinic_orbit():
     assert steps.branch_value[halfway] == pytest.approx(1 - 0.01 / 8 - 3 * 0.01**2 / 32, abs=1e-6)
 
 
+@pytest.mark.slow
+def test_the_canards_of_the_oregonator_have_one_fold_each_and_no_doublings():
+    """The parameter stands still along a canard, and the sign of its huge multiplier is unsure."""
+
+    def rhs(t, state, p):
+        x, y, z = state
+        dx = 77.27 * (y + x * (1 - 8.375e-6 * x - y))
+        return dx, (p["f"] * z - (1 + x) * y) / 77.27, 0.161 * (x - z)
+
+    model = jc.Model(rhs, {"x": 1.0, "y": 2.0, "z": 3.0}, {"f": 1.0}, positive=True)
+    result = jc.cycles(model, "f", (0.3, 3))
+    assert ends_of(result) == [["hopf", "hopf"]]
+    assert names(result.special_kind).tolist() == ["cycle_fold", "hopf", "hopf", "cycle_fold"]
+    fold = result.special_value.item(-1)
+    scan = jc.scan(model.with_values(x=100, y=0.1), vary={"f": [fold - 1e-4, fold + 1e-4]})
+    assert names(scan.regime).tolist() == ["periodic", "equilibrium"]
+
+
 @pytest.fixture(scope="module")
 def food_chain():
     return jc.cycles(jc.load_model("hastings_powell").with_values(d2=0.0125), "d1", (0.1, 0.6))

@@ -6,7 +6,6 @@ it only touches 1, so the points where the parameter turns back are examined too
 """
 
 import enum
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.optimize import brentq
 from ..._categories import CycleSpecial
 from ..branches.field import RANGE_LENGTH
 from ..continuation.zeros import ZeroCriteria, find_zeros
+from .criteria import STEP
 from .floquet import Multipliers, excess_over_one
 from .linearisation import Linearisation
 from .path import BranchPath, Station
@@ -24,8 +24,8 @@ _CRITERIA = ZeroCriteria(
 )
 """A multiplier is continuous, but can pass from far below 1 to far above it almost at once."""
 
-_LEAST_PACE = 1e-7
-"""If the parameter's share of the tangent is smaller, its sign means nothing."""
+_SHARP_TURN = 2
+"""A turn with more stations at its extreme is too flat to be located between them."""
 
 _LEAST_RETREAT = 1e-7 * RANGE_LENGTH
 """A smaller turn of the parameter may be only the mesh's error, as beside a homoclinic orbit."""
@@ -39,6 +39,10 @@ _SINGULAR = 0.02
 _SINGULAR_AT_A_TURN = 0.2
 """The same, where the parameter turns back although no multiplier passes 1. That is all but sure to
 be a pitchfork, beside which the corrector cannot locate the turn well."""
+
+_RESOLVED = 3
+"""At a located crossing, a multiplier's logarithm is within this of zero. On a canard, the sign of
+a far larger multiplier can be wrong."""
 
 _ON_CIRCLE = 0.01
 """At a torus bifurcation, the logarithm of a pair's modulus is no farther than this from zero."""
@@ -78,19 +82,19 @@ def find_bifurcations(path: BranchPath) -> list[Bifurcation]:
     found = []
     for position, _, test in find_zeros(path, tests, noise, _CRITERIA):
         station = path.station(position)
+        if not _is_resolved(station.multipliers, test):
+            continue
         if test == _Test.one:
             found.append(_fold_or_branch_point(path, position, _SINGULAR))
             if found[-1].kind == CycleSpecial.cycle_fold:
-                turns = _without_turn_at(position, turns)
+                turns = [turn for turn in turns if not turn.start - 1 <= position <= turn.stop]
         elif test == _Test.minus_one:
             found.append(Bifurcation(position, station, CycleSpecial.period_doubling))
         elif test == _Test.invasion:
             found.append(Bifurcation(position, station, CycleSpecial.cycle_branch, True))
         elif _has_pair_on_circle(station.multipliers):
             found.append(Bifurcation(position, station, CycleSpecial.torus))
-    for turn in turns:
-        singular = _SINGULAR if noise[turn, _Test.one].any() else _SINGULAR_AT_A_TURN
-        found.append(_fold_or_branch_point(path, _locate_turn(path, *turn), singular))
+    found += [_at_turn(path, turn) for turn in turns]
     return sorted(found, key=lambda bifurcation: bifurcation.position)
 
 
@@ -99,6 +103,12 @@ def _tested(multipliers: Multipliers) -> tuple[np.ndarray, ...]:
     within = multipliers.within
     first, second = np.triu_indices(len(within), 1)
     return within, within + 1j * np.pi, within[first] + within[second], multipliers.of_absent
+
+
+def _is_resolved(multipliers: Multipliers, test: int) -> bool:
+    """Return whether a test's sign has changed at a crossing, and not by an error."""
+    distance = abs(_tested(multipliers)[test].real).min()
+    return bool(multipliers.noise < np.inf and distance < _RESOLVED)
 
 
 def _distance_from_one(logarithms: np.ndarray) -> float:
@@ -118,39 +128,36 @@ def _has_pair_on_circle(multipliers: Multipliers) -> bool:
     return bool((is_complex & (abs(within.real) < _ON_CIRCLE)).any())
 
 
-def _turns(stations: list[Station]) -> list[tuple[int, int]]:
-    """Return the pairs of steps between which the parameter turns back."""
-    paces = np.array([station.solution.tangent[-1] for station in stations])
-    signed = np.flatnonzero(abs(paces) > _LEAST_PACE).tolist()
-    turns = [(i, j) for i, j in itertools.pairwise(signed) if paces[i] * paces[j] < 0]
+def _turns(stations: list[Station]) -> list[range]:
+    """Return for each turn of the parameter the stations at its extreme. A canard has many."""
     places = np.array([station.orbit.parameters[-1] for station in stations])
-    ends = [0, *(j for _, j in turns), len(stations)]
-
-    def retreat(number: int) -> float:
-        """Return how far the parameter falls back from a turn, on the side where that is less."""
-        first, turn, last = ends[number : number + 3]
-        heights = np.sign(paces[turns[number][0]]) * places
-        sides = heights[max(first - 1, 0) : turn], heights[turn : last + 1]
-        return float(heights[turn - 1 : turn + 1].max() - max(side.min() for side in sides))
-
-    return [turn for number, turn in enumerate(turns) if retreat(number) > _LEAST_RETREAT]
-
-
-def _without_turn_at(position: float, turns: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Leave out a fold's own turn. The multiplier's error can put the two a step apart."""
-
-    def distance(turn: tuple[int, int]) -> float:
-        return max(turn[0] - position, position - turn[1])
-
-    nearest = min(turns, key=distance, default=None)
-    return [turn for turn in turns if turn is not nearest or distance(turn) >= 1]
+    turns = []
+    extreme, direction = 0, 0.0
+    for i, place in enumerate(places):
+        move = place - places[extreme]
+        if move * direction > 0:
+            extreme = i
+        elif abs(move) > _LEAST_RETREAT:
+            if direction:
+                is_apart = abs(places[:extreme] - places[extreme]) > _LEAST_RETREAT
+                turns.append(range(np.flatnonzero(is_apart).max(initial=0) + 1, i))
+            extreme, direction = i, np.sign(move)
+    return turns
 
 
-def _locate_turn(path: BranchPath, first: int, last: int) -> float:
+def _at_turn(path: BranchPath, turn: range) -> Bifurcation:
+    """Return the bifurcation at a turn at which no multiplier was seen to pass 1."""
+
     def pace(position: float) -> float:
         return float(path.station(position).solution.tangent[-1])
 
-    return float(brentq(pace, first, last, xtol=_TURN_TOLERANCE))
+    position: float = min(turn, key=lambda i: path.station(i).multipliers.distance_from_one)
+    if len(turn) <= _SHARP_TURN and pace(turn.start - 1) * pace(turn.stop) < 0:
+        position = brentq(pace, turn.start - 1, turn.stop, xtol=_TURN_TOLERANCE)
+    station = path.station(position)
+    if station.multipliers.distance_from_one < STEP.at_one:
+        return _fold_or_branch_point(path, position, _SINGULAR_AT_A_TURN)
+    return Bifurcation(position, station, CycleSpecial.cycle_fold)
 
 
 def _fold_or_branch_point(path: BranchPath, position: float, singular: float) -> Bifurcation:

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..newton import NewtonCriteria, newton
+from ..newton import NewtonCriteria
 from .conditions import step_and_tangent_on_curve
 from .criteria import CORRECTOR, FIRST_CORRECTOR, MESH
 from .linearisation import Linearisation
 from .orbit import Orbit
 from .sliding import Change, split
+
+_LEAST_SLIDING_STEP = 0.02
+"""A longer step of Newton's method slides the mesh along, or it could tear a sharp pulse apart."""
 
 _MOST_MESHES = 4
 """A poor mesh gives a poor estimate of its errors, so it may take several rounds to mend it."""
@@ -49,27 +52,25 @@ def correct(
     The tangent points to the same side of the plane as its `normal`.
     """
     plane = guess.metric * normal
-    units = 1 / np.append(guess.weights, np.ones(1 + guess.n_free))
-    latest: list[tuple[np.ndarray, Linearisation]] = []
-
-    def step_rule(_: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        orbit = guess.at(points[0]) if latest else guess
-        linearised = Linearisation(orbit, latest[0][1].phase if latest else None)
-        if orbit.family.field.condition is None:
-            step, tangent = linearised.step_and_tangent(plane)
-        else:
-            step, tangent = step_and_tangent_on_curve(orbit, linearised, plane)
-        latest[:] = [(tangent, linearised)]
-        return (step / units)[None], np.ones(1)
-
+    weights = np.append(guess.weights, np.ones(1 + guess.n_free))
+    orbit, phase = guess, None
+    solve = Linearisation.step_and_tangent if guess.n_free == 1 else step_and_tangent_on_curve
     try:
-        result = newton(step_rule, guess.point[None], criteria, units)
+        for _ in range(criteria.max_iterations):
+            linearised = Linearisation(orbit, phase)
+            step, tangent = solve(linearised, plane)
+            size = abs(step * weights).max()
+            if size > _LEAST_SLIDING_STEP:
+                orbit, phase = split(orbit, step).applied_to(orbit), None
+            else:
+                orbit, phase = orbit.at(orbit.point + step), linearised.phase
+            if size <= criteria.step_tolerance:
+                return Solution.of(orbit, tangent, linearised.e_folds)
+            if not abs((orbit.point - guess.point) * weights).max() < criteria.max_distance:
+                break
     except np.linalg.LinAlgError:
-        return None
-    if not result.step_length[0] <= criteria.step_tolerance:
-        return None
-    ((tangent, linearised),) = latest
-    return Solution.of(guess.at(result.point[0]), tangent, linearised.e_folds)
+        pass
+    return None
 
 
 def along_parameter(direction: np.ndarray, index: int = -1) -> np.ndarray:

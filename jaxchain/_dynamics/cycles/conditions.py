@@ -27,9 +27,10 @@ _SMALL_SWING = 0.5
 
 
 def step_and_tangent_on_curve(
-    orbit: Orbit, linearised: Linearisation, plane: np.ndarray
+    linearised: Linearisation, plane: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Newton's step, with `plane · step = 0`, and a tangent, with `plane · it = 1`."""
+    orbit = linearised.orbit
     expansion = linearised.condensed.expansion
     rows = np.vstack([linearised.rows, plane @ expansion])
     sideways = np.linalg.svd(rows[:, :-1]).Vh[-1]

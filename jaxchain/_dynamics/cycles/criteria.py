@@ -66,6 +66,11 @@ class CycleStepCriteria:
     """It gives a level branch 25 steps across the parameter's range."""
     shortest: float = 1e-7
     """The branch has stalled if a step this short fails. It is just above the mesh's error."""
+    patience: int = 80
+    failed_share: float = 0.4
+    least_progress: float = 0.3
+    """It has also stalled if, of the last `patience` attempts, that share has failed and the rest
+    add up to less than this length. The corrector is then at the mercy of the mesh's errors."""
     crawling: float = 2e-3
     """A curve in two parameters that needs shorter steps may end. Toward a homoclinic orbit or an
     extinction, rounding hides its bifurcation long before its cycle is at that end."""
@@ -125,6 +130,8 @@ class EndingCriteria:
     period_on_curve: float = 10
     """A curve in two parameters settles only slowly, if at all. It ends as homoclinic when its
     orbit passes an equilibrium, and its period is this many times its least."""
+    long_when_stuck: float = 3
+    """A stalled branch is put down to its period if that is this many times its least."""
     longest_period: float = 1e5
     """A branch is given up when its period is this many times its least."""
 

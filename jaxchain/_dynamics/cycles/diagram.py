@@ -120,7 +120,7 @@ def find_cycles(
         for hopf in hopf_points
     ]
     for hopf in hopf_cycles:
-        follower.begin_at_hopf_point(hopf)
+        follower.begin_at_hopf_point(hopf, hopf_cycles)
         report(1)
     for guess in simulated:
         follower.begin_at_simulated(guess)
@@ -143,8 +143,8 @@ class _Follower:
         self._most_depth, self._is_stable_only, self._longest_period = reach
         self._unswitched: list[tuple[Branch, Bifurcation]] = []
 
-    def begin_at_hopf_point(self, hopf: Cycle) -> None:
-        if self._ends_at(hopf.orbit, CycleEnd.hopf):
+    def begin_at_hopf_point(self, hopf: Cycle, hopf_cycles: list[Cycle]) -> None:
+        if any(_nearest(end, hopf_cycles) is hopf for end in self._last_orbits(CycleEnd.hopf)):
             return
         solution = switching.from_hopf_point(hopf.orbit)
         if solution is None:
@@ -191,10 +191,8 @@ class _Follower:
                     )
         for branch in self.branches:
             for side in (0, -1):
-                last = branch.last_orbit(side)
                 cycles = candidates.get(branch.ends[side], [])
-                nearest = min(cycles, key=lambda cycle: last.difference(cycle.orbit), default=None)
-                if nearest and last.difference(nearest.orbit) < SAMENESS.near_point:
+                if nearest := _nearest(branch.last_orbit(side), cycles):
                     branch.end_cycles[side] = nearest
 
     def _switch(self, parent: Branch, bifurcation: Bifurcation) -> None:
@@ -202,7 +200,7 @@ class _Follower:
         orbit = solution.orbit
         if bifurcation.kind == CycleSpecial.period_doubling:
             is_too_long = 2 * orbit.period > self._longest_period
-            if is_too_long or self._ends_at(orbit.repeated(), CycleEnd.period_doubling):
+            if is_too_long or self._ends_at_doubling(orbit.repeated()):
                 return
             firsts = [switching.from_doubling(orbit)]
             what, start = "a period doubling", CycleEnd.period_doubling
@@ -268,14 +266,14 @@ class _Follower:
         holders = (each for each in self.branches if each.path.holds(orbit))
         return next(holders, None)
 
-    def _ends_at(self, orbit: Orbit, end: CycleEnd) -> bool:
-        """Return whether a known branch has this kind of end at a bifurcation."""
-        return any(
-            branch.ends[side] == end
-            and branch.last_orbit(side).difference(orbit) < SAMENESS.same_point
-            for branch in self.branches
-            for side in (0, -1)
-        )
+    def _last_orbits(self, end: CycleEnd) -> list[Orbit]:
+        """Return the orbits with which the known branches come to this kind of end."""
+        sides = ((branch, side) for branch in self.branches for side in (0, -1))
+        return [branch.last_orbit(side) for branch, side in sides if branch.ends[side] == end]
+
+    def _ends_at_doubling(self, twice: Orbit) -> bool:
+        ends = self._last_orbits(CycleEnd.period_doubling)
+        return any(end.difference(twice) < SAMENESS.same_point for end in ends)
 
     def _is_wanted(self, first: Station) -> bool:
         is_left_out = self._is_stable_only and first.multipliers.is_far_from_stable
@@ -285,6 +283,12 @@ class _Follower:
         work = sum(branch.path.work for branch in self.branches)
         self.is_cut_short |= len(self.branches) >= _MOST_BRANCHES or work > _MOST_WORK
         return not self.is_cut_short
+
+
+def _nearest(end: Orbit, bifurcations: list[Cycle]) -> Cycle | None:
+    """Return the bifurcation that a branch's last orbit has stopped just short of, if any."""
+    nearest = min(bifurcations, key=lambda cycle: end.difference(cycle.orbit), default=None)
+    return nearest if nearest and end.difference(nearest.orbit) < SAMENESS.near_point else None
 
 
 def _worth_switching(bifurcations: list[Bifurcation]) -> list[Bifurcation]:

@@ -77,6 +77,12 @@ class EndWatch:
             return CycleEnd.homoclinic
         return CycleEnd.long_period if growth > ENDING.longest_period else None
 
+    def end_when_stuck(self) -> CycleEnd:
+        """Return the end of a branch on which no more steps can be taken."""
+        periods = [each.period for each in self._orbits]
+        is_long = periods[-1] == max(periods) > ENDING.long_when_stuck * min(periods)
+        return CycleEnd.long_period if is_long else CycleEnd.stalled
+
     def _step_within_a_winding(self, solution: Solution) -> float:
         """Take note of any turn, and return the longest step that passes only one more."""
         moves = np.diff([orbit.parameters[-1] for orbit in self._orbits[-3:]])

@@ -15,7 +15,7 @@ from .criteria import STEP
 from .endings import EndWatch, end_of_crawling_curve
 from .floquet import Multipliers
 from .path import BranchPath, Station, Step
-from .sliding import Change, split
+from .sliding import Change, distance
 
 _BOUND_SLACK = 1e-9
 """A cycle whose parameter's coordinate is this near to an end of the range is at that end."""
@@ -55,6 +55,7 @@ def follow_one_way(first: Station, *, is_stable_only: bool = False) -> HalfBranc
     steps: list[Step] = []
     watch = EndWatch()
     watch.end_at(first.solution)
+    progress: list[float] = []  # the length of each attempt, or zero if it has failed
     length = STEP.first
     for _ in range(STEP.most_steps):
         here = stations[-1]
@@ -69,13 +70,14 @@ def follow_one_way(first: Station, *, is_stable_only: bool = False) -> HalfBranc
             attempt = _try_step(here, length, None, bounded)
         else:
             attempt = _try_step(here, length, _bend_after(steps[-1], here) if steps else None, None)
+        progress.append(0 if attempt is None else length)
         if attempt is None:
             length /= 2
             is_crawling_curve = here.orbit.n_free > 1 and length < STEP.crawling
             if is_crawling_curve and (end := end_of_crawling_curve(here.solution)) is not None:
                 return HalfBranch(stations, steps, end)
-            if length < STEP.shortest:
-                return HalfBranch(stations, steps, CycleEnd.stalled)
+            if length < STEP.shortest or _is_stuck(progress):
+                return HalfBranch(stations, steps, watch.end_when_stuck())
             continue
 
         step, there, strain = attempt
@@ -89,6 +91,12 @@ def follow_one_way(first: Station, *, is_stable_only: bool = False) -> HalfBranc
             return HalfBranch(stations, steps, end)
         length *= STEP.usual_share / max(strain, STEP.usual_share / STEP.growth)
     return HalfBranch(stations, steps, CycleEnd.step_limit)
+
+
+def _is_stuck(progress: list[float]) -> bool:
+    """Return whether the latest attempts have often failed, and have hardly led anywhere."""
+    latest = progress[-STEP.patience :]
+    return latest.count(0) > STEP.failed_share * STEP.patience and sum(latest) < STEP.least_progress
 
 
 def _distance_to_bound(solution: Solution) -> tuple[float, int]:
@@ -144,7 +152,7 @@ def _try_step(
     from_middle = abs(solution.orbit.parameters - RANGE_LENGTH / 2).max()
     is_in_range = from_middle < RANGE_LENGTH / 2 + _BOUND_SLACK
     turn = solution.change.plus(change, -1).length(guess)
-    miss = split(guess, solution.orbit.point - guess.point).length(guess) / length
+    miss = distance(guess, solution.orbit) / length
     is_at_one = here.multipliers.distance_from_one < STEP.at_one
     strain = max(turn, miss) / (STEP.max_turn_at_one if is_at_one else STEP.max_turn)
     if not (is_in_range and strain < 1):

@@ -20,6 +20,7 @@ class Linearisation:
     """The equations of an orbit, linearised at one guess.
 
     Attributes:
+        orbit: The guess.
         condensed: The equations of collocation.
         phase: The factor of each unknown in the phase condition.
         rows: Those of collocation, `u(1) = u(0)` and the phase condition, in the outer unknowns.
@@ -27,6 +28,7 @@ class Linearisation:
 
     def __init__(self, orbit: Orbit, phase: np.ndarray | None = None) -> None:
         """`phase` is that of an earlier guess, which saves working it out again."""
+        self.orbit = orbit
         mesh = orbit.mesh
         nodes = mesh.by_interval(orbit.values)
         n = nodes.shape[2]

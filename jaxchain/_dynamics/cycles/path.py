@@ -10,7 +10,7 @@ from .collocation import Solution, correct
 from .criteria import SAMENESS
 from .floquet import Multipliers, multipliers_of
 from .orbit import Orbit
-from .sliding import Change, split
+from .sliding import Change, distance
 
 _POSITION_TOLERANCE = 1e-6
 """In steps. An orbit that is located this well is far nearer than `SAMENESS.same`."""
@@ -70,10 +70,8 @@ class Step(NamedTuple):
         guess = chord.plus(bend, 1 - share).times(share).applied_to(start)
         normal = self.first.change.times(1 - share).plus(self.last.change, share).shape
         solution = correct(guess, normal)
-        if solution is not None:
-            miss = split(guess, solution.orbit.point - guess.point).length(guess)
-            if miss < _GREATEST_MISS * length:
-                return solution
+        if solution is not None and distance(guess, solution.orbit) < _GREATEST_MISS * length:
+            return solution
         tangent = (1 - share) * self.first.tangent + share * self.last.tangent
         return Solution.of(guess, tangent, self.last.e_folds)
 

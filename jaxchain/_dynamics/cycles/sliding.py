@@ -69,6 +69,13 @@ def split(orbit: Orbit, direction: np.ndarray) -> Change:
     return Change(direction - orbit.direction(along), -np.diff(slide) / mesh.widths)
 
 
+def distance(first: Orbit, second: Orbit) -> float:
+    """Return the length of the least change from an orbit to one that was made from it."""
+    shape, stretch = Change.between(first, second)
+    least = split(first, shape)
+    return least._replace(stretch=least.stretch + stretch).length(first)
+
+
 def _solve_round_the_period(
     matrices: np.ndarray, loads: np.ndarray, *, is_pinned: bool
 ) -> np.ndarray:
