@@ -277,6 +277,14 @@ class CurveEnd(Category):
     long_period = 10
 
 
+EARLY_ENDS = {
+    "stalled": "no step could be taken",
+    "step_limit": "it has taken all the steps that are allowed",
+    "long_period": "its period keeps growing, but it has not settled in one place",
+}
+"""Why a branch or a curve was not followed to its end, by the name of that kind of end."""
+
+
 class Criticality(Category):
     """Whether a bifurcation is supercritical or subcritical, for the kinds that can be either."""
 

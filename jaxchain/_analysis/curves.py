@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 
-from .._categories import CurveEnd, CurveKind, CurveSpecial, Status
+from .._categories import EARLY_ENDS, CurveEnd, CurveKind, CurveSpecial, Status
 from .._dynamics.boxes import Box, checked_box
 from .._dynamics.branches.field import RANGE_LENGTH, ParameterRange
 from .._dynamics.branches.seeds import scales_of
@@ -24,7 +24,7 @@ from .._runner.ensemble import Ensemble
 from .._runner.keywords import EngineKeywords
 from .._runner.progress import progress_bar
 from .._runner.settings import Settings, algebra_settings
-from .shared.cycle_search import EARLY_ENDS, CycleSearch, Line, check_field, warn_of_some
+from .shared.cycle_search import CycleSearch, Line, check_field, warn_of_some
 from .shared.dataset import (
     Variable,
     as_single_member,

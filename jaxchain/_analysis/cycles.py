@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from .._categories import CycleEnd, Status
+from .._categories import EARLY_ENDS, CycleEnd, Status
 from .._dynamics.boxes import checked_box
 from .._dynamics.branches.field import ParameterRange
 from .._dynamics.cycles.diagram import CycleDiagram, Reach
@@ -17,7 +17,7 @@ from .._runner.ensemble import Ensemble
 from .._runner.keywords import EngineKeywords
 from .._runner.progress import progress_bar
 from .._runner.settings import algebra_settings
-from .shared.cycle_search import EARLY_ENDS, CycleSearch, Line, check_field, warn_of_some
+from .shared.cycle_search import CycleSearch, Line, check_field, warn_of_some
 from .shared.cycle_variables import cycle_variables
 from .shared.dataset import as_single_member, categorised, make_dataset, provenance
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibria_if_any

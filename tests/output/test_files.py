@@ -50,6 +50,15 @@ def test_results_of_format_1_still_open():
     assert all(shows_data(jc.plot(result)) for result in (scan, simulation, spectrum))
 
 
+def test_cycles_and_curves_of_format_1_still_open():
+    """Of Hopf's normal form, and of x' = a + b·x - x³."""
+    cycles, curves = (jc.load(SAMPLES / f"{name}_v1.nc") for name in ("cycles", "curves"))
+    assert names(cycles.branch_end[0]) == ["hopf", "range"]
+    assert cycles.branch_multipliers.values[0, -1] == pytest.approx([1, np.exp(-4 * np.pi)], 1e-5)
+    assert names(curves.special_kind) == ["cusp"]
+    assert all(shows_data(jc.plot(result)) for result in (cycles, curves))
+
+
 def test_basins_and_tables_of_format_1_still_open(tmp_path):
     """Of x' = r + x - x³, of x' = -y - x, y' = x - y, and of logistic growth."""
     found = {

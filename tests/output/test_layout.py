@@ -45,6 +45,8 @@ def pictures():
     scan = jc.scan(LAKE, vary={"K": capacities}, lyapunov=1)
     chart = jc.lyapunov(LAKE, vary=grid)
     run = jc.simulate(LAKE, 100, 200, vary={"alpha": [0.5, 0.6]})
+    cycles = jc.cycles(LAKE, "K")
+    spans = {name: (values[0], values[-1]) for name, values in grid.items()}
 
     bistable = jc.load_model(LAKE).with_values(a_RN=1.6)
     plane = {"algae": np.linspace(0.1, 6, 6), "Daphnia": np.linspace(0.1, 1.5, 6)}
@@ -53,6 +55,9 @@ def pictures():
     return {
         "diagram": (scan, {"kind": "extrema"}),
         "branches": (jc.branches(LAKE, "K"), {"over": scan}),
+        "cycles": (cycles, {"over": scan}),
+        "periods": (cycles, {"kind": "periods"}),
+        "curves": (jc.curves(LAKE, spans, cycles=False, slices=1), {"over": chart}),
         "return map": (scan.isel(K=55), {}),
         "spectrum": (chart.isel(K=3, a_RN=2), {}),
         "regimes": (chart, {"kind": "regimes"}),

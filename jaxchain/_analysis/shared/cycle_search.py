@@ -20,13 +20,6 @@ from ..._model.model import Model
 from ..._runner.settings import Settings
 from .lengths import make_lengths
 
-EARLY_ENDS = {
-    "stalled": "no step could be taken",
-    "step_limit": "it has taken all the steps that are allowed",
-    "long_period": "its period keeps growing, but it has not settled in one place",
-}
-"""Why a branch or a curve was not followed to its end, by the name of that kind of end."""
-
 _LEAST_REACH = 1e-9  # A state that stays within this share of its typical size shows no scale.
 _MOST_NAMED = 3  # of the branches that stop early, or the starts that fail, in one warning
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...._categories import EARLY_ENDS
 from ...._errors import InputError
 from ...reading import category_names, json_attribute, label_of, varied_coordinates
 from ...tables.base import Columns, Table
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from ...pictures.canvas import Canvas
 
 _PARAMETER_COLUMN = 2  # of the full table, after the branch and the step
-_EARLY_ENDS = ("stalled", "step_limit", "long_period")
 
 
 class BranchView(TableView):
@@ -56,7 +56,7 @@ def on_steps(result: "xr.Dataset", along: Columns, of_bifurcations: Columns) -> 
 def note_on_early_ends(result: "xr.Dataset", dim: str) -> list[str]:
     """Return the note that names each `"branch"` or `"curve"` that stopped early, if any did."""
     ends = category_names(result[f"{dim}_end"]).reshape(-1, 2)
-    numbers = result[dim].values[np.isin(ends, _EARLY_ENDS).any(axis=1)].tolist()
+    numbers = result[dim].values[np.isin(ends, list(EARLY_ENDS)).any(axis=1)].tolist()
     return [f"Not followed to both ends: {dim} {', '.join(map(str, numbers))}."] if numbers else []
 
 
