@@ -42,7 +42,7 @@ _METHODS = {
         "Pseudo-arclength continuation of the equilibria. Where other modes do not decay, a "
         "bifurcation changes nothing that a simulation would show."
     ),
-    "Cycles": (
+    "Periodic orbits": (
         "Where they are followed, by collocation on an adaptive mesh. Any other period doubling is "
         "placed between two of the values that were run."
     ),
