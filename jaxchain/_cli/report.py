@@ -1,6 +1,7 @@
 """The command that writes the whole study of a model."""
 
 import contextlib
+import dataclasses
 import json
 import time
 import warnings
@@ -39,6 +40,9 @@ def report(
     chart: Annotated[
         str | None, option(metavar="A,B", help="The two parameters of the chart.")
     ] = None,
+    continuation: Annotated[
+        bool | None, option(help="Follow cycles and curves; by default, unless --quick.")
+    ] = None,
 ) -> None:
     """Write the whole numerical study of a model as one page, with its figures and datasets."""
     from .._report.processes import process_pool
@@ -53,6 +57,8 @@ def report(
         from .analysis_run import AnalysisRun
 
         effort = plan.QUICK if quick else plan.FULL
+        if continuation is not None:
+            effort = dataclasses.replace(effort, continues=continuation)
         with warnings.catch_warnings(record=True) as caught:
             model = AnalysisRun(given).model
         for said in caught:

@@ -180,7 +180,7 @@ def chart(section: Section, names: list[str]) -> None:
             "The leading Lyapunov exponent over the same plane. "
             "It is positive where the motion is chaotic.",
         )
-    if not (plan.effort.is_quick or plan.uses_time):
+    if plan.effort.continues and not plan.uses_time:
         with section.attempt("Following the curves"):
             continuation.follow_curves(section, names, saved)
 

@@ -43,6 +43,8 @@ class Effort:
     seconds: float
     """The time after which one analysis is given up, so that the others still get their page."""
     is_quick: bool
+    continues: bool
+    """Whether cycles are followed along the diagrams, and curves over the chart."""
 
 
 FULL = Effort(
@@ -55,6 +57,7 @@ FULL = Effort(
     dpi=250,
     seconds=900,
     is_quick=False,
+    continues=True,
 )
 QUICK = Effort(
     values=80,
@@ -66,6 +69,7 @@ QUICK = Effort(
     dpi=140,
     seconds=60,
     is_quick=True,
+    continues=False,
 )
 
 
@@ -120,7 +124,7 @@ class Plan:
     has_populations: bool
     uses_time: bool
     follows_cycles: bool
-    """Whether the study is a full one, of a model whose cycles can be followed."""
+    """Whether cycles are wanted, and those of this model can be followed."""
     conservative: list[str]
     """The parameters along which the flow preserves volume, and so has no attractors."""
     file_warnings: list[str]
@@ -153,7 +157,7 @@ def make_plan(
         sizes=sizes,
         has_populations=bool(model.positive),
         uses_time=traced.rhs.uses_time,
-        follows_cycles=not (effort.is_quick or is_irregular),
+        follows_cycles=effort.continues and not is_irregular,
         conservative=_conservative_parameters(model, spans, sizes),
         file_warnings=file_warnings,
     )

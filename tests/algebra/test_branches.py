@@ -317,7 +317,9 @@ def reported_shares(monkeypatch):
     def recording_bar(total, *options):
         yield lambda amount: shares.append(amount / total)
 
-    monkeypatch.setattr("jaxchain._analysis.shared.equilibrium_branches.progress_bar", recording_bar)
+    monkeypatch.setattr(
+        "jaxchain._analysis.shared.equilibrium_branches.progress_bar", recording_bar
+    )
     return shares
 
 

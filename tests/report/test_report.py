@@ -124,6 +124,20 @@ def test_its_commands_repeat_all_its_results_and_figures(study, command):
     repeat_commands(study, command)
 
 
+@pytest.mark.slow
+def test_it_locates_doublings_and_draws_curves_as_its_commands_do(command, tmp_path):
+    options = "--quick --continuation --threads 1 --vary c=2:4.1 --vary a=0.1:0.2 --json"
+    assert command(f"report rossler {options}")["failures"] == []
+    page = Page(tmp_path / "study")
+    assert "At c = 2.8324" in page.text
+    assert "jaxchain curves rossler --vary c=2:4.1 --vary a=0.1:0.2 --no-cycles" in page.text
+    assert all((tmp_path / "study" / f"{stem}.png").is_file() for stem in ("cycles-03-c", "curves"))
+
+    words = re.search(r"jaxchain (cycles rossler --vary c=.*?) -o ", page.text)[1]
+    command(f"{words} -o again.nc --json")
+    xr.testing.assert_equal(jc.load("again.nc"), jc.load("study/cycles-03-c.nc"))
+
+
 def test_a_value_that_is_set_can_be_studied_too(command):
     Path("logistic.ode").write_text("par r=1, K=2\ninit n=1\nn'=r*n*(1-n/K)\n")
     changes = "--set r=1/3 --set K=5 --set n=0.5 --positive --rtol 1e-8"

@@ -114,10 +114,11 @@ class Family:
     def states(self, coordinates: np.ndarray) -> np.ndarray:
         """Return all the model's states, for rows of coordinates."""
         field = self.field
-        scaled = np.exp(coordinates, where=self.is_population, out=coordinates.copy())
-        y = np.zeros((len(coordinates), len(self.present)))
-        y[:, self.present] = field.origin[self.present] + field.scales[self.present] * scaled
-        return y
+        scaled = np.zeros((len(coordinates), len(self.present)))
+        for column, state in enumerate(np.flatnonzero(self.present)):
+            values = coordinates[:, column]
+            scaled[:, state] = np.exp(values) if field.positive[state] else values
+        return field.origin + field.scales * scaled
 
     def coordinates(self, y: np.ndarray) -> np.ndarray:
         """Return the coordinates, for rows of all the model's states."""

@@ -29,7 +29,7 @@ def _slope_basis(shares: np.ndarray) -> np.ndarray:
 
 def lagrange_basis(shares: np.ndarray) -> np.ndarray:
     """Return the weight of each of an interval's nodes, at these shares of the interval."""
-    return (shares[..., None] ** _POWERS) @ _TO_COEFFICIENTS
+    return np.vander(shares, DEGREE + 1, increasing=True) @ _TO_COEFFICIENTS
 
 
 _roots, _weights = legendre.leggauss(DEGREE)
@@ -79,13 +79,13 @@ class Mesh:
 
     def by_interval(self, values: np.ndarray) -> np.ndarray:
         """Return values `[node, ...]` as `[interval, node of the interval, ...]`."""
-        return values[self._nodes_by_interval]
+        return values.take(self._nodes_by_interval, axis=0)
 
     def evaluate(self, values: np.ndarray, phases: np.ndarray) -> np.ndarray:
         """Return the function with the `values[node, column]` at phases from 0 to 1."""
         interval = np.clip(np.searchsorted(self.edges, phases, "right") - 1, 0, len(self) - 1)
         basis = lagrange_basis((phases - self.edges[interval]) / self.widths[interval])
-        return np.einsum("pj,pjc->pc", basis, values[self._nodes_by_interval[interval]])
+        return (basis[:, None] @ self.by_interval(values).take(interval, axis=0))[:, 0]
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Return the derivative by the phase at each node, of a function that repeats."""

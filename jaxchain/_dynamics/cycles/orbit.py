@@ -138,8 +138,9 @@ class Orbit:
         """What a change of each coordinate at each node counts for."""
         family = self.family
         values = self.values
-        peak = values.max(axis=0)
-        by_swing = np.maximum(np.ptp(values, axis=0), _LEAST_SWING * abs(values).max(axis=0))
+        by_coordinate = values.T.copy()  # Long rows are far quicker to search than long columns.
+        low, peak = by_coordinate.min(axis=1), by_coordinate.max(axis=1)
+        by_swing = np.maximum(peak - low, _LEAST_SWING * np.maximum(peak, -low))
         plain = np.where(family.is_angle, 1, 1 / np.maximum(by_swing, _LEAST_UNIT))
         rarity = 1 + np.maximum(-peak, 0) / _RARE_E_FOLDS
         of_populations = np.maximum(np.exp(values - peak), _DIP_WEIGHT) / (_LEAST_SWING * rarity)
