@@ -1,5 +1,6 @@
 """Curves of bifurcations and points of codimension two whose places are known in closed form."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -170,6 +171,24 @@ def test_the_pitchfork_and_both_hopf_curves_of_lorenz():
     np.testing.assert_allclose(along(result, "pitchfork")[0], 1)
     rho, sigma = along(result, "hopf")
     np.testing.assert_allclose(rho, sigma * (sigma + 8 / 3 + 3) / (sigma - 8 / 3 - 1))
+
+
+def test_the_extended_lorenz_84_model_has_all_five_kinds_of_point():
+    """Each is checked by the eigenvalues of a Jacobian from JAX, and each has a mirror image."""
+
+    def rhs(a, b, x, y, u, v):
+        dx = -y * y - u * u - 0.25 * x + 0.25 * a - 0.987 * v * v
+        return dx, x * y - x * u - y + 0.25, x * y + x * u - u, -1.04 * v + 0.987 * v * x + b
+
+    spans = {"a": (1, 3), "b": (-0.15, 0.15)}
+    result = jc.curves(model_of(rhs, 1.0, 0.0, 0.3, 0.1), spans, cycles=False)
+    on_axis = {"cusp": 1, "zero_hopf": 3, "bogdanov_takens": 2, "bautin": 2, "double_hopf": 4}
+    kinds = names(result.special_kind)
+    assert kinds == ["cusp", *np.repeat(list(on_axis)[1:], 2)]
+    points = zip(kinds, result.special_value.values, result.special_point.values, strict=True)
+    for kind, values, point in points:
+        jacobian = jax.jacfwd(lambda y, values=values: jnp.array(rhs(*values, *y)))(point)
+        assert np.count_nonzero(abs(np.linalg.eigvals(jacobian).real) < 1e-3) == on_axis[kind]
 
 
 def test_the_curves_of_a_stirred_reactor():

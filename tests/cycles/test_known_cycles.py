@@ -159,6 +159,19 @@ def test_a_forced_oscillator_has_the_folds_of_its_resonance_curve():
     assert result.sizes["branch"] == 1
 
 
+def test_the_turns_of_a_loop_of_mirror_images_are_its_branch_points():
+    """Duffing's symmetric cycle of five forcings loses its symmetry twice, and regains it."""
+
+    def rhs(t, y, p):
+        return y[1], -0.3 * y[1] + y[0] - y[0] ** 3 + p["g"] * jnp.cos(1.2 * t)
+
+    model = jc.Model(rhs, {"x": 1.0, "v": 0.0}, {"g": 0.3}, period=2 * np.pi / 1.2)
+    result = jc.cycles(model, "g", (0.1, 0.5), depth=1, max_period=27)
+    branch_points = values_of(result, "cycle_branch")
+    assert len(branch_points) == 4
+    assert abs(values_of(result, "cycle_fold")[:, None] - branch_points).min() > 1e-4
+
+
 def test_a_relaxation_cycle_has_the_period_and_multiplier_that_scipy_finds():
     def rhs(t, y, p):
         return y[1], p["mu"] * (1 - y[0] ** 2) * y[1] - y[0]

@@ -6,6 +6,7 @@ it only touches 1, so the points where the parameter turns back are examined too
 """
 
 import enum
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.optimize import brentq
 
 from ..._categories import CycleSpecial
 from ..branches.field import RANGE_LENGTH
-from ..continuation.zeros import ZeroCriteria, find_zeros
+from ..continuation.zeros import Zero, ZeroCriteria, find_zeros
 from .criteria import STEP
 from .floquet import Multipliers, excess_over_one
 from .linearisation import Linearisation
@@ -39,6 +40,9 @@ _SINGULAR = 0.02
 _SINGULAR_AT_A_TURN = 0.2
 """The same, where the parameter turns back although no multiplier passes 1. That is all but sure to
 be a pitchfork, beside which the corrector cannot locate the turn well."""
+
+_TOUCH = 1e-3
+"""Beside a branch point, the corrector strays enough to carry a multiplier this far past 1."""
 
 _RESOLVED = 3
 """At a located crossing, a multiplier's logarithm is within this of zero. On a canard, the sign of
@@ -80,7 +84,7 @@ def find_bifurcations(path: BranchPath) -> list[Bifurcation]:
     noise = np.array([_noise(station.multipliers) for station in stations])
     turns = _turns(stations)
     found = []
-    for position, _, test in find_zeros(path, tests, noise, _CRITERIA):
+    for position, _, test in _without_touches(path, find_zeros(path, tests, noise, _CRITERIA)):
         station = path.station(position)
         if not _is_resolved(station.multipliers, test):
             continue
@@ -103,6 +107,18 @@ def _tested(multipliers: Multipliers) -> tuple[np.ndarray, ...]:
     within = multipliers.within
     first, second = np.triu_indices(len(within), 1)
     return within, within + 1j * np.pi, within[first] + within[second], multipliers.of_absent
+
+
+def _without_touches(path: BranchPath, zeros: list[Zero]) -> list[Zero]:
+    """Leave out each pair of zeros at which a multiplier only touches 1, as at a pitchfork."""
+    touches = set()
+    at_one = [zero.position for zero in zeros if zero.test == _Test.one]
+    for first, second in itertools.pairwise(at_one):
+        if second - first < 1:
+            between = path.station((first + second) / 2).multipliers
+            if between.distance_from_one < _TOUCH:
+                touches |= {first, second}
+    return [zero for zero in zeros if zero.position not in touches]
 
 
 def _is_resolved(multipliers: Multipliers, test: int) -> bool:

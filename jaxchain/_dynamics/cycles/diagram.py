@@ -155,9 +155,7 @@ class _Follower:
     def begin_at_simulated(self, guess: Orbit) -> None:
         if guess.period > self._longest_period or self.is_cut_short:
             return
-        solution = switching.at_fixed_parameter(guess)
-        while solution is not None and _repeats_itself(solution):
-            solution = switching.at_fixed_parameter(solution.orbit.first_half())
+        solution = _run_once(guess)
         if solution is not None:
             self._follow_both_ways(solution)
         elif _seems_neutral(guess):
@@ -257,7 +255,7 @@ class _Follower:
         last = half.stations[-1].solution
         solution = None
         if half.end == CycleEnd.period_doubling:
-            solution = switching.at_fixed_parameter(last.orbit.first_half())
+            solution = _run_once(last.orbit.first_half())
         elif half.end == CycleEnd.extinction:
             solution = switching.without_vanished_species(last)
         return None if solution is None else self._follow_both_ways(solution)
@@ -318,8 +316,16 @@ def _seems_neutral(guess: Orbit) -> bool:
     return bool((abs(np.expm1(within)) < _NEUTRAL_IN_A_GUESS).any())
 
 
+def _run_once(guess: Orbit) -> Solution | None:
+    """Return the cycle near a guess, with its least period."""
+    solution = switching.at_fixed_parameter(guess)
+    while solution is not None and _repeats_itself(solution):
+        solution = switching.at_fixed_parameter(solution.orbit.first_half())
+    return solution
+
+
 def _repeats_itself(solution: Solution) -> bool:
-    """Return whether a cycle is a shorter one run twice, as simulation finds beside a doubling."""
+    """Return whether a cycle is a shorter one run twice, as one finds beside a doubling."""
     lengths = {part.end: part.length for part in vanishing_parts(solution)}
     swing = lengths.get(CycleEnd.hopf, 1)
     return lengths.get(CycleEnd.period_doubling, np.inf) < ENDING.vanished**2 * swing

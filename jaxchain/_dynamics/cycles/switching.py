@@ -6,14 +6,16 @@ from .collocation import Solution, along_parameter, first_solution
 from .criteria import MESH, STEP
 from .endings import vanishing_species
 from .field import CycleField, Family
-from .floquet import Multipliers
+from .floquet import Multipliers, multipliers_of
 from .linearisation import Linearisation
 from .mesh import Mesh
 from .orbit import Orbit
 
-_RETRIES = (1, 0.2, 4)
-"""The first distances that are tried, as multiples of the usual one. A short one suits a branch
-that bends quickly, and a long one is less singular."""
+_SHARES_OF_FIRST = (1, 0.2, 0.04)
+"""The first distances that are tried, as shares of the usual one. A new branch begins with a
+multiplier of 1, so a cycle without one near it has gone too far, and may be on another branch."""
+
+_LAST_RESORT = 4  # times the usual first distance, at which the equations are less singular
 
 _INVADER_PEAK = 1e-5
 """An invader's first peak, as a share of its scale. It is well above `ENDING.absent`."""
@@ -120,8 +122,15 @@ def at_fixed_parameter(guess: Orbit) -> Solution | None:
 def _beside(orbit: Orbit, direction: np.ndarray) -> Solution | None:
     """Return a cycle a little way from a bifurcation, with a tangent that leads on from it."""
     direction = direction / orbit.length(direction)
-    for factor in _RETRIES:
-        guess = orbit.at(orbit.point + factor * STEP.first * direction)
-        if (solution := first_solution(guess, direction)) is not None:
-            return solution
-    return None
+
+    def at(share: float) -> Solution | None:
+        return first_solution(orbit.at(orbit.point + share * STEP.first * direction), direction)
+
+    nearest = None
+    for share in _SHARES_OF_FIRST:
+        if (solution := at(share)) is not None:
+            nearest = solution
+            multipliers = multipliers_of(solution.orbit, solution.e_folds)
+            if multipliers.distance_from_one < STEP.nearing_one:
+                break
+    return nearest or at(_LAST_RESORT)
