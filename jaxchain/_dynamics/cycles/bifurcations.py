@@ -127,13 +127,14 @@ def _is_resolved(multipliers: Multipliers, test: int) -> bool:
     return bool(multipliers.noise < np.inf and distance < _RESOLVED)
 
 
-def _distance_from_one(logarithms: np.ndarray) -> float:
+def _least_excess(logarithms: np.ndarray) -> float:
+    """Return the least `|μ - 1|` among the numbers with these logarithms, or 1 if that is less."""
     return float(abs(np.expm1(logarithms[logarithms.real < 1])).min(initial=1))
 
 
 def _noise(multipliers: Multipliers) -> list[float]:
     """Return infinity for each test whose sign the multipliers' error could change, or else 0."""
-    distances = map(_distance_from_one, _tested(multipliers))
+    distances = map(_least_excess, _tested(multipliers))
     return [0 if distance > multipliers.noise else np.inf for distance in distances]
 
 
@@ -145,7 +146,10 @@ def _has_pair_on_circle(multipliers: Multipliers) -> bool:
 
 
 def _turns(stations: list[Station]) -> list[range]:
-    """Return for each turn of the parameter the stations at its extreme. A canard has many."""
+    """Return, for each turn of the parameter, the stations at which it has its extreme value.
+
+    Along a canard the parameter stands still, so one turn can have many such stations.
+    """
     places = np.array([station.orbit.parameters[-1] for station in stations])
     turns = []
     extreme, direction = 0, 0.0

@@ -67,14 +67,16 @@ class CycleStepCriteria:
     shortest: float = 1e-7
     """The branch has stalled if a step this short fails. It is just above the mesh's error."""
     patience: int = 80
+    """The number of attempts over which a branch's progress is judged."""
     failed_share: float = 0.4
+    """If more than this share of them fail, the mesh's errors may be misleading the corrector."""
     least_progress: float = 0.3
-    """It has also stalled if, of the last `patience` attempts, that share has failed and the rest
-    add up to less than this length. The corrector is then at the mercy of the mesh's errors."""
+    """The branch has then stalled if the steps that did succeed add up to less than this length."""
     crawling: float = 2e-3
     """A curve in two parameters that needs shorter steps may end. Toward a homoclinic orbit or an
     extinction, rounding hides its bifurcation long before its cycle is at that end."""
     growth: float = 2
+    """A step is at most this many times as long as the one before."""
     max_turn: float = 0.4
     """The most radians between two tangents, or between a tangent and the chord that follows."""
     usual_share: float = 0.7

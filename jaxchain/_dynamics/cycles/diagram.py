@@ -236,7 +236,11 @@ class _Follower:
         return self._add(*follow_both_ways(station, is_stable_only=self._is_stable_only), None)
 
     def _add(self, behind: HalfBranch, ahead: HalfBranch, depth: int | None) -> Branch:
-        """Record a branch, and follow those into which it runs. They tell a depth that is None."""
+        """Record a branch, and follow those into which it runs.
+
+        `depth` is None for a branch that was not begun at a bifurcation. If it ends in a doubling,
+        it then lies one deeper than the branch that has this doubling.
+        """
         path = path_of(behind, ahead)
         found = find_bifurcations(path)
         branch = Branch(path, found, (behind.end, ahead.end), depth or 0)

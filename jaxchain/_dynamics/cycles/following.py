@@ -110,11 +110,11 @@ def _distance_to_bound(solution: Solution) -> tuple[float, int]:
 
 def _step_toward_one(before: Station, step: Step, here: Station) -> float:
     """Return the longest next step, if a multiplier is nearing 1."""
-    distance = here.multipliers.distance_from_one
-    fall = before.multipliers.distance_from_one - distance
-    if not (distance < STEP.nearing_one and here.multipliers.noise < fall < STEP.nearing_one):
+    gap = here.multipliers.distance_from_one
+    fall = before.multipliers.distance_from_one - gap
+    if not (gap < STEP.nearing_one and here.multipliers.noise < fall < STEP.nearing_one):
         return np.inf
-    allowed = distance + STEP.at_one if distance < STEP.at_one else STEP.approach * distance
+    allowed = gap + STEP.at_one if gap < STEP.at_one else STEP.approach * gap
     return step.length * allowed / fall
 
 

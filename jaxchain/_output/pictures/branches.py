@@ -1,6 +1,6 @@
 """Equilibria along a parameter: as branches with their bifurcations, or as dots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,10 +47,20 @@ _STABLE_DOT_FACTOR = 2  # so that stability does not rest on colour alone
 
 def branch_diagram(canvas: Canvas, result: "xr.Dataset", states: list[str]) -> None:
     """Draw a result of `branches`, with a panel for each state."""
+    on_a_panel_each(canvas, result, states, draw_branches)
+
+
+def on_a_panel_each(
+    canvas: Canvas,
+    result: "xr.Dataset",
+    states: list[str],
+    draw: Callable[[Canvas, list[Any], "xr.Dataset", list[str]], None],
+) -> None:
+    """Make a panel for each state along the result's parameter, and let `draw` fill them."""
     panels = canvas.stack(states)
     for panel, state in zip(panels, states, strict=True):
         panel.set_ylabel(canvas.words.quantity(state))
-    draw_branches(canvas, panels, result, states)
+    draw(canvas, panels, result, states)
     set_parameter_axis(canvas, result)
 
 

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..reading import BIFURCATIONS, category_names, json_attribute
-from .branches import Handles, draw_equilibria, set_parameter_axis, stable_stretches
+from .branches import (
+    Handles,
+    draw_equilibria,
+    on_a_panel_each,
+    set_parameter_axis,
+    stable_stretches,
+)
 from .canvas import Canvas
 from .palette import MARKER_ZORDER
 
@@ -34,11 +40,7 @@ _MIN_LOG_RATIO = 10  # periods that differ by more than this factor get a logari
 
 def cycle_diagram(canvas: Canvas, result: "xr.Dataset", states: list[str]) -> None:
     """Draw a result of `cycles`, with a panel for each state."""
-    panels = canvas.stack(states)
-    for panel, state in zip(panels, states, strict=True):
-        panel.set_ylabel(canvas.words.quantity(state))
-    draw_cycles(canvas, panels, result, states)
-    set_parameter_axis(canvas, result)
+    on_a_panel_each(canvas, result, states, draw_cycles)
 
 
 def draw_cycles(
