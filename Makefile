@@ -40,6 +40,7 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/taylor_steps.py
 	$(BIN)/python benchmarks/gpu_host_share.py
 	$(BIN)/python benchmarks/auto_demos.py
+	$(BIN)/python benchmarks/maps_and_events.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

@@ -16,7 +16,7 @@ from scipy.integrate import DOP853
 
 from jaxchain._bench.peers.source import field_source
 from jaxchain._engines.fused.lowering import formula_of
-from jaxchain._model.field import trace_field
+from jaxchain._model.field import Declaration, trace_field
 
 RTOL = 1e-10
 # The neighbour's distance, as a share of each state's size, or of a population's value.
@@ -61,7 +61,7 @@ def compiled_field(flow):
         return jnp.append(flow.field(t, y[:n], jnp), sum(jacobian[i, i] for i in range(n)))
 
     states = tuple(map(str, range(n + 1)))
-    field = trace_field(with_divergence, states, (), (), (), None, np.dtype(float))
+    field = trace_field(with_divergence, Declaration(states, ()), np.dtype(float))
     scope = {}
     exec(field_source(formula_of(field), []), scope)
     rhs = numba.njit(scope["rhs"], error_model="numpy")

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+AFTER_EVENTS = "just after each event"
+"""A scan's attribute `section`, if its points are the states at that moment."""
+
 
 class Category(enum.IntEnum):
     """A set of named outcomes, which a result stores as small integers."""
@@ -32,10 +35,16 @@ class Status(Category):
         diverged: The solution blew up in finite time, or came near the largest number that can be
             stored. This is taken for a property of the model, so it raises no warning.
         step_limit: The solver used up its steps. If you named an explicit solver, the model may be
-            stiff: name none, or Rodas5P. Otherwise look for a switch, or raise `max_steps`.
+            stiff: name none, or Rodas5P. Otherwise raise `max_steps`.
         not_finite: A value is NaN, or the equations give NaN or infinity however short the step
             is. Look for a logarithm, a root or a quotient that is out of range.
         stalled: No step was short enough to be accurate, as happens at a singularity.
+        stopped: An event with `stop` has ended the run. That is no failure: the final state is the
+            one at the event.
+        endless_events: Events or switches came ever faster, so that infinitely many lie in a
+            finite time, as when a bouncing ball comes to rest. The run ends at about that time.
+        double_sliding: The orbit would have to slide along two switches at once, where Filippov's
+            rule does not say how it goes on.
     """
 
     ok = 0
@@ -43,6 +52,9 @@ class Status(Category):
     step_limit = 2
     not_finite = 3
     stalled = 4
+    stopped = 5
+    endless_events = 6
+    double_sliding = 7
 
 
 ADVICE = {
@@ -54,6 +66,13 @@ ADVICE = {
         "met NaN or infinity: check their values, and for a log, root or quotient out of range"
     ),
     Status.stalled: "stalled, as no step was small enough: look for a singularity, or loosen rtol",
+    Status.endless_events: (
+        "met infinitely many events or switches in a finite time, as a bouncing ball does: "
+        "add an event that stops them, or that brings them to rest"
+    ),
+    Status.double_sliding: (
+        "would have to slide along two switches at once: make one of them smooth, as with tanh"
+    ),
 }
 """What a warning says after a count of failed members. These texts are stored in results."""
 
@@ -111,9 +130,13 @@ class UndecidedReason(Category):
     too_many_attractors = 9
     """The list of attractors is full."""
     has_switch = 10
-    """The field has a jump, which exponents ignore and along which steps are tiny."""
+    """The field has a jump that is not located, so exponents ignore it and steps are tiny."""
     not_recorded = 11
     """The member's chunk came from a checkpoint that kept no reasons."""
+    stopped = 12
+    """An event has stopped the run."""
+    on_unstable_point = 13
+    """A map has landed exactly on a fixed point that repels."""
 
 
 REMEDIES = {
@@ -134,8 +157,13 @@ REMEDIES = {
         "smaller rtol"
     ),
     UndecidedReason.has_switch: (
-        "with a switch in the equations, which exponents ignore and along which steps are "
-        "tiny: smooth it, as with tanh"
+        "with a switch that could not be located, which exponents ignore and along which steps "
+        "are tiny: smooth it, as with tanh"
+    ),
+    UndecidedReason.stopped: "as an event has stopped them: use simulate to see when",
+    UndecidedReason.on_unstable_point: (
+        "as they landed exactly on a fixed point that repels, from a special start or by "
+        "rounding: change the start or a parameter slightly"
     ),
     UndecidedReason.long_transient: (
         "still in a chaotic transient: scan such a start with a long transient"
@@ -188,6 +216,10 @@ class Special(Category):
     pitchfork = 3
     degenerate = 4
     """An eigenvalue passes zero, but the conditions of none of the other kinds hold."""
+    flip = 5
+    """A map's multiplier passes -1, and a cycle of period two is born."""
+    neimark_sacker = 6
+    """A map's complex pair of multipliers leaves the unit circle, and a closed curve is born."""
 
 
 class CycleSpecial(Category):

@@ -28,6 +28,7 @@ from .shared.dataset import (
     provenance,
 )
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibrium_diagram
+from .shared.refusals import refuse_events
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ def branches(
     where an eigenvalue's real part changes its sign: a fold (a tipping point), a transcritical
     point (often an invasion), a pitchfork, or a Hopf point (the birth of a cycle).
 
+    The fixed points of a map have multipliers for eigenvalues, by falling modulus. In place of Hopf
+    points they have flips and Neimark–Sacker points, whose frequency is the multiplier's angle.
+
     Args:
         model: A model, or what `load_model` takes.
         parameter: The name of the parameter that changes.
@@ -65,7 +69,8 @@ def branches(
         - `branch_point[branch, step, state]`: the equilibrium.
         - `branch_stable[branch, step]`: whether all real parts are negative.
         - `branch_eigenvalues[branch, step, mode]`: the eigenvalues, by falling real part.
-        - `special_kind[special]`: `fold`, `hopf`, `transcritical`, `pitchfork` or `degenerate`.
+        - `special_kind[special]`: `fold`, `hopf`, `transcritical`, `pitchfork` or `degenerate`,
+          and for a map `flip` or `neimark_sacker`.
         - `special_value[special]`: the parameter's value at the bifurcation.
         - `special_point[special, state]`: the equilibrium there.
         - `special_branch[special]`: the branch on which it was found.
@@ -91,6 +96,7 @@ def branches(
         [1.0, 24.7368, 24.7368]
     """
     model = as_model(model)
+    refuse_events("branches", model)
     low, high = checked_span(model, parameter, span)
     settings = algebra_settings(shared)
     checked = None if box is None else checked_box(model, box)

@@ -20,6 +20,7 @@ from .shared.candidate_arguments import (
 )
 from .shared.candidate_result import candidate_result
 from .shared.dataset import described
+from .shared.refusals import refuse_events, refuse_maps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,6 +80,8 @@ def check_dulac(
         ('no_counterexample', -1)
     """
     model = as_model(model)
+    refuse_maps("check_dulac", model)
+    refuse_events("check_dulac", model)
     plane = box_or_default(model, box)
     if len(plane) != 2:
         raise InputError(

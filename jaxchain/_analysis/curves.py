@@ -34,6 +34,7 @@ from .shared.dataset import (
     provenance,
 )
 from .shared.equilibrium_branches import checked_span, equilibria_if_any
+from .shared.refusals import refuse_events, refuse_maps
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -122,6 +123,8 @@ def curves(
         [[0.0, 0.0]]
     """
     model = as_model(model)
+    refuse_maps("curves", model)
+    refuse_events("curves", model)
     ranges = _checked_spans(model, spans)
     depth = whole_number("depth", depth, 0)
     slices = whole_number("slices", slices, 1)
@@ -130,7 +133,7 @@ def curves(
     field = model._field(settings.dtype)
     if cycles:
         check_field(field, or_else="pass cycles=False")
-    elif field.rhs.uses_time:
+    elif field.uses_time:
         raise InputError("the model depends on time, so it has only curves of cycles")
 
     shares = (np.arange(slices) + _SLICE_OFFSET) / slices

@@ -10,6 +10,8 @@ from .._dynamics.boxes import checked_box
 from .._dynamics.branches.field import ParameterRange
 from .._dynamics.cycles.diagram import CycleDiagram, Reach
 from .._dynamics.cycles.seeds import SIMULATED_VALUES
+from .._dynamics.map_cycles.diagram import MapDiagram
+from .._dynamics.map_cycles.seeds import ITERATED_VALUES
 from .._errors import positive_number, warn, whole_number
 from .._model.loading import as_model
 from .._model.model import Model
@@ -17,14 +19,19 @@ from .._runner.ensemble import Ensemble
 from .._runner.keywords import EngineKeywords
 from .._runner.progress import progress_bar
 from .._runner.settings import algebra_settings
-from .shared.cycle_search import CycleSearch, Line, check_field, warn_of_some
+from .shared.cycle_search import CycleSearch, Line, check_field, map_cycles, warn_of_some
 from .shared.cycle_variables import cycle_variables
-from .shared.dataset import as_single_member, categorised, make_dataset, provenance
+from .shared.dataset import Variable, as_single_member, categorised, make_dataset, provenance
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibria_if_any
+from .shared.map_cycle_variables import map_cycle_variables
+from .shared.refusals import refuse_events
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_EarlyEnd = tuple[int, float, CycleEnd]
+"""A branch that ends too soon, with the parameter's value there and the reason."""
 
 
 @with_shared_keywords
@@ -43,6 +50,10 @@ def cycles(
 
     No starting guess is needed. The branches begin at the Hopf points of the equilibria, at the
     cycles that a simulation finds, and at each other's period doublings and branch points.
+
+    The cycles of a map begin at the flips of its fixed points. Their samples are their iterates,
+    padded with NaN, and they have no trivial multiplier. Iteration seeks periods of up to 12, or up
+    to `max_period`.
 
     Args:
         model: A model, or what `load_model` takes.
@@ -93,6 +104,7 @@ def cycles(
         [2.8324, 3.8374]
     """
     model = as_model(model)
+    refuse_events("cycles", model)
     span_of_values = ParameterRange(*checked_span(model, parameter, span))
     depth = whole_number("depth", depth, 0)
     longest = np.inf if max_period is None else positive_number("max_period", max_period)
@@ -103,32 +115,45 @@ def cycles(
 
     found_by, equilibria = equilibria_if_any(model, parameter, span_of_values, checked, settings)
     line = Line(model, parameter, span_of_values, equilibria)
-    search = CycleSearch([line], settings, checked, None if found_by is None else found_by.origin)
-    with progress_bar(search.n_starts, settings.progress, "starts") as report:
-        diagram = search.diagram(0, Reach(depth, not unstable, longest), report)
-    _warn_of_gaps(diagram, parameter)
+    reach = Reach(depth, not unstable, longest)
+    diagram: CycleDiagram | MapDiagram
+    if found_by is not None and field.is_map:
+        diagram, flips = map_cycles(found_by, line, checked, reach)
+        variables = map_cycle_variables(diagram.branches, flips, field.n_states)
+        compiled = found_by.compiled
+        starts = f"{len(flips)} flip(s), iteration at {ITERATED_VALUES} values"
+    else:
+        search = CycleSearch([line], settings, checked, found_by.origin if found_by else None)
+        with progress_bar(search.n_starts, settings.progress, "starts") as report:
+            diagram = search.diagram(0, reach, report)
+        variables = cycle_variables(diagram.branches, field.n_states)
+        compiled = search.system.compiled
+        starts = f"{len(line.hopf_points)} Hopf point(s), a simulation at {SIMULATED_VALUES} values"
+    early_ends = _early_ends(variables)
+    _warn_of_gaps(diagram, early_ends, parameter)
 
-    variables = cycle_variables(diagram.branches, field.n_states)
     of_equilibria = branch_variables(equilibria.branches, field.n_states)
     for name in ("value", "point", "stable"):
         variable = of_equilibria[f"branch_{name}"]
         dims = ("equilibrium_branch", "equilibrium_step", *variable.dims[2:])
         variables[f"equilibrium_{name}"] = variable._replace(dims=dims)
     variables["status"] = categorised(
-        np.array(_status(diagram)), Status, "whether every branch was followed to its ends"
+        np.array(_status(diagram, early_ends)),
+        Status,
+        "whether every branch was followed to its ends",
     )
     attrs = provenance(
         "cycles",
         model,
         settings,
-        search.system.compiled,
+        compiled,
         integrates=False,
         parameter=parameter,
         span=(span_of_values.low, span_of_values.high),
         depth=depth,
         unstable=int(unstable),
         max_period=max_period,
-        searched=_searched(len(line.hopf_points), depth),
+        searched=f"{starts}, and branch switching to a depth of {depth}",
         box=checked,
     )
     coords = {
@@ -138,29 +163,24 @@ def cycles(
     return make_dataset(Ensemble(model, ()), as_single_member(variables), coords, attrs)
 
 
-def _searched(n_hopf_points: int, depth: int) -> str:
-    return (
-        f"{n_hopf_points} Hopf point(s), a simulation at {SIMULATED_VALUES} values, "
-        f"and branch switching to a depth of {depth}"
-    )
-
-
-def _early_ends(diagram: CycleDiagram) -> list[tuple[int, float, CycleEnd]]:
-    """Return the branch, the parameter's value and the reason of each end that came too soon."""
+def _early_ends(variables: dict[str, Variable]) -> list[_EarlyEnd]:
+    rows = zip(variables["branch_value"].values, variables["branch_end"].values, strict=True)
     return [
-        (number, branch.last_orbit(side).value, branch.ends[side])
-        for number, branch in enumerate(diagram.branches)
+        (number, values[np.isfinite(values)][side], CycleEnd(ends[side]))
+        for number, (values, ends) in enumerate(rows)
         for side in (0, -1)
-        if branch.ends[side].name in EARLY_ENDS
+        if CycleEnd(ends[side]).name in EARLY_ENDS
     ]
 
 
-def _warn_of_gaps(diagram: CycleDiagram, parameter: str) -> None:
+def _warn_of_gaps(
+    diagram: CycleDiagram | MapDiagram, early_ends: list[_EarlyEnd], parameter: str
+) -> None:
     """Warn of each way in which the diagram is known to be incomplete."""
     warn_of_some(
         [
             f"branch {number} stops at {parameter} = {value:.6g}, as {EARLY_ENDS[end.name]}"
-            for number, value, end in _early_ends(diagram)
+            for number, value, end in early_ends
         ]
     )
     warn_of_some(
@@ -174,12 +194,12 @@ def _warn_of_gaps(diagram: CycleDiagram, parameter: str) -> None:
             f"only the first {len(diagram.branches)} branches were followed: "
             "narrow the range, or lower depth or max_period"
         )
-    if diagram.has_continua:
+    if isinstance(diagram, CycleDiagram) and diagram.has_continua:
         warn("the model has continua of neutral cycles, which are left out")
 
 
-def _status(diagram: CycleDiagram) -> Status:
+def _status(diagram: CycleDiagram | MapDiagram, early_ends: list[_EarlyEnd]) -> Status:
     """Return whether all branches were followed, and each to its ends."""
     if diagram.is_cut_short:
         return Status.step_limit
-    return Status.stalled if diagram.failed_starts or _early_ends(diagram) else Status.ok
+    return Status.stalled if diagram.failed_starts or early_ends else Status.ok

@@ -29,6 +29,7 @@ from .shared.dataset import (
     status_variable,
     with_advice,
 )
+from .shared.refusals import refuse_events
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -61,6 +62,10 @@ def equilibria(
 
     Newton's method runs from thousands of starts, for every choice of absent populations. Unstable
     equilibria are found as well as stable ones. A line of equilibria is reported once.
+
+    The equilibria of a map are its fixed points. Their eigenvalues are the multipliers, which come
+    by falling modulus, and must lie inside the unit circle for stability. Points at which an orbit
+    rests on a switch are not listed, but `scan` and `basins` find them.
 
     Args:
         model: A model, or what `load_model` takes.
@@ -103,6 +108,7 @@ def equilibria(
         [True, False, True]
     """
     model = as_model(model)
+    refuse_events("equilibria", model)
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     settings = algebra_settings(shared)
 
@@ -125,7 +131,8 @@ def equilibria(
 
     slot = slots(found.roots, search.positive)
     n_slots = slot.max(initial=-1) + 1
-    variables = _variables(found, linear_stability(search, found, p), slot, (len(p), n_slots))
+    linear = linear_stability(search, found, p)
+    variables = _variables(found, linear, slot, (len(p), n_slots), is_map=model.discrete)
     status = np.where(np.isfinite(p).all(axis=1), Status.ok, Status.not_finite)
     variables["status"] = status_variable(status.astype(np.int8))
     coords = {
@@ -152,7 +159,12 @@ def _require_memory_for(n_faces: int, n_states: int) -> None:
 
 
 def _variables(
-    found: Equilibria, linear: LinearStability, slot: np.ndarray, shape: tuple[int, int]
+    found: Equilibria,
+    linear: LinearStability,
+    slot: np.ndarray,
+    shape: tuple[int, int],
+    *,
+    is_map: bool,
 ) -> dict[str, Variable]:
     """Lay out what is known of each equilibrium in tables of this `shape`: members by slots."""
     roots = found.roots
@@ -175,6 +187,11 @@ def _variables(
     exists = np.ones(len(roots), bool)
     types = table(linear.type, EquilibriumType.absent)
     coefficients, minors = routh_hurwitz(linear.eigenvalues)
+    if is_map:
+        # This transformation takes the inside of the unit circle to the left half of the plane.
+        with np.errstate(all="ignore"):
+            _, minors = routh_hurwitz((linear.eigenvalues - 1) / (linear.eigenvalues + 1))
+    order = "modulus" if is_map else "real part"
     return {
         "point": variable(roots.y, "state at rest", "state"),
         "exists": variable(exists, "whether it exists at these values", blank=False),
@@ -182,9 +199,7 @@ def _variables(
             linear.stable, "whether the eigenvalues show that it attracts", blank=False
         ),
         "type": categorised(types, EquilibriumType, "by the eigenvalues", "equilibrium"),
-        "eigenvalues": variable(
-            linear.eigenvalues, "of the Jacobian, by falling real part", "mode"
-        ),
+        "eigenvalues": variable(linear.eigenvalues, f"of the Jacobian, by falling {order}", "mode"),
         "jacobian": variable(
             linear.jacobian, "each equation's slope by each state", "equation", "state"
         ),

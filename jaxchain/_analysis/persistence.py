@@ -30,6 +30,7 @@ from .shared.dataset import (
     with_advice,
 )
 from .shared.lengths import make_lengths
+from .shared.refusals import refuse_events, refuse_maps
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -104,6 +105,8 @@ def persistence(
         [0.4, -0.2]
     """
     model = as_model(model)
+    refuse_maps("persistence", model)
+    refuse_events("persistence", model)
     _check_populations(model)
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     faces = 2 ** len(model.positive)
@@ -111,7 +114,7 @@ def persistence(
     settings = make_settings(shared, _DEFAULT_RTOL, members=ensemble.size)
     field = model._field(settings.dtype)
     lengths = make_lengths(None, None, settings, loosen=shared["rtol"] is None)
-    if field.rhs.uses_time and field.period is None:
+    if field.uses_time and field.period is None:
         raise InputError(
             "the model depends on time, so invasion rates need the period of its forcing: "
             "declare it"
@@ -119,7 +122,7 @@ def persistence(
 
     _, p = ensemble.values(np.arange(ensemble.size))
     algebra = algebra_settings(shared)
-    search = None if field.rhs.uses_time else EquilibriumSearch(model, algebra, p)
+    search = None if field.uses_time else EquilibriumSearch(model, algebra, p)
     origin = np.zeros(field.n_states) if search is None else search.origin
     typical = typical_sizes(model) if search is None else search.typical
     with progress_bar(len(p), settings.progress) as report:

@@ -20,6 +20,7 @@ from .._runner.ensemble import rows_axis
 from .._runner.keywords import EngineKeywords
 from .equilibria import equilibria
 from .shared.dataset import Variable, categorised, described
+from .shared.refusals import refuse_events, refuse_maps
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -88,6 +89,8 @@ def phase_plane(
         2
     """
     whole_model = as_model(model)
+    refuse_maps("phase_plane", whole_model)
+    refuse_events("phase_plane", whole_model)
     plane_states = _checked_states(whole_model, states)
     model = slice_model(whole_model, plane_states)
     t_end = None if t_end is None else positive_number("t_end", t_end)
@@ -131,7 +134,7 @@ def _checked_states(model: Model, states: Sequence[str] | None) -> list[str]:
         raise InputError(
             f"a phase plane needs two different states, and has {', '.join(chosen) or 'none'}"
         )
-    if model._field(np.dtype("float64")).rhs.uses_time:
+    if model._field(np.dtype("float64")).uses_time:
         raise InputError(
             "phase_plane does not take a model that depends on time, "
             "as its field never stands still"

@@ -97,9 +97,11 @@ def scan(
         A dataset with these variables, where `...` stands for the ensemble's dimensions.
 
         - `maxima[..., state, peak]`: each state's local maxima, padded with NaN. A state that ends
-          up constant has one entry, which is its value.
+          up constant has one entry, which is its value. A jump is no maximum. For a map, the maxima
+          and the minima are both its iterates.
         - `minima[..., state, peak]`: each state's local minima, in the same form.
         - `points[..., state, point]`: the states on the section or at the strobe, if there is one.
+          With neither, a model with events has the states just after each of them.
         - `truncated[...]`: whether the member had more peaks or points than `max_peaks`.
         - `regime[...]`: the kind of long-term motion, as a `Regime`. `names` gives the words.
         - `undecided_reason[...]`: why a member is `undecided`, or else `none`.
@@ -169,7 +171,7 @@ def scan(
         tangents = tangents_for_exponents(field, lyapunov, "lyapunov")
     else:
         # Chaos is told by the sign of the leading exponent, so every scan needs one vector.
-        tangents = Tangents(field.n_states, 1)
+        tangents = Tangents.of(field, 1)
     surface_keyword = "strobe" if surface and surface.is_strobe else "section"
     attrs = {"max_peaks": max_peaks, surface_keyword: description}
     return find_regimes(
@@ -179,7 +181,7 @@ def scan(
 
 def _with_strobe_as_period(field: Field, surface: Section | None) -> Field:
     """Take a strobe's interval as the forcing period, in a forced model that declares none."""
-    if surface and surface.is_strobe and field.period is None and field.rhs.uses_time:
+    if surface and surface.is_strobe and field.period is None and field.uses_time:
         return dataclasses.replace(field, period=surface.function)
     return field
 

@@ -38,6 +38,7 @@ from .shared.dataset import (
     with_advice,
 )
 from .shared.ensemble_runner import ChunkJob, EnsembleRunner
+from .shared.map_graph import graph_variables, has_graph
 from .shared.signature import with_shared_keywords
 from .shared.starts import nearby_axis
 
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 _BYTES_FOR_OUTCOME = 16  # a member's status, end time and number of steps
 _WORKING_BYTES_PER_STATE = 100  # the arrays of the program's state and givens
 _WORKING_BYTES_PER_PARAMETER = 8
+_BYTES_FOR_A_FIRING = 16  # for each number in its row, which is copied once
 
 _BYTES_PER_SAMPLE_TIME = 32
 """A time is held in the kernel's table, in the result's coordinate and index, and while checked."""
@@ -72,6 +74,7 @@ def simulate(
     samples: Any = None,
     *,
     nearby: float | None = None,
+    keep_events: int = 0,
     **shared: Unpack[EnsembleKeywords],
 ) -> "xr.Dataset":
     """Integrate a model from time 0 to `t_end`, for one set of values or for many at once.
@@ -81,13 +84,15 @@ def simulate(
 
     Args:
         model: A model, or what `load_model` takes.
-        t_end: The end time.
+        t_end: The end time. For a map it is the number of iterations.
         samples: The times at which to keep the solution: a number of evenly spaced times from 0 to
             `t_end`, or an array of rising times. By default only the final state is kept. Sampling
-            does not change the steps that are taken.
+            does not change the steps that are taken. A map's even times are rounded to whole ones.
+            At the time of an event, a sample shows the states after it.
         nearby: Also run from two starts that are this much higher and lower in every state that is
             not varied, to see how sensitive the solution is. The result then has the dimension
             `start`.
+        keep_events: The number of each member's first events whose times and states are kept.
         solver: A diffrax solver or its name, `"Taylor"` or `"Rodas5P"`. The default is Dopri8, and
             Tsit5 in float32, but a small smooth model takes Taylor steps on a CPU. By default a
             member changes to the stiff solver Rodas5P for as long as it is stiff.
@@ -96,7 +101,7 @@ def simulate(
         A dataset, in which `...` stands for the dimensions of `vary`, `members` and `nearby`. A
         member that fails has NaN from its failure on.
 
-        - `final[..., state]`: the states at `t_end`.
+        - `final[..., state]`: the states at `t_end`, or at the event that has stopped the member.
         - `status[...]`: how the integration ended, which is `ok` if it reached `t_end`.
         - `t_reached[...]`: the time at which it ended.
         - `steps[...]`: the number of steps, with the rejected ones.
@@ -104,6 +109,12 @@ def simulate(
         - `trajectory[..., time, state]`: with `samples`, the states at those times.
         - `separation[..., time]`: with `samples` and `nearby`, the distance from the trajectory of
           the first start.
+        - `event_count[..., event]`: how often each of the model's events has fired.
+        - `event_time[..., firing]`: with `keep_events`, the times of the events, padded with NaN.
+        - `event_number[..., firing]`: which event fired then, counted from 1, or else 0.
+        - `event_state[..., firing, state]`: the states just after it.
+        - `graph_state[..., graph]` and `graph_next`: with `samples`, the graph of a map of one
+          state for its cobweb, if there are at most 200 members.
         - `aux_final[..., aux]`: the `aux` quantities of an XPPAUT file, at `t_end`.
         - `aux_trajectory[..., time, aux]`: with `samples`, those quantities at each time.
 
@@ -120,6 +131,11 @@ def simulate(
     """
     model = as_model(model)
     t_end = positive_number("t_end", t_end, or_zero=True)
+    keep_events = whole_number("keep_events", keep_events, 0)
+    if keep_events and not model._events:
+        raise InputError("the model has no events to keep")
+    if model.discrete and not t_end.is_integer():
+        raise InputError(f"a map's time counts iterations, so t_end cannot be {t_end:g}")
     ensemble = make_ensemble(model, shared["vary"], shared["members"])
     if nearby is not None:
         ensemble = with_axes(ensemble, nearby_axis(ensemble, nearby))
@@ -131,6 +147,7 @@ def simulate(
 
     n_samples = _sample_count(samples)
     row_bytes = _result_bytes_per_member(model, field, n_samples)
+    row_bytes += keep_events * _BYTES_FOR_A_FIRING * (2 + field.n_states)
     runner.require_room(
         ensemble.size * row_bytes * (1 if streams else _COPIES_FOR_SEPARATION),
         "ask for fewer members or samples",
@@ -138,6 +155,8 @@ def simulate(
         working_bytes=_least_working_bytes(ensemble, row_bytes, n_samples),
     )
     times = None if samples is None else _sample_times(samples, t_end)
+    if times is not None and model.discrete:
+        times = _whole_times(times, are_given=bool(np.ndim(samples)))
 
     if not settings.is_solver_named:
         solver = dataclasses.replace(settings.solver, patience=_PATIENCE)
@@ -145,12 +164,16 @@ def simulate(
             solver = Solver(TAYLOR, fallback=solver, patience=_PATIENCE)
         settings = dataclasses.replace(settings, solver=solver)
     observer = Observer() if times is None else Samples(field)
-    compiled = settings.compile(lambda stepper: [trajectory_program(field, stepper, observer)])
-    job = _Simulation(ensemble, field, compiled, settings.accuracy, t_end, times)
+    logs = keep_events > 0
+    compiled = settings.compile(
+        lambda stepper: [trajectory_program(field, stepper, observer, logs_firings=logs)]
+    )
+    job = _Simulation(ensemble, field, compiled, settings.accuracy, t_end, times, keep_events)
     chunk_bytes = row_bytes + _program_bytes_per_member(field)
     work = ChunkJob(job, job.blank_variables(), compiled.engine, chunk_bytes, ensemble.size)
 
-    attrs = provenance("simulate", model, settings, compiled, t_end=t_end, nearby=nearby)
+    options: dict[str, Any] = {"t_end": t_end, "nearby": nearby, "keep_events": keep_events or None}
+    attrs = provenance("simulate", model, settings, compiled, **options)
     finish = None
     if nearby is not None and times is not None:
         finish = functools.partial(_with_separation, np.array(field.angles))
@@ -169,6 +192,7 @@ class _Simulation:
         accuracy: Accuracy,
         t_end: float,
         times: np.ndarray | None,
+        kept_events: int,
     ) -> None:
         self.ensemble = ensemble
         self.field = field
@@ -176,8 +200,9 @@ class _Simulation:
         self.accuracy = accuracy
         self.t_end = t_end
         self.times = times
-        self.rows = {} if times is None else {"samples": len(times)}
+        self.rows = {"samples": 0 if times is None else len(times), "firings": kept_events}
         self.tables = {} if times is None else {"times": np.append(times, np.inf)}
+        self.has_graph = has_graph(field, ensemble.size, self.rows["samples"])
         self.typical_sizes = typical_sizes(ensemble.model, field)
 
     def __call__(self, members: np.ndarray, worker: Worker) -> dict[str, Variable]:
@@ -204,9 +229,9 @@ class _Simulation:
         """Return the result's variables, from a batch that has run."""
         state = batch.state
         final = position(batch, self.field).astype(self.field.dtype, copy=False)
-        final[state["status"] != Status.ok] = np.nan
-        # The program's first iteration only evaluates the field at the start.
-        steps = np.maximum(state["steps"] - 1, 0)
+        final[(state["status"] != Status.ok) & (state["status"] != Status.stopped)] = np.nan
+        # A flow's first iteration only evaluates the field at the start.
+        steps = np.maximum(state["steps"] - (not self.field.is_map), 0)
         variables = {
             "final": described(final, "state at the end time", "state"),
             "status": status_variable(state["status"].astype(np.int8)),
@@ -218,7 +243,25 @@ class _Simulation:
         if self.times is not None:
             samples = batch.outputs["samples"]
             variables["trajectory"] = described(samples, "sampled solution", "time", "state")
-        return variables | self._auxiliary_variables(batch, final)
+        if self.has_graph:
+            variables |= graph_variables(self.field, samples, batch.given["p"])
+        return variables | self._event_variables(batch) | self._auxiliary_variables(batch, final)
+
+    def _event_variables(self, batch: Batch) -> dict[str, Variable]:
+        """Return the counts of the model's events, and any that were kept."""
+        if not self.field.events:
+            return {}
+        variables = {"event_count": described(batch.state["fired"], "number of firings", "event")}
+        if "firings" not in batch.outputs:
+            return variables
+        rows = batch.outputs["firings"]
+        numbers = np.nan_to_num(rows[:, :, 1] + 1).astype(np.int32)
+        states = wrapped(rows[:, :, 2:], np.array(self.field.angles), np).astype(self.field.dtype)
+        return variables | {
+            "event_time": described(rows[:, :, 0].copy(), "time of the event", "firing"),
+            "event_number": described(numbers, "which event it is, or 0 for none", "firing"),
+            "event_state": described(states, "state just after the event", "firing", "state"),
+        }
 
     def _auxiliary_variables(self, batch: Batch, final: np.ndarray) -> dict[str, Variable]:
         """Return the `aux` quantities of an XPPAUT file, if the model has any."""
@@ -260,6 +303,14 @@ def _sample_times(samples: Any, t_end: float) -> np.ndarray:
     if not 0 <= times[0] <= times[-1] <= t_end:
         raise InputError(f"the times in samples must lie between 0 and t_end = {t_end:g}")
     return times
+
+
+def _whole_times(times: np.ndarray, *, are_given: bool) -> np.ndarray:
+    """Return the times at which a map is sampled."""
+    whole = np.unique(np.round(times))
+    if are_given and not np.array_equal(whole, times):
+        raise InputError("a map's time counts iterations, so the times in samples must be whole")
+    return whole
 
 
 def _result_bytes_per_member(model: Model, field: Field, n_samples: int) -> int:
@@ -306,8 +357,10 @@ def _auxiliary_names(model: Model) -> list[str]:
 
 
 def _coordinates(model: Model, times: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Return the coordinates `time` and `aux`, where the result has those dimensions."""
+    """Return the coordinates `time`, `event` and `aux`, where the result has those dimensions."""
     coords = {} if times is None else {"time": times}
+    if model._events:
+        coords["event"] = np.arange(1, len(model._events) + 1)
     auxiliary = _auxiliary_names(model)
     if auxiliary:
         coords["aux"] = np.array(auxiliary, object)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._dynamics.attractors.criteria import ROUGH
+from .._dynamics.regimes.setup import return_observer
 from .._engines import self_check
 from .._engines.base import DeviceError, Unsupported, describe_devices
 from .._engines.choice import Compiled, differences_from_diffrax
@@ -27,9 +28,7 @@ from .._program.evaluation import evaluation_program
 from .._program.newton import newton_program
 from .._program.observers.base import Observer
 from .._program.observers.capture import Capture
-from .._program.observers.events import Events
 from .._program.observers.oscillations import OscillationCounter
-from .._program.observers.returns_alone import ReturnsAlone
 from .._program.observers.samples import Samples
 from .._program.observers.steps import Steps
 from .._program.rosenbrock import RosenbrockStepper
@@ -45,16 +44,21 @@ _PACKAGES = ("jax", "diffrax", "llvmlite", "cuda-bindings", "distributed", "zarr
 
 def programs(field: Field, stepper: Stepper) -> dict[str, Program]:
     """Return the programs of every analysis that runs on a GPU, by what they are for."""
-    one = Tangents(field.n_states, 1)
-    every = Tangents(field.n_states, field.n_states, measured=True)
+    one = Tangents.of(field, 1)
+    every = Tangents.of(field, field.n_states, measured=True)
+
+    def with_returns(tangents: Tangents, *, keeps_peaks: bool) -> Program:
+        observer = return_observer(field, tangents, None, keeps_peaks=keeps_peaks)
+        return trajectory_program(field, stepper, observer, tangents)
+
     by_purpose = {
         "simulate": trajectory_program(field, stepper, Observer()),
         "simulate with samples": trajectory_program(field, stepper, Samples(field)),
-        "scan": trajectory_program(field, stepper, Events(field, one, None), one),
+        "scan": with_returns(one, keeps_peaks=True),
         "transients": trajectory_program(field, stepper, OscillationCounter(field)),
-        "lyapunov": trajectory_program(field, stepper, ReturnsAlone(field, every), every),
+        "lyapunov": with_returns(every, keeps_peaks=False),
         "basins": trajectory_program(field, stepper, Capture(field, has_few_frames=True)),
-        "attractors": trajectory_program(field, stepper, Events(field, every, None), every),
+        "attractors": with_returns(every, keeps_peaks=True),
         "attractors' paths": trajectory_program(field, stepper, Steps(field)),
         "Jacobians": evaluation_program(field),
     }

@@ -41,6 +41,9 @@ def simulate(
     nearby: Annotated[
         float | None, option(help="Also start this much higher and lower, to show sensitivity.")
     ] = None,
+    keep_events: Annotated[
+        int | None, count_option("Keep the times and states of this many of the first events.")
+    ] = None,
 ) -> None:
     """Integrate a model up to a time: final states, time series and phase portraits."""
     from .._output.view import Outline
@@ -62,8 +65,11 @@ def simulate(
     variables = []
     if samples:
         variables = ["trajectory", "separation"] if nearby else ["trajectory"]
+        if command.model.discrete and len(command.model.states) == 1:
+            variables.append("graph_next")
     outline = Outline(command.axes, variables=variables, is_overlaid=bool(nearby))
-    command.run("simulate", {"t_end": t_end, "samples": samples, "nearby": nearby}, outline)
+    keywords = {"t_end": t_end, "samples": samples, "nearby": nearby}
+    command.run("simulate", keywords | {"keep_events": keep_events or 0}, outline)
 
 
 @_ensemble_command
@@ -109,7 +115,7 @@ def scan(
     command = AnalysisRun(given)
 
     variables = []
-    if section or strobe:
+    if section or strobe or any(event.reset for event in command.model._events):
         variables.append("points")
     if lyapunov or exponents:
         variables.append("exponents")

@@ -20,6 +20,8 @@ BESIDE_A_ZERO = 1e-8
 Such a point is only found to about ten digits. Another mode decays if its rate is above this.
 """
 
+_LEAST_MULTIPLIER = 1e-16  # A smaller one is lost in its difference from 1.
+
 
 def double_zero_split(precision: float) -> float:
     """Return how far apart a double eigenvalue can move in a matrix with this relative error.
@@ -46,3 +48,27 @@ def eigenvalues_of(jacobians: np.ndarray) -> np.ndarray:
     usable = np.isfinite(jacobians).all(axis=(-2, -1))
     values = np.linalg.eigvals(np.where(usable[..., None, None], jacobians, 0)).astype(complex)
     return np.where(usable[..., None], -np.sort(-values, axis=-1), np.nan)
+
+
+def rates_of_map(eigenvalues: np.ndarray) -> np.ndarray:
+    """Return the logarithms of a map's multipliers, given the eigenvalues of its change.
+
+    Like a flow's eigenvalues, they have negative real parts just when a fixed point attracts.
+    """
+    multipliers = 1 + eigenvalues
+    return np.log(np.maximum(abs(multipliers), _LEAST_MULTIPLIER)) + 1j * np.angle(multipliers)
+
+
+def margins_of_map(eigenvalues: np.ndarray) -> np.ndarray:
+    """Return `|μ| - 1 + i·arg(μ)` for a map's multipliers, given the eigenvalues of its change.
+
+    The real parts pass zero where stability changes, as a flow's do, and come in falling order.
+    """
+    multipliers = 1 + eigenvalues
+    return -np.sort(1 - abs(multipliers) - 1j * np.angle(multipliers), axis=-1)
+
+
+def multipliers_of(eigenvalues: np.ndarray) -> np.ndarray:
+    """Return a map's multipliers by falling modulus, given the eigenvalues of its change."""
+    multipliers = 1 + eigenvalues
+    return np.take_along_axis(multipliers, np.argsort(-abs(multipliers), kind="stable"), axis=-1)

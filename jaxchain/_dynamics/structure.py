@@ -79,7 +79,8 @@ def with_invariant_zeros(
     """
     n = field.n_states
     is_declared = np.array(field.positive)
-    is_free = ~is_declared & ~np.array(field.angles)
+    # A map or an event can take a state past zero without touching it.
+    is_free = ~is_declared & ~np.array(field.angles) & ~field.is_set_by_events & (not field.is_map)
     if not is_free.any():
         return field, InvariantZeros(may_dip=is_free, keeps_sign=is_free)
 
@@ -223,8 +224,8 @@ def preserves_volume(
     By Liouville's theorem such a flow preserves volume, and so it has no attractor.
 
     Friction can hide from the divergence: in a switch, or in a steep function whose slope rounds
-    to zero almost everywhere. So a field with a switch is never taken to preserve volume. Nor is
-    one in which a state's rate depends on that state with no slope to show for it.
+    to zero almost everywhere. So a field with a switch or an event is never taken to preserve
+    volume. Nor is one in which a state's rate depends on that state with no slope to show for it.
 
     Args:
         field: The model's field.
@@ -234,10 +235,14 @@ def preserves_volume(
         p: The parameters, as `[row, parameter]`.
     """
     n_rows, n_points, n = y.shape
-    if field.rhs.may_jump:
+    if (field.next_state or field.rhs).may_jump or field.events:
         return np.zeros(n_rows, bool)
 
     _, jacobian = evaluate(t.ravel(), y.reshape(-1, n), p.repeat(n_points, axis=0))
+    if field.is_map:
+        with np.errstate(all="ignore"):
+            volume_ratio = abs(np.linalg.det(jacobian + np.eye(n))).reshape(n_rows, n_points)
+        return (abs(volume_ratio - 1) < _CANCELLATION_ULPS * np.finfo(field.dtype).eps).all(axis=1)
     diagonal = np.einsum("mii->mi", jacobian).reshape(n_rows, n_points, n)
     is_defined = np.isfinite(diagonal).all(axis=2)
     diagonal = np.where(is_defined[:, :, None], diagonal, 0)

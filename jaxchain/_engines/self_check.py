@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._jax import jnp
-from .._model.field import trace_field
+from .._model.field import Declaration, trace_field
 from .._program.base import Batch
 from .._program.observers.samples import Samples
 from .._program.start import Accuracy, initialise_batch, set_end_time
@@ -51,7 +51,7 @@ def _rhs(t: Any, y: Any, p: Any) -> Any:
 
 def _samples(engine: Engine, dtype: np.dtype) -> np.ndarray:
     """Run all members on `engine`, and return their states at the sample times."""
-    field = trace_field(_rhs, ("u", "v"), ("w",), ("u",), (), None, dtype)
+    field = trace_field(_rhs, Declaration(("u", "v"), ("w",), positive=("u",)), dtype)
     program = trajectory_program(field, engine.stepper, Samples(field))
     rows = {"samples": len(_SAMPLE_TIMES)}
     tables = {"times": np.append(_SAMPLE_TIMES, np.inf)}

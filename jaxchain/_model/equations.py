@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .._jax import jnp
 from .expression import evaluate, parse_checked
-from .syntax import Tree, names_in
+from .syntax import Chain, Tree, names_in
 from .tabulated import Tabulated
 
 _DIGEST_LENGTH = 16
@@ -29,7 +29,7 @@ class Equations:
     """The formulas of a model file. An instance is called as the model's `rhs(t, y, p)`."""
 
     rates: dict[str, Tree]
-    """The derivative of each state, in the order of the states."""
+    """The derivative of each state, or its next value in a map, in the order of the states."""
     definitions: dict[str, Tree]
     """The named intermediate quantities, each after those that it uses."""
     auxiliary: dict[str, Tree] = field(default_factory=dict)
@@ -90,6 +90,32 @@ class Equations:
 def _with_all_digits(values: np.ndarray | Tree) -> Any:
     """Return a table's values in a form whose `repr` leaves nothing out."""
     return values.tolist() if isinstance(values, np.ndarray) else values
+
+
+@dataclass(frozen=True)
+class Formula:
+    """One further formula over a model's names. An instance is called with `(t, y, p)`."""
+
+    tree: Tree
+    scope: Equations = field(repr=False, compare=False)
+
+    def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
+        return self.with_changed_states(t, y, p, y)
+
+    def with_changed_states(self, t: Any, y: Any, p: Mapping[str, Any], states: Any) -> Any:
+        """Return its value at these `states`, while the definitions keep their values at `y`."""
+        values = self.scope._named_values(t, y, p, jnp)
+        return evaluate(self.tree, values | dict(zip(self.scope.rates, states, strict=True)), jnp)
+
+    def as_difference(self) -> "Formula":
+        """Return `a - b` for the formula `a > b`, which rises through zero as that comes true."""
+        tree = self.tree
+        if not isinstance(tree, Chain) or tree.operators[0] not in ("<", "<=", ">", ">=", "=="):
+            return self
+        if tree.operators[0] == "==":
+            raise InputError("when needs a direction: write a - b, which fires as a rises past b")
+        greater, lesser = tree.operands if ">" in tree.operators[0] else tree.operands[::-1]
+        return Formula(Chain(greater, (("-", lesser),)), self.scope)
 
 
 @dataclass(frozen=True)

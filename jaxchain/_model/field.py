@@ -6,15 +6,18 @@ function of three arrays, and shows what kinds of operations it has.
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, unknown_name_error
 from .._jax import core, jax, jnp
 from .._tracing import own_settings
+from .events import Event, TimeFunction
 from .jaxpr_inspection import (
     SATURATING_OPERATIONS,
     SWITCHING_OPERATIONS,
@@ -22,6 +25,7 @@ from .jaxpr_inspection import (
     operations_in,
 )
 from .knots import time_to_knot
+from .switches import Held, Switches, find_switches, with_levels
 from .time_use import time_use
 
 _TIME_DTYPE = np.dtype("float64")
@@ -53,10 +57,37 @@ class TracedFunction:
 
 
 @dataclass(frozen=True)
+class TracedEvent:
+    """An `Event` with its functions traced. Its times depend on the parameters alone."""
+
+    condition: TracedFunction | None
+    interval: TracedFunction | None
+    """The time between its firings, if it is regular."""
+    time: TracedFunction | None
+    """The offset of a regular event, or the time of one that fires once."""
+    reset: TracedFunction | None
+    """It gives all states after the event."""
+    sets: tuple[bool, ...]
+    """For each state, whether the event sets it."""
+    stops: bool
+
+    @property
+    def functions(self) -> list[TracedFunction]:
+        return [each for each in (self.condition, self.interval, self.time, self.reset) if each]
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        functions = (self.condition, self.interval, self.time, self.reset)
+        return (*(each and each.fingerprint for each in functions), self.sets, self.stops)
+
+
+@dataclass(frozen=True)
 class Field:
-    """A vector field, with what an integrator must know about its states."""
+    """A vector field or a map, with what an integrator must know about its states."""
 
     rhs: TracedFunction
+    """The rates of change. For a map they are the changes in one iteration, so that its fixed
+    points are their zeros, as a flow's equilibria are."""
     period: TracedFunction | None
     """The period of the forcing, if the model declares one. It depends on the parameters alone."""
     n_params: int
@@ -66,6 +97,9 @@ class Field:
     """For each state, whether it is taken modulo 2π."""
     dtype: np.dtype
     """The precision of the states and the parameters."""
+    next_state: TracedFunction | None = None
+    """The map, if the model is one."""
+    events: tuple[TracedEvent, ...] = ()
 
     @property
     def n_states(self) -> int:
@@ -75,42 +109,152 @@ class Field:
     @property
     def key(self) -> tuple[Any, ...]:
         """A value that is equal for fields that can share their compiled kernels."""
-        period = None if self.period is None else self.period.fingerprint
-        return self.rhs.fingerprint, period, self.n_params, self.positive, self.angles, self.dtype
+        functions = (self.rhs, self.period, self.next_state)
+        fingerprints = [function and function.fingerprint for function in functions]
+        events = tuple(event.key for event in self.events)
+        return (*fingerprints, events, self.n_params, self.positive, self.angles, self.dtype)
+
+    @property
+    def functions(self) -> list[TracedFunction]:
+        """All that a model's solutions depend on."""
+        of_events = [function for event in self.events for function in event.functions]
+        return [self.rhs, *filter(None, [self.period]), *of_events]
+
+    @property
+    def is_map(self) -> bool:
+        return self.next_state is not None
+
+    @property
+    def conditions(self) -> list[TracedFunction]:
+        """The conditions of those events that have one."""
+        return [event.condition for event in self.events if event.condition]
+
+    @property
+    def has_timed_events(self) -> bool:
+        return any(event.time for event in self.events)
+
+    @property
+    def is_set_by_events(self) -> np.ndarray:
+        """For each state, whether some event sets it."""
+        return np.any([(False,) * self.n_states, *(event.sets for event in self.events)], axis=0)
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether the equations or the events depend on time."""
+        return self.has_timed_events or any(function.uses_time for function in self.functions)
+
+    @property
+    def may_pulse(self) -> bool:
+        """Whether steps must stay short where nothing happens. See `TracedFunction.may_pulse`."""
+        return not self.is_map and any(each.may_pulse for each in (self.rhs, *self.conditions))
+
+    @property
+    def has_zero_exponent(self) -> bool:
+        """Whether a shift along an orbit leads to another solution, as in a flow without time."""
+        return not (self.uses_time or self.is_map)
+
+    @functools.cached_property
+    def switches(self) -> Switches:
+        """The switches in a flow's field and in its events' conditions."""
+        wraps_angles = any(self.angles) and bool(self.conditions)
+        may_jump = any(function.may_jump for function in (self.rhs, *self.conditions))
+        if self.is_map or not (may_jump or wraps_angles):
+            return Switches()
+        key = (*(each.fingerprint for each in (self.rhs, *self.conditions)), self.angles)
+        return find_switches(key, self._with_conditions, self.n_states, self.n_params, self.dtype)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether it is a flow with events or switches, at which its steps must end."""
+        return bool(self.events or self.switches)
+
+    def held(self, t: Any, y: Any, p: Any, levels: Any) -> Held:
+        """Return the field with its switches held at these levels. See `with_levels`."""
+        return with_levels(self._with_conditions, self.switches, (t, y, p), levels)
+
+    def _with_conditions(self, t: Any, y: Any, p: Any) -> tuple[Any, Any]:
+        """Return the field and the conditions, which see each angle between -π and π."""
+        turned = [_wrapped(y[i]) if is_angle else y[i] for i, is_angle in enumerate(self.angles)]
+        conditions = [each.call(t, jnp.stack(turned), p) for each in self.conditions]
+        return self.rhs.call(t, y, p), jnp.stack(conditions) if conditions else jnp.zeros(0)
+
+
+def _wrapped(angle: Any) -> Any:
+    return angle - math.tau * jnp.floor(angle * (1 / math.tau) + 0.5)
+
+
+class Declaration(NamedTuple):
+    """What a model says of itself beside its function, as in `Model` but with names only."""
+
+    states: tuple[str, ...]
+    params: tuple[str, ...]
+    positive: tuple[str, ...] = ()
+    angles: tuple[str, ...] = ()
+    period: float | Callable[..., Any] | None = None
+    discrete: bool = False
+    events: tuple[Event, ...] = ()
 
 
 def trace_field(
     rhs: Callable[..., Any],
-    states: tuple[str, ...],
-    params: tuple[str, ...],
-    positive: tuple[str, ...],
-    angles: tuple[str, ...],
-    period: float | Callable[..., Any] | None,
+    declaration: Declaration,
     dtype: np.dtype,
     tracer: Callable[..., TracedFunction] | None = None,
 ) -> Field:
-    """Trace a model's function and period. The arguments are as in `Model`, with names only.
-
-    `tracer` may take the place of `trace`.
-    """
-    tracer = tracer or trace
-
-    def forcing_period(t: Any, y: Any, p: Any) -> Any:
-        return period(p) if callable(period) else period
-
+    """Trace all functions of a model. `tracer` may take the place of `trace`."""
+    states = declaration.states
     n = len(states)
-    traced_rhs = tracer("the model's function", rhs, n, params, dtype, (n,), dtype)
-    traced_period = None
-    if period is not None:
-        traced_period = tracer("period", forcing_period, n, params, dtype, (), _TIME_DTYPE)
+    angles = tuple(state in declaration.angles for state in states)
+
+    def of_states(what: str, function: Callable[..., Any]) -> TracedFunction:
+        return (tracer or trace)(what, function, n, declaration.params, dtype, (n,), dtype)
+
+    def scalar(what: str, function: Callable[..., Any]) -> TracedFunction:
+        return (tracer or trace)(what, function, n, declaration.params, dtype, (), _TIME_DTYPE)
+
+    def time(what: str, value: Any) -> TracedFunction | None:
+        return None if value is None else scalar(what, TimeFunction(value))
+
+    def traced_event(event: Event, name: str) -> TracedEvent:
+        places = [place for place, _ in event.reset.assignments] if event.reset else []
+        return TracedEvent(
+            condition=scalar(f"when of {name}", event.when) if event.when else None,
+            interval=time(f"every of {name}", event.every),
+            time=time(f"the time of {name}", event.at if event.every is None else event.offset),
+            reset=of_states(f"set of {name}", event.reset) if event.reset else None,
+            sets=tuple(place in places for place in range(n)),
+            stops=event.stops,
+        )
+
+    traced = of_states("the model's function", rhs)
+    is_map = declaration.discrete
+    numbered_events = enumerate(declaration.events, 1)
     return Field(
-        rhs=traced_rhs,
-        period=traced_period,
-        n_params=len(params),
-        positive=tuple(state in positive for state in states),
-        angles=tuple(state in angles for state in states),
+        rhs=of_states("the map's change", _Change(rhs, angles)) if is_map else traced,
+        period=time("period", declaration.period),
+        n_params=len(declaration.params),
+        positive=tuple(state in declaration.positive for state in states),
+        angles=angles,
         dtype=dtype,
+        next_state=traced if is_map else None,
+        events=tuple(traced_event(event, f"event {i}") for i, event in numbered_events),
     )
+
+
+@dataclass(frozen=True)
+class _Change:
+    """What one iteration of a map adds to the states. An angle goes the short way round."""
+
+    next_state: Callable[..., Any]
+    angles: tuple[bool, ...]
+
+    def __call__(self, t: Any, y: Any, p: Any) -> Any:
+        change = _as_real_array("the map", self.next_state(jnp.floor(t), y, p), y.shape) - y
+        return (
+            jnp.where(np.array(self.angles), _wrapped(change), change)
+            if any(self.angles)
+            else change
+        )
 
 
 def trace(

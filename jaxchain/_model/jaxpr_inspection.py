@@ -14,11 +14,16 @@ _INTERPOLATION = "interpolation"
 """The name that stands for a whole continuous interpolation, in place of its operations."""
 
 _ROUNDINGS = {"sign", "floor", "ceil", "round", "rem"}
-_COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
-_BRANCHES = {"cond", "while"}
+_ORDERINGS = {"lt", "le", "gt", "ge", "argmin", "argmax"}
 
-SWITCHING_OPERATIONS = _ROUNDINGS | _COMPARISONS | _BRANCHES
-"""The operations by which a function's value can jump."""
+JUMPING_OPERATIONS = _ROUNDINGS | _ORDERINGS
+"""The operations whose own value jumps across a surface."""
+
+SWITCHING_OPERATIONS = JUMPING_OPERATIONS | {"eq", "ne", "cond", "while"}
+"""The operations by which a function's value can jump, if only at single points."""
+
+PARTIAL_OPERATIONS = {"sqrt", "rsqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh"}
+"""The operations that have no value over a whole range of arguments."""
 
 _WITH_FLAT_TAILS = {"tanh", "logistic", "exp", "exp2", "erf", "erfc"}
 _PIECEWISE = {"max", "min", "clamp", "abs", _INTERPOLATION}
@@ -26,21 +31,42 @@ _PIECEWISE = {"max", "min", "clamp", "abs", _INTERPOLATION}
 SATURATING_OPERATIONS = _WITH_FLAT_TAILS | _PIECEWISE
 """The operations by which a function's slope can be zero, or round to zero, over a wide range."""
 
+_REARRANGEMENTS = {"broadcast_in_dim", "concatenate", "convert_element_type", "reshape", "slice"}
+_REARRANGEMENTS |= {"split", "squeeze", "stack", "unstack"}
+_ARITHMETIC = SWITCHING_OPERATIONS | _PIECEWISE | {"add", "sub", "neg", "mul", "div", "sqrt"}
+_ARITHMETIC |= {"add_any", "integer_pow", "square", "select_n"}
+_OPERATIONS_IN_A_FUNCTION = 25  # such as exp
+
 
 def operations_in(jaxpr: core.Jaxpr) -> set[str]:
     """Return the names of the operations in a traced function and in the functions it calls."""
-    operations = set()
-    for eqn in jaxpr.eqns:
-        inner_operations: set[str] = set()
-        for parameter in eqn.params.values():
-            inner = getattr(parameter, "jaxpr", parameter)
+    return set().union(*map(operations_of, jaxpr.eqns))
+
+
+def operations_of(eqn: core.JaxprEqn) -> set[str]:
+    """Return the name of one operation, and those of the operations inside it."""
+    inner_operations: set[str] = set()
+    for parameter in eqn.params.values():
+        for part in parameter if isinstance(parameter, tuple) else (parameter,):
+            inner = getattr(part, "jaxpr", part)
             if isinstance(inner, core.Jaxpr):
                 inner_operations |= operations_in(inner)
-        if _is_continuous_interpolation(eqn, inner_operations):
-            operations.add(_INTERPOLATION)
-        else:
-            operations |= {eqn.primitive.name, *inner_operations}
-    return operations
+    if _is_continuous_interpolation(eqn, inner_operations):
+        return {_INTERPOLATION}
+    return {eqn.primitive.name, *inner_operations}
+
+
+def count_operations(jaxpr: core.Jaxpr) -> int:
+    """Return roughly how many arithmetic operations on scalars a traced function has."""
+    count = 0
+    for eqn in jaxpr.eqns:
+        name = eqn.primitive.name
+        if name == "jit":
+            count += count_operations(eqn.params["jaxpr"].jaxpr)
+        elif name not in _REARRANGEMENTS:
+            size = max((getattr(atom.aval, "size", 1) for atom in eqn.invars), default=1)
+            count += size * (1 if name in _ARITHMETIC else _OPERATIONS_IN_A_FUNCTION)
+    return count
 
 
 def _is_continuous_interpolation(eqn: core.JaxprEqn, inner_operations: set[str]) -> bool:

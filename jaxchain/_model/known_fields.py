@@ -6,33 +6,26 @@ keeps those facts under the equations themselves. The function is traced when it
 
 import functools
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._disk_cache import cached
 from .equations import Equations, PeriodFormula
-from .field import Field, TracedFunction, trace, trace_field
+from .field import Declaration, Field, TracedFunction, trace, trace_field
 
 _FACTS = ("fingerprint", "uses_time", "may_pulse", "may_jump", "may_saturate")
 
 
-def field_of_equations(
-    equations: Equations,
-    states: tuple[str, ...],
-    params: tuple[str, ...],
-    positive: tuple[str, ...],
-    angles: tuple[str, ...],
-    period: float | Callable[..., Any] | None,
-    dtype: np.dtype,
-) -> Field:
+def field_of_equations(equations: Equations, declaration: Declaration, dtype: np.dtype) -> Field:
     """Return what `trace_field` does, but trace only what the disk cache does not know."""
-    arguments = (equations, states, params, positive, angles, period, dtype)
-    if callable(period) and not isinstance(period, PeriodFormula):
-        return trace_field(*arguments)  # A Python function may read variables that have changed.
-    key = ("facts", equations.spelled_out(), states, params, period)
-    return trace_field(*arguments, tracer=functools.partial(_known_or_traced, key))
+    period = declaration.period
+    has_python_period = callable(period) and not isinstance(period, PeriodFormula)
+    if has_python_period or not all(event.is_all_formulas for event in declaration.events):
+        # A Python function may read variables that have changed.
+        return trace_field(equations, declaration, dtype)
+    key = ("facts", equations.spelled_out(), declaration._replace(positive=()))
+    return trace_field(equations, declaration, dtype, functools.partial(_known_or_traced, key))
 
 
 def _known_or_traced(key: tuple[Any, ...], *recipe: Any) -> TracedFunction:

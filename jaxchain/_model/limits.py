@@ -22,6 +22,9 @@ MAX_NESTING = 50
 MAX_STATES = 5_000
 """The states of a model, and the elements of one of XPPAUT's arrays."""
 
+MAX_EVENTS = 200
+"""The events of a model. Each one adds to the kernel."""
+
 MAX_OPERATIONS = 50_000
 """The operations in all formulas, with arrays, sums and functions written out."""
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from .._errors import InputError, finite_number, positive_number, unknown_name_error
 from .equations import Equations
-from .field import Field, trace_field
+from .events import Event, checked_events, period_of_pulses
+from .field import Declaration, Field, trace_field
 from .known_fields import field_of_equations
 
 
 class Model:
-    """A system of ordinary differential equations, `dy/dt = rhs(t, y, p)`, with its values.
+    """A system of differential equations, `dy/dt = rhs(t, y, p)`, or a map, with its values.
 
     Every analysis takes a model as its first argument. To read one from a file, or to use a
     built-in one, call `load_model`.
@@ -41,6 +42,12 @@ class Model:
             names, as in `{"x": "Prey"}`.
         units: The units of the states, the parameters and `t`, as in `{"t": "day"}`. They are text
             for pictures and the report, and change no number.
+        discrete: True for a map, whose `rhs` gives the next state. Time then counts iterations.
+        events: Pulses, resets and stops, each as a dict such as `{"when": "v - 1", "set": {"v":
+            0}}`. An event fires `when` a condition rises through zero, `every` so often (shifted by
+            any `offset`), or once `at` some time. It can `set` states, and `stop` the run. A
+            condition or a new value is a formula or a function of `(t, y, p)`. A time is a number,
+            a formula or a function of `p`.
 
     Raises:
         InputError: If a name or a value is not valid, or if JAX cannot trace `rhs`.
@@ -61,6 +68,10 @@ class Model:
 
     # Members with a leading underscore are hidden from users, but other layers do use several.
 
+    # A model that was pickled by a release without maps and events lacks these two.
+    discrete = False
+    _events: tuple[Event, ...] = ()
+
     def __init__(
         self,
         rhs: Callable[..., Any],
@@ -75,6 +86,8 @@ class Model:
         description: str = "",
         labels: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
+        discrete: bool = False,
+        events: Iterable[Mapping[str, Any]] = (),
     ) -> None:
         if not callable(rhs):
             raise InputError(f"rhs must be a function rhs(t, y, p), not {rhs!r}")
@@ -92,6 +105,13 @@ class Model:
         self._units = self._checked_texts("units", units)
         self.angles = self._checked_state_names("angles", angles)
         self._ranges = dict(ranges or {})
+        if not isinstance(discrete, bool | np.bool_):
+            raise InputError(f"discrete must be true or false, not {discrete!r}")
+        self.discrete = bool(discrete)
+        scope = rhs if isinstance(rhs, Equations) else Equations(dict.fromkeys(states, 0.0), {})
+        self._events = checked_events(events, scope, self._params)
+        if self.discrete and self._events:
+            raise InputError("a map does not take events: write them into its equations with where")
         self._declare(positive, period)
 
         # The rest says where the model came from. The readers of files overwrite it.
@@ -205,7 +225,11 @@ class Model:
             self._check_values(state, value)
         self._field_cache: dict[tuple[Any, ...], Field] = {}
         # A function that cannot be traced is refused here, and not in the middle of an analysis.
-        self._field(np.dtype("float64"))
+        traced = self._field(np.dtype("float64"))
+        has_other_use_of_time = any(function.uses_time for function in traced.functions)
+        has_other_use_of_time |= any(event.at is not None for event in self._events)
+        if period is None and not has_other_use_of_time:
+            self.period = period_of_pulses(self._events)
 
     def _field(self, dtype: np.dtype) -> Field:
         """Return the model traced at this precision.
@@ -215,12 +239,14 @@ class Model:
         """
         states = tuple(self._states)
         params = tuple(self._params)
-        arguments = (states, params, self.positive, self.angles, self.period, dtype)
+        declaration = Declaration(
+            states, params, self.positive, self.angles, self.period, self.discrete, self._events
+        )
         if not isinstance(self.rhs, Equations):
-            return trace_field(self.rhs, *arguments)
-        key = (id(self.rhs), *arguments)
+            return trace_field(self.rhs, declaration, dtype)
+        key = (id(self.rhs), declaration, dtype)
         if key not in self._field_cache:
-            self._field_cache[key] = field_of_equations(self.rhs, *arguments)
+            self._field_cache[key] = field_of_equations(self.rhs, declaration, dtype)
         return self._field_cache[key]
 
     def _check_name(self, name: str) -> None:

@@ -17,7 +17,10 @@ from .syntax import NAME, is_name
 _MAX_ADVICE_LENGTH = 200
 """Advice repeats the user's line in its corrected form, so it needs a limit as the quote does."""
 
-_TABLE_HEADER = re.compile(r"\s*\[\s*(?P<table>\w+)\s*\]")
+_TABLE_HEADER = re.compile(r"\s*\[\[?\s*(?P<table>[\w.]+)\s*\]")
+_EVENT_HEADER = re.compile(r"\s*\[\[\s*events\s*\]\]")
+_INLINE_SET = re.compile(r"\s*set\s*=\s*\{")
+_INLINE_KEY = re.compile(rf"(?<=[{{,])\s*(?P<key>{NAME})\s*=(?!=)(?P<value>[^\"'#,}}]*)")
 _COMMENT_OR_TITLE = re.compile(r"^\s*(?:name|description)\s*=\s*[\"'].*|#.*", re.MULTILINE)
 _COMMENTED_ENTRY = re.compile(rf"\s*[\"']?(?P<key>{NAME})[\"']?\s*=[^#]*#+(?P<comment>.*)")
 _BARE_ENTRY = re.compile(rf"\s*(?P<key>{NAME})\s*=(?P<value>[^\"'#]*)")
@@ -74,6 +77,16 @@ class TomlDocument:
             if key:
                 place += f"{key}: "
             raise InputError(f"{place}{error}") from None
+
+    @contextlib.contextmanager
+    def locate_event(self, number: int) -> Iterator[None]:
+        """Do as `locate_errors` does for the event with this number, which counts from 1."""
+        try:
+            yield
+        except InputError as error:
+            headers = [i for i, line in enumerate(self._lines, 1) if _EVENT_HEADER.match(line)]
+            line = f", line {headers[number - 1]}" if number <= len(headers) else ""
+            raise InputError(f"{self._origin}{line}: event {number}: {error}") from None
 
     def _lines_with_their_tables(self) -> Iterator[tuple[int, str, str]]:
         """Yield the number, the table and the text of each line but the tables' headers.
@@ -135,13 +148,18 @@ def _as_strict_toml(lines: list[str]) -> Iterator[str]:
     """
     is_in_string = False
     for line in lines:
-        if not is_in_string and (entry := _BARE_ENTRY.match(line)):
-            value = _with_strict_numbers(entry["value"])
-            line = f'"{entry["key"]}" ={value}{line[entry.end() :]}'
+        if not is_in_string and _INLINE_SET.match(line):
+            line = _INLINE_KEY.sub(_as_strict_entry, line)
+        elif not is_in_string and (entry := _BARE_ENTRY.match(line)):
+            line = _as_strict_entry(entry) + line[entry.end() :]
         triple_quotes = line.count('"""') + line.count("'''")
         if triple_quotes % 2 and not line.lstrip().startswith("#"):
             is_in_string = not is_in_string
         yield line
+
+
+def _as_strict_entry(entry: re.Match[str]) -> str:
+    return f'"{entry["key"]}" ={_with_strict_numbers(entry["value"])}'
 
 
 def _with_strict_numbers(value: str) -> str:

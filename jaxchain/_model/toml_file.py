@@ -7,12 +7,13 @@ from typing import Any
 from .._errors import InputError, finite_number, unknown_name_error
 from . import limits
 from .equations import Equations, in_dependency_order, parse_period
+from .events import Event, checked_event
 from .expression import evaluate_number, parse_checked
 from .model import Model
 from .syntax import Tree, is_name
 from .toml_document import TomlDocument
 
-_OPTIONS = ("name", "description", "positive", "period", "angles")
+_OPTIONS = ("name", "description", "positive", "period", "angles", "discrete", "events")
 _VALUE_TABLES = ("states", "parameters")
 _DEFINING_TABLES = (*_VALUE_TABLES, "definitions")
 """The tables that bring in new names. The other tables refer to those names."""
@@ -34,6 +35,7 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
     equations = _read_equations(document, states, params)
     period = _read_period(document, params)
     ranges = _read_ranges(document)
+    events = _read_events(document, equations, params)
     with document.locate_errors():
         model = Model(
             equations,
@@ -47,6 +49,8 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
             description=document.data.get("description", ""),
             labels=document.table("labels"),
             units=document.table("units"),
+            discrete=document.data.get("discrete", False),
+            events=events,
         )
     model._language = "toml"
     model._source = text
@@ -148,6 +152,21 @@ def _read_period(document: TomlDocument, params: Collection[str]) -> Any:
         return value
     with document.locate_errors(key="period"):
         return parse_period(value, params)
+
+
+def _read_events(document: TomlDocument, scope: Equations, params: Collection[str]) -> list[Any]:
+    """Return the events, each of which stands below a header `[[events]]`."""
+    tables = document.data.get("events", [])
+    with document.locate_errors():
+        if not isinstance(tables, list):
+            raise InputError("begin each event with a line [[events]], with double brackets")
+    events: list[Event] = []
+    for number, table in enumerate(tables, 1):
+        with document.locate_event(number):
+            for key in table.keys() & set(_OPTIONS) if isinstance(table, dict) else ():
+                raise InputError(f"the option {key} is inside it: move that above the first table")
+            events.append(checked_event(table, scope, params))
+    return events
 
 
 def _read_ranges(document: TomlDocument) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._categories import AFTER_EVENTS, Status
 from .._errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ BIFURCATIONS = {
     "hopf": "Hopf",
     "transcritical": "transcritical",
     "pitchfork": "pitchfork",
+    "flip": "flip",
+    "neimark_sacker": "Neimark–Sacker",
     "cycle_fold": "fold of cycles",
     "period_doubling": "period doubling",
     "torus": "torus",
@@ -122,7 +125,7 @@ def category_counts(variable: "xr.DataArray") -> dict[str, int]:
 
 def bifurcation_name(kind: str, criticality: str) -> str:
     """Return a name such as "fold" or "supercritical Hopf"."""
-    name = kind.replace("hopf", "Hopf")
+    name = BIFURCATIONS.get(kind, kind)
     return f"{criticality} {name}" if criticality.endswith("critical") else name
 
 
@@ -130,7 +133,15 @@ def extents(scan: "xr.Dataset") -> tuple[np.ndarray, np.ndarray]:
     """Return the least and the greatest value of each state in the long run, for each member."""
     least = np.fmin.reduce(scan["minima"].values, axis=-1)
     greatest = np.fmax.reduce(scan["maxima"].values, axis=-1)
+    if has_event_points(scan):  # A state that events reset may have no peak at all.
+        least = np.fmin(least, np.fmin.reduce(scan["points"].values, axis=-1))
+        greatest = np.fmax(greatest, np.fmax.reduce(scan["points"].values, axis=-1))
     return least, greatest
+
+
+def has_event_points(scan: "xr.Dataset") -> bool:
+    """Return whether a scan's points are the states just after its events."""
+    return "points" in scan and scan.attrs.get("section") == AFTER_EVENTS
 
 
 def json_attribute(result: "xr.Dataset", attribute: str) -> Any:
@@ -144,7 +155,8 @@ def outcomes(result: "xr.Dataset") -> tuple[np.ndarray, list[Outcome]]:
     regime_names = meanings(result["regime"])
     regime = result["regime"].values.reshape(-1).astype(int)
     undecided = [number for number, name in regime_names.items() if name == "undecided"]
-    has_failed = np.isin(regime, undecided) & (result["status"].values.reshape(-1) != 0)
+    is_sound = np.isin(result["status"].values.reshape(-1), (Status.ok, Status.stopped))
+    has_failed = np.isin(regime, undecided) & ~is_sound
     if "extinct" in result:
         extinct = by_member(result, "extinct", "state")
     else:

@@ -8,6 +8,7 @@ The stepper knows only a system of equations. This module adds what the model sa
 - Any other state has the usual tolerance, `atol + rtol·|y - origin|`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,14 +43,15 @@ def propose_step(
     start: Values,
     given: Values,
     *,
+    rhs: Callable[[Any, Any], Any],
     dt: Any,
     flexible: Any,
     probing: Any,
 ) -> Proposal:
     """Take a step of length `dt`, or a shorter one if `flexible`, and measure its error.
 
-    `start` holds the entries of a trajectory's state that a step sets out from.
-    `probing` is only passed on to the observer.
+    `rhs(t, y)` is the field. `start` holds the entries of a trajectory's state that a step sets out
+    from. `probing` is only passed on to the observer.
     """
     n = field.n_states
     positive = np.array(field.positive)
@@ -60,9 +62,6 @@ def propose_step(
     held = absent & (f < 0)  # a harvest cannot take what is not there
     atol = jnp.where(positive & ~absent, 0, given["atol"])
     size = _magnitude(field, y, given)
-
-    def rhs(t: Any, y: Any) -> Any:
-        return field.rhs.call(t, y, given["p"])
 
     scale = _extended_scale(tangents, size + atol / given["rtol"], start, given)
     request = Request(

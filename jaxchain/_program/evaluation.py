@@ -12,6 +12,7 @@ from .._jax import jax, jnp
 from .._model.field import Field
 from .._tracing import own_settings
 from .base import Program, Specs, Values, Write, for_tracing, spec
+from .jumps.long_run import long_run_field, long_run_specs
 
 
 def function_program(
@@ -36,13 +37,16 @@ def function_program(
 def evaluation_program(field: Field) -> Program:
     """Return a program for the field `f`, its `jacobian` and its forcing `period` at `(t, y, p)`.
 
-    The period is NaN for a model that has none.
+    The period is NaN for a model that has none. With events or switches, the results are those of
+    `long_run_field`.
     """
     n = field.n_states
     real = field.dtype
 
     def evaluate(t: Any, y: Any, p: Any) -> Values:
         period = _forcing_period(field, t, y, p)
+        if field.has_jumps:
+            return long_run_field(field, t, y, p) | {"period": period}
         f = field.rhs.call(t, y, p)
         jacobian = jax.jacfwd(field.rhs.call, argnums=1)(t, y, p)
         return {"f": f, "jacobian": jacobian, "period": period}
@@ -50,7 +54,10 @@ def evaluation_program(field: Field) -> Program:
     state = {"f": spec(real, n), "jacobian": spec(real, n, n), "period": spec(np.float64)}
     # This is not `field.key`, as the kernel is the same whichever states are populations or angles.
     period_key = field.period and field.period.fingerprint
-    key = ("evaluation", field.rhs.fingerprint, period_key, field.n_params, n, real)
+    key: Hashable = ("evaluation", field.rhs.fingerprint, period_key, field.n_params, n, real)
+    if field.has_jumps:
+        state |= long_run_specs(field)
+        key = ("evaluation", field.key)
     return function_program(key, evaluate, _point_specs(field), state)
 
 

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jax import jnp, lax
+from .control import larger
 
 _LOST_AFTER_HALVINGS = 5000
 """A population under 2 to the minus this is extinct. Following a decline costs steps all along."""
@@ -106,6 +107,16 @@ class DeepRange:
         """Return the natural logarithms of the true sizes, which are finite at any depth."""
         with np.errstate(divide="ignore"):
             return np.log(abs(y), dtype=np.float64) - depth * (self.shift * math.log(2))
+
+
+def rescaled_vectors(deep: DeepRange, vectors: Any, applies: Any, factor: Any) -> Any:
+    """Return tangent vectors after some populations were rescaled by these factors.
+
+    A vector's component is rescaled with its population only if it is negligible itself, before and
+    after. Otherwise the rescaling would change the vector's length.
+    """
+    is_rare = abs(vectors) * larger(factor, 1.0) < math.sqrt(deep.ceiling)
+    return jnp.where(applies & is_rare, vectors * factor, vectors)
 
 
 _OF_FLOAT64 = DeepRange(floor=2.0**-664, shift=332)  # from about 1e-200 up to 1e-100

@@ -18,10 +18,10 @@ from .._model.field import Field, in_single_precision
 from .angles import wrapped
 from .base import Program, Specs, Values, Write, spec
 from .control import larger, plain_step_factor, smaller, squared_error
+from .iteration import longest_step_in_periods
 from .observers.capture import cell_keys, look_up, next_score
 from .observers.roots import pick
 from .stepper import Request, Stepper
-from .trajectory import longest_step_in_periods
 
 ROUGH_DTYPE = np.dtype(np.float32)
 

@@ -139,7 +139,7 @@ def set_end_time(
         batch.given.fill("t_stop", t_stop)
     else:
         batch.given["t_stop"][members] = t_stop
-    if field.rhs.may_pulse and max_dt is None:
+    if field.may_pulse and max_dt is None:
         longest = (t_stop - batch.state["t"][members]) / _LEAST_STEPS_WITH_PULSES
         batch.given["max_dt"][members] = np.where(longest > 0, longest, np.inf)
 

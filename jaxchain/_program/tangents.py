@@ -20,6 +20,9 @@ exactly the factor by which the last vector would shrink.
 With a full set of vectors the divergence, which is the trace of `J`, is integrated too. By
 Liouville's formula its mean is the sum of all exponents, which gives a check on them.
 
+A map, an event or a switch can squash a vector to nothing, and has no adjoint then. So such models
+have only true vectors, and the sum of their exponents stands for the divergence.
+
 Lengths and angles are measured with each state in units of its own size. The exponents do not
 depend on that choice, but without it rounding would hide a state whose numbers are much smaller
 than another's.
@@ -33,6 +36,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jax import jax, jnp, lax
+from .._model.field import Field
 
 _TOLERANCE_FACTOR = 1000
 """A vector's tolerance, as a multiple of `rtol`. Exponents need fewer digits than states do."""
@@ -70,7 +74,7 @@ class Tangents:
     - The *growth* is the tally, followed by each vector's present squared length. `logarithms`
       turns it into the stretches.
 
-    The entries for the divergence are there only if `with_divergence`.
+    The entries for the divergence are there only if it `integrates_divergence`.
     """
 
     n: int
@@ -79,25 +83,35 @@ class Tangents:
     """The number of vectors."""
     measured: bool = False
     """Whether the vectors' errors limit the step. Exponents need this, and a mere sign does not."""
+    is_smooth: bool = True
+    """Whether the model is a flow without events or switches."""
+
+    @classmethod
+    def of(cls, field: Field, count: int, *, measured: bool = False) -> "Tangents":
+        return cls(field.n_states, count, measured, not (field.is_map or field.has_jumps))
 
     @property
     def with_divergence(self) -> bool:
-        """Whether the divergence is integrated, which is so for a full spectrum."""
+        """Whether the divergence is known, which is so for a full spectrum."""
         return self.measured and self.count == self.n
+
+    @property
+    def integrates_divergence(self) -> bool:
+        return self.with_divergence and self.is_smooth
 
     @property
     def with_normal(self) -> bool:
         """Whether the normal takes the last vector's place. The first is always a true vector."""
-        return self.with_divergence and self.n > 1
+        return self.integrates_divergence and self.n > 1
 
     @property
     def size(self) -> int:
         """The length of the extended state."""
-        return self.n * (1 + self.count) + self.with_divergence
+        return self.n * (1 + self.count) + self.integrates_divergence
 
     @property
     def tally_size(self) -> int:
-        return self.count + self.with_divergence
+        return self.count + self.integrates_divergence
 
     @property
     def growth_size(self) -> int:
@@ -115,7 +129,7 @@ class Tangents:
     def joined(self, y: Any, vectors: Any, divergence: Any) -> Any:
         """Return the extended state with these parts. The last is dropped if it has no place."""
         components = vectors.ravel()
-        last = jnp.full(int(self.with_divergence), divergence, y.dtype)
+        last = jnp.full(int(self.integrates_divergence), divergence, y.dtype)
         return jnp.concatenate([y, components, last])
 
     def extended_field(
@@ -178,7 +192,7 @@ class Tangents:
             lengths.append(jnp.sum((normal * (1 / weights)) ** 2))
         squared_lengths = jnp.stack(lengths)
         doublings, factor = _power_of_two_scaling(squared_lengths)
-        increments = [doublings.astype(np.int32), y[self.size - self.with_divergence :]]
+        increments = [doublings.astype(np.int32), y[self.size - self.integrates_divergence :]]
         tally = tally + jnp.concatenate([part.astype(np.float64) for part in increments])
 
         tolerance = jnp.minimum(_TOLERANCE_FACTOR * rtol, _LOOSEST_TOLERANCE)
@@ -193,6 +207,39 @@ class Tangents:
         error_squared = jnp.sum(relative_errors) * (1 / (self.count * tolerance * tolerance))
         vector_errors = relative_errors * (1 / (tolerance * tolerance))
         return Orthogonalised(scaled_y, scaled_f, growth, error_squared, vector_errors)
+
+    def orthogonalised_images(
+        self, images: Any, earlier: Any, tally: Any, weights: Any, least_length: float
+    ) -> tuple[Any, Any, Any]:
+        """Do as `orthogonalised` does for the images of the `earlier` vectors under a map.
+
+        Returns the new vectors, their growth, and which were lost. Those are the ones of which less
+        than `least_length` is left. Each gets a new direction, and counts as having that length.
+        """
+        vectors: list[Any] = []
+        lengths: list[Any] = []
+        scalings = []
+        for number, (image, before) in enumerate(zip(images, earlier, strict=True)):
+            spare = before
+            if number:  # The earlier vector may lie among the new ones, but this one will not.
+                spare = (
+                    np.cos(np.arange(1, self.n + 1) * (1 + number)).astype(image.dtype) / weights
+                )
+            image, spare = (_across(each, vectors, lengths, weights) for each in (image, spare))
+            is_lost = jnp.sum((image * weights) ** 2) < least_length**2
+            vector = jnp.where(is_lost, spare * least_length, image)
+            squared_length = jnp.sum((vector * weights) ** 2)
+            doublings, factor = _power_of_two_scaling(squared_length)
+            vectors.append(vector * factor)
+            lengths.append(squared_length * factor * factor)
+            scalings.append((doublings.astype(np.int32), is_lost))
+        doublings, is_lost = map(jnp.stack, zip(*scalings, strict=True))
+        growth = jnp.concatenate([tally + doublings, jnp.stack(lengths).astype(np.float64)])
+        return jnp.stack(vectors), growth, is_lost
+
+    def orthogonal(self, vectors: Any, weights: Any) -> Any:
+        """Return the vectors made orthogonal, at whatever lengths that leaves them."""
+        return jnp.stack(_gram_schmidt(vectors, vectors, weights)[0])
 
     def seeds(self, sizes: np.ndarray) -> np.ndarray:
         """Return the first vectors `[member, vector, state]`, for states of these sizes.
@@ -226,6 +273,8 @@ class Tangents:
             logs[..., : self.count] = doublings * math.log(2) + np.log(squared_lengths) / 2
         if self.with_normal:
             logs[..., self.count - 1] *= -1
+        if self.with_divergence and not self.is_smooth:
+            return np.concatenate([logs, logs.sum(axis=-1, keepdims=True)], axis=-1)
         return logs
 
 
@@ -256,6 +305,13 @@ def _gram_schmidt(
         finished_slopes.append(slope)
         squared_lengths.append(squared_length)
     return finished_vectors, finished_slopes, squared_lengths
+
+
+def _across(vector: Any, others: list[Any], squared_lengths: list[Any], weights: Any) -> Any:
+    """Return what is left of a vector at right angles to these orthogonal others."""
+    for other, squared_length in zip(others, squared_lengths, strict=True):
+        vector = vector - (vector @ (other * weights * weights)) * (1 / squared_length) * other
+    return vector
 
 
 def _without_overlaps(

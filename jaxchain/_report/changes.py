@@ -346,7 +346,7 @@ class _Diagram:
         distances = [(abs(bifurcation.point - y) / self._ranges)[self._is_no_angle] for y in rests]
         is_at_rest_point = any(d.max(initial=0) < CRITERIA.same_equilibrium for d in distances)
 
-        is_hopf = bifurcation.kind == "hopf"
+        is_hopf = bifurcation.kind in ("hopf", "flip", "neimark_sacker")
         if is_hopf:
             is_right_kind = regimes != {"equilibrium"}
         else:

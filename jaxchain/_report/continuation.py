@@ -35,11 +35,12 @@ def follow_cycles(section: Section, name: str, stem: str, scan: Saved) -> "xr.Da
         "unstable": False,
         "max_period": rounded(_PERIOD_MARGIN * max(periods), 2),
     }
+    drawn = "The iterates of" if plan.is_map else "The least and the greatest"
     drawing = Drawing(f"cycles-{stem}", states=plan.states[:1], over=scan)
     saved = section.analyse("cycles", f"cycles-{stem}", keywords, drawing=drawing)
     section.figure(
         drawing,
-        f"The least and the greatest {section.label_of(plan.states[0])} on the main stable cycles, "
+        f"{drawn} {section.label_of(plan.states[0])} on the main stable cycles, "
         "over the same diagram. Without --no-unstable and --max-period, the command below follows "
         "unstable cycles and narrow windows too.",
     )

@@ -67,6 +67,11 @@ def equation(name: str | Call, tree: Tree, *, is_rate: bool) -> Html:
     return tag("div", inline(left, tag("mo", "=")), *map(inline, terms), class_="equation")
 
 
+def formula(tree: Tree) -> Html:
+    """Typeset an expression, for use in `inline`."""
+    return _typeset(tree)
+
+
 def _typeset(tree: Tree) -> Html:
     """Typeset an expression, with no brackets around it."""
     if isinstance(tree, float):

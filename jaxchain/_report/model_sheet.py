@@ -8,10 +8,11 @@ from typing import Any
 
 from .. import responses
 from .._model.equations import Equations
-from .._model.model import Model
+from .._model.events import Event
+from .._model.model import Model, source_of
 from .._model.syntax import Call, Chain, Name, Tree, walk
 from .markup import Html, joined, table, tag
-from .mathml import equation, inline, symbol
+from .mathml import equation, formula, inline, symbol
 from .traced import equations_of
 
 _MOST_EQUATIONS = 200  # nobody reads more, and a browser is slow to typeset them
@@ -38,10 +39,11 @@ def model_blocks(model: Model, spans: Mapping[str, tuple[float, float]]) -> list
     else:
         names = [*model.states, *model.params, *equations.definitions]
         letters = _letters_for_long_names(names, equations.tables)
-        blocks = _equation_blocks(equations, letters)
+        blocks = _equation_blocks(equations, letters, is_map=model.discrete)
         # A report outlives the script that made it, so it keeps the source too.
         if model._language == "python" and spans:
             blocks.append(tag("pre", model._source))
+    blocks += [block for event in model._events for block in _event_blocks(event, model, letters)]
     if "t" in model.units:
         blocks.append(tag("p", f"The unit of time is: {model.units['t']}."))
 
@@ -99,7 +101,9 @@ def _with_letters(tree: Tree, letters: Mapping[str, str]) -> Tree:
     return tree
 
 
-def _equation_blocks(equations: Equations, letters: Mapping[str, str]) -> list[Html]:
+def _equation_blocks(
+    equations: Equations, letters: Mapping[str, str], *, is_map: bool
+) -> list[Html]:
     """Return the rates, and then all that they use: definitions, responses and tables."""
 
     def typeset(trees: Mapping[str, Tree], is_rate: bool) -> list[Html]:
@@ -108,7 +112,9 @@ def _equation_blocks(equations: Equations, letters: Mapping[str, str]) -> list[H
             for name, tree in trees.items()
         ]
 
-    blocks = typeset(equations.rates, is_rate=True)
+    blocks = typeset(equations.rates, is_rate=not is_map)
+    if is_map:
+        blocks.insert(0, tag("p", "Each iteration gives the states these new values:"))
     definitions = typeset(equations.definitions, is_rate=False)
     definitions += [_response_equation(name) for name in _responses_in(equations)]
     if definitions:
@@ -120,6 +126,32 @@ def _equation_blocks(equations: Equations, letters: Mapping[str, str]) -> list[H
     for name, letter in letters.items():
         if name in equations.definitions:
             blocks.append(tag("p", inline(symbol(letter)), f" stands for {name}."))
+    return blocks
+
+
+def _event_blocks(event: Event, model: Model, letters: Mapping[str, str]) -> list[Html]:
+    """Return when an event fires, and what it does."""
+
+    def shown(value: Any) -> Html:
+        tree = getattr(value, "tree", value)
+        if callable(tree):
+            return tag("code", source_of(tree).strip())
+        return inline(formula(_with_letters(tree, letters)))
+
+    if event.when is not None:
+        trigger = ["When ", shown(event.when), " rises through zero"]
+    elif event.every is not None:
+        shift = [", shifted by ", shown(event.offset)] if event.offset else []
+        trigger = ["At intervals of ", shown(event.every), *shift]
+    else:
+        trigger = ["At the time ", shown(event.at)]
+    if event.reset is None:
+        return [tag("p", *trigger, ", the run stops." if event.stops else ", an event is counted.")]
+    blocks = [tag("p", *trigger, ", the run stops with:" if event.stops else ", an event sets:")]
+    for place, value in event.reset.assignments:
+        name = list(model.states)[place]
+        left = inline(symbol(letters.get(name, name)), tag("mo", "←"))
+        blocks.append(tag("div", left, shown(value), class_="equation"))
     return blocks
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._output.attractors import REASONS, attractor_names, percent
-from .._output.reading import category_names, outcome_name, outcomes
+from .._output.reading import category_names, has_event_points, outcome_name, outcomes
 from .._output.spelling import finite_or_none, format_number, format_range, with_error
 from .._output.tables.base import Table
 from .._output.tables.typeset import cells_of
@@ -22,7 +22,6 @@ from .tables import add_table, short_table
 if TYPE_CHECKING:
     import xarray as xr
 
-_FORCED = "the model depends on time"
 _NO_OUTCOME = ("undecided", "failed", "unbounded")
 
 _SURVEY_RTOL = 1e-7  # of diagrams and the chart: finer than a picture can show
@@ -39,6 +38,7 @@ _UNDECIDED_PENALTY = 4  # a parameter's variety is multiplied by this power of i
 # The length of the time series.
 _USUAL_DURATION = 100.0  # if nothing tells a better one
 _PERIODS_SHOWN = (10, 40)  # fewer would not show that it repeats, and more would blur its shape
+_ITERATES_SHOWN = (20, 200)  # of a map, so that each can be told from the next
 _E_FOLDS_TO_A_CYCLE = 5  # of the slowest decay, after which the approach to a cycle is over
 _E_FOLDS_SHOWN = {"equilibrium": 8, "chaotic": 20}  # of the leading exponent
 _SHARE_OF_RECORD = 10  # other motion is shown for its record's length over this
@@ -47,8 +47,8 @@ _SHARE_OF_RECORD = 10  # other motion is shown for its record's length over this
 def equilibria(section: Section) -> None:
     """List the equilibria and draw their eigenvalues. A model of two states gets its plane too."""
     plan = section.plan
-    if plan.uses_time:
-        section.say(f"This part does not apply: {_FORCED}.")
+    if plan.why_no_equilibria:
+        section.say(f"This part does not apply: {plan.why_no_equilibria}.")
         return
     drawing = None if plan.effort.is_quick else Drawing("eigenvalues")
     found = short_table(section.analyse("equilibria", "equilibria", drawing=drawing))
@@ -57,11 +57,11 @@ def equilibria(section: Section) -> None:
     )
     section.say(" ".join(found.notes))
     if drawing:
+        where = "inside the circle" if plan.is_map else "to the left of the line"
         section.figure(
-            drawing,
-            "The eigenvalues of each equilibrium. It is stable if all lie to the left of the line.",
+            drawing, f"The eigenvalues of each equilibrium. It is stable if all lie {where}."
         )
-    if len(plan.states) == 2:
+    if len(plan.states) == 2 and not plan.is_map:
         with section.attempt("The phase plane"):
             drawing = Drawing("plane")
             section.analyse("phase_plane", "plane", drawing=drawing)
@@ -72,6 +72,9 @@ def equilibria(section: Section) -> None:
 
 def persistence(section: Section) -> None:
     """Give the verdict on persistence, with the invasion rates that it rests on."""
+    if section.plan.is_map or section.plan.has_events:
+        section.say("This part does not apply: it takes neither maps nor events.")
+        return
     if not section.plan.has_populations:
         section.say(
             "This part does not apply: no state is declared a population, as --positive would do."
@@ -118,8 +121,8 @@ def parameter(section: Section, name: str) -> None:
     if saved_branches is not None:
         branches = saved_branches.result
         _add_bifurcations(section, short_table(saved_branches))
-    elif plan.uses_time:
-        section.say(f"There are no branches of equilibria: {_FORCED}.")
+    elif plan.why_no_equilibria:
+        section.say(f"There are no branches of equilibria: {plan.why_no_equilibria}.")
     cycles = None
     if plan.follows_cycles and name not in plan.conservative:
         with section.attempt(f"Following the cycles along {name}"):
@@ -180,7 +183,7 @@ def chart(section: Section, names: list[str]) -> None:
             "The leading Lyapunov exponent over the same plane. "
             "It is positive where the motion is chaotic.",
         )
-    if plan.effort.continues and not plan.uses_time:
+    if plan.effort.continues and not (plan.why_no_equilibria or plan.is_map):
         with section.attempt("Following the curves"):
             continuation.follow_curves(section, names, saved)
 
@@ -266,13 +269,24 @@ def _draw_trajectory(section: Section, duration: float) -> None:
     """Draw the time series, a portrait in the first states and, in a full study, in each pair."""
     drawing = Drawing("series")
     keywords = {"t_end": rounded(duration, 2), "samples": _SERIES_SAMPLES}
+    if section.plan.is_map:
+        iterations = int(np.clip(duration, *_ITERATES_SHOWN))
+        keywords = {"t_end": iterations, "samples": iterations + 1}
     series = section.analyse("simulate", "series", keywords, drawing=drawing)
     section.figure(drawing, "Time series from the model's own start.")
 
     first_states = section.plan.states[:3]
+    if "graph_next" in series.result:
+        drawing = Drawing("cobweb", "cobweb")
+        section.draw(series, drawing)
+        section.figure(drawing, "The cobweb of the same iterates.")
+        return
     if len(first_states) == 1:
         section.say("A model of one state has no phase portrait.")
         return
+    if section.plan.is_map:
+        keywords = {"t_end": _SERIES_SAMPLES - 1, "samples": _SERIES_SAMPLES}
+        series = section.analyse("simulate", "iterates", keywords)
     portraits = [first_states]
     if len(first_states) == 3 and not section.plan.effort.is_quick:
         portraits += [list(pair) for pair in itertools.combinations(first_states, 2)]
@@ -290,19 +304,22 @@ def _diagram(section: Section, name: str, stem: str, scan: Saved) -> Saved | Non
     states = plan.states[:_MOST_PANELS] if has_too_many_states else None
     drawing = Drawing(f"diagram-{stem}", states=states, over=scan)
     branches = None
-    if not plan.uses_time:
+    if not plan.why_no_equilibria:
         with section.attempt("Following the branches"):
             keywords = {"parameter": name, "span": rounded_span(plan.spans[name])}
             branches = section.analyse("branches", f"branches-{stem}", keywords, drawing=drawing)
+    is_at_events = has_event_points(scan.result)
     if branches is None:
-        section.draw(scan, Drawing(drawing.stem, "extrema", states))
+        section.draw(scan, Drawing(drawing.stem, "points" if is_at_events else "extrema", states))
+    drawn = "iterates" if plan.is_map else "maxima and minima"
+    drawn = "values just after each event" if is_at_events else drawn
 
     whose = f"The first {_MOST_PANELS} states'" if has_too_many_states else "Each state's"
     with_branches = "" if branches is None else ", with the branches of equilibria"
     section.figure(
         drawing,
         f"The outcome from the model's own start, against {name}. "
-        f"{whose} maxima and minima are drawn{with_branches}. "
+        f"{whose} {drawn} are drawn{with_branches}. "
         "Below them is the leading Lyapunov exponent. "
         f"The model has {name} = {plan.values[name]:g}.",
     )

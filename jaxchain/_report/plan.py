@@ -122,6 +122,8 @@ class Plan:
     sizes: np.ndarray
     """The typical size of each state."""
     has_populations: bool
+    is_map: bool
+    has_events: bool
     uses_time: bool
     follows_cycles: bool
     """Whether cycles are wanted, and those of this model can be followed."""
@@ -129,6 +131,13 @@ class Plan:
     """The parameters along which the flow preserves volume, and so has no attractors."""
     file_warnings: list[str]
     """What reading the model's file warned of."""
+
+    @property
+    def why_no_equilibria(self) -> str | None:
+        """Why equilibria and their branches are not sought, if they are not."""
+        if self.has_events:
+            return "the model has events"
+        return "the model depends on time" if self.uses_time else None
 
 
 def make_plan(
@@ -143,7 +152,8 @@ def make_plan(
     box = _usual_box(model)
     sizes = typical_sizes(model)
     traced = model._field(np.dtype("float64"))
-    is_irregular = traced.rhs.may_jump or (traced.rhs.uses_time and traced.period is None)
+    is_irregular = traced.rhs.may_jump or (traced.uses_time and traced.period is None)
+    is_irregular = traced.uses_time if traced.is_map else is_irregular or bool(traced.events)
     return Plan(
         model=recipe,
         keywords=keywords,
@@ -156,7 +166,9 @@ def make_plan(
         map_sides=_map_sides(model, box),
         sizes=sizes,
         has_populations=bool(model.positive),
-        uses_time=traced.rhs.uses_time,
+        is_map=traced.is_map,
+        has_events=bool(traced.events),
+        uses_time=traced.uses_time,
         follows_cycles=effort.continues and not is_irregular,
         conservative=_conservative_parameters(model, spans, sizes),
         file_warnings=file_warnings,

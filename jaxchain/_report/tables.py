@@ -1,5 +1,6 @@
 """The tables of results, as a section shows them."""
 
+from .._output.reading import BIFURCATIONS
 from .._output.tables.base import Table
 from .._output.tables.typeset import cells_of, is_text
 from .._output.view import TableView, view_of
@@ -20,7 +21,7 @@ def add_table(section: Section, shown: Table, when_empty: str) -> None:
         section.say(when_empty)
         return
     rows = [
-        ["Hopf" if cell == "hopf" else cell for cell in row]
+        [BIFURCATIONS[cell] if cell in ("hopf", "neimark_sacker") else cell for cell in row]
         for row in zip(*cells_of(shown), strict=True)
     ]
     titles = [title for title, _ in shown.columns]

@@ -1,5 +1,7 @@
 """The equations of a Python model, read off the operations that its function performs."""
 
+import dataclasses
+
 from .._engines.base import Unsupported
 from .._engines.fused.formula import FUNCTIONS
 from .._engines.fused.graph import F64, Node, needed_by
@@ -32,8 +34,9 @@ def equations_of(model: Model) -> Equations | None:
     """Return a model's equations, or None if they are too long or have no common notation."""
     if isinstance(model.rhs, Equations):
         return model.rhs
+    field = model._field(F64)
     try:
-        formula = formula_of(model._field(F64))
+        formula = formula_of(dataclasses.replace(field, rhs=field.next_state or field.rhs))
     except Unsupported:
         return None
     trees: dict[int, Tree] = {}

@@ -45,7 +45,7 @@ def checked_problem(
     model = request.model
     settings = algebra_settings({})
     field = model._field(settings.dtype)
-    if field.rhs.uses_time:
+    if field.uses_time:
         raise InputError("the model depends on time, and these criteria are for models that do not")
 
     states = list(model.states)

@@ -76,7 +76,7 @@ def layout_entries(variables: Mapping[str, Variable], coords: Mapping[str, Any])
 
 
 def _sampled_function_values(ensemble: Ensemble) -> list[float]:
-    """Return the field and the forcing period at a few points.
+    """Return the field, the forcing period and the events' functions at a few points.
 
     These show a change that the model's source does not, such as that of a global variable.
     """
@@ -86,11 +86,10 @@ def _sampled_function_values(ensemble: Ensemble) -> list[float]:
     # Irregular states and times keep the points off any equilibrium or symmetry.
     factors = 1 + np.cos(np.arange(y.size)).reshape(y.shape) / 2
     y = (y + _SAMPLE_OFFSET) * factors
-    functions = [field.rhs] if field.period is None else [field.rhs, field.period]
     values = []
     with own_settings():
         t = jnp.arange(_SAMPLE_POINTS) * math.e
-        for function in functions:
+        for function in field.functions:
             result = jax.vmap(function.call)(t, jnp.asarray(y), jnp.asarray(p))
             values += np.ravel(result).tolist()
     return values

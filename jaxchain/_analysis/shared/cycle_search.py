@@ -7,13 +7,16 @@ import numpy as np
 
 from ..._categories import Special
 from ..._dynamics.attractors.system import System
-from ..._dynamics.boxes import Box, box_or_default, typical_sizes
+from ..._dynamics.boxes import Box, box_or_default, quasi_random, typical_sizes
 from ..._dynamics.branches.diagram import Diagram
-from ..._dynamics.branches.field import RANGE_LENGTH, ParameterRange
+from ..._dynamics.branches.field import RANGE_LENGTH, OneParameterField, ParameterRange
 from ..._dynamics.branches.normal_forms import Bifurcation
 from ..._dynamics.cycles.diagram import CycleDiagram, Reach, find_cycles
 from ..._dynamics.cycles.field import CycleField, Frame
 from ..._dynamics.cycles.seeds import SIMULATED_VALUES, simulated_cycles
+from ..._dynamics.equilibria.search import EquilibriumSearch
+from ..._dynamics.map_cycles.diagram import MapDiagram, find_map_cycles
+from ..._dynamics.map_cycles.problem import Orbit, ParametrisedMap
 from ..._errors import InputError, warn
 from ..._model.field import Field
 from ..._model.model import Model
@@ -21,6 +24,7 @@ from ..._runner.settings import Settings
 from .lengths import make_lengths
 
 _LEAST_REACH = 1e-9  # A state that stays within this share of its typical size shows no scale.
+_STARTS_OF_A_MAP = 4  # at each value of the parameter, beside the model's own
 _MOST_NAMED = 3  # of the branches that stop early, or the starts that fail, in one warning
 
 
@@ -100,6 +104,21 @@ class CycleSearch:
         return find_cycles(field, line.hopf_points, guesses, reach, report)
 
 
+def map_cycles(
+    search: EquilibriumSearch, line: Line, box: Box | None, reach: Reach
+) -> tuple[MapDiagram, list[Orbit]]:
+    """Follow the cycles of a map. Also return the flips of its fixed points."""
+    bifurcations = (point.bifurcation for point in line.equilibria.special_points)
+    flips = [
+        Orbit(each.u[None, :-1], each.u[-1]) for each in bifurcations if each.kind == Special.flip
+    ]
+    low, high = _range_of_starts(line.model, box)
+    others = low + (high - low) * quasi_random(_STARTS_OF_A_MAP, len(low), seed=0)
+    starts = np.vstack([list(line.model.states.values()), others])
+    mapping = ParametrisedMap(search, OneParameterField(search, line.parameter, line.span))
+    return find_map_cycles(mapping, flips, starts, reach), flips
+
+
 def _range_of_starts(model: Model, box: Box | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the least and the greatest start of each state. All zeros tell no size, so 1 does."""
     sized = (
@@ -113,8 +132,12 @@ def _range_of_starts(model: Model, box: Box | None) -> tuple[np.ndarray, np.ndar
 
 
 def check_field(field: Field, or_else: str) -> None:
-    """Refuse a model whose cycles collocation cannot follow. `or_else` is the other way out."""
-    if field.rhs.uses_time and field.period is None:
+    """Refuse a model whose cycles cannot be followed. `or_else` is the other way out."""
+    if field.is_map:
+        if field.uses_time:
+            raise InputError(f"cycles does not take a map that depends on time: {or_else}")
+        return
+    if field.uses_time and field.period is None:
         raise InputError(
             "the model depends on time, so its cycles need the period of its forcing: declare it"
         )

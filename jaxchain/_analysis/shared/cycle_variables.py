@@ -1,6 +1,6 @@
 """The variables of a result that holds branches of cycles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,25 @@ import numpy as np
 from ..._categories import CycleEnd, CycleSpecial
 from ..._dynamics.cycles.criteria import SAMENESS
 from ..._dynamics.cycles.diagram import Branch, Cycle
+from ..._dynamics.map_cycles.branch import MapBranch
 from .dataset import Variable, categorised, described
 
 _SAMPLES = 201  # of each orbit
 _ROUNDED_SINE = 1e-14  # The sine of π is not quite zero in floating point.
+
+_ALONG_BRANCHES = {
+    "value": ("value of the parameter",),
+    "period": ("period",),
+    "min": ("least value on the cycle", "state"),
+    "max": ("greatest value on the cycle", "state"),
+    "time": ("time since the period began", "sample"),
+    "orbit": ("point of the cycle", "sample", "state"),
+    "multipliers": ("Floquet multipliers, by falling modulus", "mode"),
+    "log_multipliers": ("logarithms of the multipliers' moduli", "mode"),
+    "error": ("error of the trivial multiplier",),
+    "stable": ("whether the cycle attracts",),
+}
+"""The meaning of each variable, and its dimensions after the branch and the step."""
 
 
 def cycle_variables(branches: list[Branch], n: int) -> dict[str, Variable]:
@@ -19,13 +34,23 @@ def cycle_variables(branches: list[Branch], n: int) -> dict[str, Variable]:
     cycles = [branch.cycles() for branch in branches]
     with np.errstate(all="ignore"):
         along = _along_branches(cycles, n)
+    return along | branch_ends(branches) | special_variables(_special_points(cycles), along)
+
+
+def branch_ends(branches: Sequence[Branch | MapBranch]) -> dict[str, Variable]:
     ends = np.array([branch.ends for branch in branches], np.int8).reshape(-1, 2)
     depths = np.array([branch.depth for branch in branches], np.int32)
     return {
-        **along,
         "branch_end": categorised(ends, CycleEnd, "why the branch ends", "branch", "side"),
         "branch_depth": described(depths, "number of switches that led to it", "branch"),
-        **_special_variables(cycles, along),
+    }
+
+
+def described_steps(**arrays: np.ndarray) -> dict[str, Variable]:
+    """Return the variables `branch_<name>`, from arrays whose first axes are branch and step."""
+    return {
+        f"branch_{name}": described(arrays[name], meaning, "branch", "step", *dims)
+        for name, (meaning, *dims) in _ALONG_BRANCHES.items()
     }
 
 
@@ -45,27 +70,18 @@ def _along_branches(cycles: list[list[Cycle]], n: int) -> dict[str, Variable]:
     is_stable = padded(
         lambda cycle: cycle.kind is None and cycle.multipliers.is_stable, blank=False
     )
-    dims = ("branch", "step")
-    return {
-        "branch_value": described(
-            padded(lambda cycle: cycle.orbit.value), "value of the parameter", *dims
-        ),
-        "branch_period": described(padded(lambda cycle: cycle.orbit.period), "period", *dims),
-        "branch_min": described(extremes[:, :, 0], "least value on the cycle", *dims, "state"),
-        "branch_max": described(extremes[:, :, 1], "greatest value on the cycle", *dims, "state"),
-        "branch_time": described(samples[..., 0], "time since the period began", *dims, "sample"),
-        "branch_orbit": described(samples[..., 1:], "point of the cycle", *dims, "sample", "state"),
-        "branch_multipliers": described(
-            _multipliers(logarithms), "Floquet multipliers, by falling modulus", *dims, "mode"
-        ),
-        "branch_log_multipliers": described(
-            logarithms.real.copy(), "logarithms of the multipliers' moduli", *dims, "mode"
-        ),
-        "branch_error": described(
-            padded(lambda cycle: cycle.multipliers.error), "error of the trivial multiplier", *dims
-        ),
-        "branch_stable": described(is_stable, "whether the cycle attracts", *dims),
-    }
+    return described_steps(
+        value=padded(lambda cycle: cycle.orbit.value),
+        period=padded(lambda cycle: cycle.orbit.period),
+        min=extremes[:, :, 0],
+        max=extremes[:, :, 1],
+        time=samples[..., 0],
+        orbit=samples[..., 1:],
+        multipliers=_multipliers(logarithms),
+        log_multipliers=logarithms.real.copy(),
+        error=padded(lambda cycle: cycle.multipliers.error),
+        stable=is_stable,
+    )
 
 
 def _logarithms(cycle: Cycle) -> np.ndarray:
@@ -84,20 +100,22 @@ def _multipliers(logarithms: np.ndarray) -> np.ndarray:
     return multipliers
 
 
-def _special_variables(
-    cycles: list[list[Cycle]], along: dict[str, Variable]
-) -> dict[str, Variable]:
-    """Return the variables of the bifurcations. One that two branches share comes once."""
+def _special_points(cycles: list[list[Cycle]]) -> list[tuple[Any, int, int]]:
+    """Return each bifurcation's kind, branch and step. One that two branches share comes once."""
     points: list[tuple[Cycle, int, int]] = []
     for number, steps in enumerate(cycles):
         for place, cycle in enumerate(steps):
             if cycle.kind is not None and not any(_is_same(cycle, other) for other, *_ in points):
                 points.append((cycle, number, place))
     points.sort(key=lambda point: point[0].orbit.value)
-    kinds, branch, step = (
-        np.array([(cycle.kind, *at) for cycle, *at in points], np.int32).reshape(-1, 3).T
-    )
+    return [(cycle.kind, number, place) for cycle, number, place in points]
 
+
+def special_variables(
+    points: list[tuple[Any, int, int]], along: dict[str, Variable]
+) -> dict[str, Variable]:
+    """Return the variables of the bifurcations with these kinds, branches and steps."""
+    kinds, branch, step = np.array(points, np.int32).reshape(-1, 3).T
     stable = np.pad(along["branch_stable"].values, [(0, 0), (1, 1)])
     attracts = stable[branch, step] | stable[branch, step + 2]
     variables = {

@@ -211,7 +211,7 @@ def provenance(
         "analysis": analysis,
         **_model_attributes(model),
         **options,
-        **(_solver_attributes(settings, compiled) if integrates else {}),
+        **(_solver_attributes(model, settings, compiled) if integrates else {}),
         "dtype": settings.dtype.name,
         "engine": compiled.engine.name,
         "fallback_reason": compiled.fallback_reason or None,
@@ -242,15 +242,17 @@ def _model_attributes(model: Model) -> dict[str, Any]:
         "labels": model.labels or None,
         "units_of": model.units or None,  # CF reserves `units` for the unit of one variable
         "forcing_period": period,
+        "discrete": int(model.discrete) or None,
+        "events": len(model._events) or None,
     }
 
 
-def _solver_attributes(settings: Settings, compiled: Compiled) -> dict[str, Any]:
+def _solver_attributes(model: Model, settings: Settings, compiled: Compiled) -> dict[str, Any]:
     """Return the attributes that describe the solver and its accuracy."""
     accuracy = settings.accuracy
     return {
-        "solver": compiled.solver.name,
-        "stiff_solver": None if settings.is_solver_named else RODAS,
+        "solver": "iteration" if model.discrete else compiled.solver.name,
+        "stiff_solver": None if settings.is_solver_named or model.discrete else RODAS,
         "rtol": accuracy.rtol,
         "atol": "auto" if accuracy.atol is None else accuracy.atol,
         "max_steps": accuracy.max_steps or "auto",

@@ -44,7 +44,7 @@ def equilibria_if_any(
     model: Model, parameter: str, span: ParameterRange, box: Box | None, settings: Settings
 ) -> tuple[EquilibriumSearch | None, Diagram]:
     """Do as `equilibrium_diagram` does, but give a model that depends on time an empty diagram."""
-    if model._field(settings.dtype).rhs.uses_time:
+    if model._field(settings.dtype).uses_time:
         return None, Diagram([], [], has_continua=False)
     return equilibrium_diagram(model, parameter, span, box, settings)
 

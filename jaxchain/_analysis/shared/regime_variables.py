@@ -117,7 +117,8 @@ def warn_of_exponent_sums(result: "xr.Dataset") -> None:
         return
     exponents = result["exponents"].values
     leading_error = result["exponents_error"].values[..., 0]
-    gap = abs(exponents.sum(axis=-1) - result["divergence"].values)
+    with np.errstate(invalid="ignore"):  # Both are minus infinity if a direction is lost.
+        gap = abs(exponents.sum(axis=-1) - result["divergence"].values)
     allowed = SPECTRUM.sum_mismatch * abs(exponents).sum(axis=-1) + leading_error
     count = np.count_nonzero(gap > allowed)
     if count:

@@ -39,7 +39,7 @@ def tangents_for_exponents(field: Field, count: Any, keyword: str) -> Tangents:
         raise InputError(
             f"{keyword} is {count}, but a model of {n} state(s) has only {n} exponent(s)"
         )
-    return Tangents(n, count, measured=True)
+    return Tangents.of(field, count, measured=True)
 
 
 def find_regimes(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._categories import AFTER_EVENTS
 from ..._errors import InputError, finite_number, positive_number, unknown_name_error
 from ..._jax import jnp
 from ..._model.expression import evaluate, parse_checked
@@ -23,14 +24,20 @@ def make_section(
 ) -> tuple[Section | None, str | None]:
     """Return the section or strobe that was asked for, and its description for the attributes.
 
-    Both are None if neither was asked for.
+    If neither was, a model whose events set states gets a section at those, and any other gets
+    None.
     """
     if direction not in _DIRECTIONS:
         raise unknown_name_error("direction", direction, _DIRECTIONS)
-    if strobe is not None and strobe is not False:
+    has_strobe = strobe is not None and strobe is not False
+    if field.is_map and (has_strobe or section is not None):
+        raise InputError("a map takes no section and no strobe: its maxima are all its iterates")
+    if has_strobe:
         if section is not None:
             raise InputError("give either a section or a strobe, not both")
         return _strobe(model, field, strobe)
+    if section is None and any(event.reset for event in field.events):
+        return Section(function=None), AFTER_EVENTS
     if section is None:
         return None, None
     surface, description = _surface(model, section)

@@ -96,7 +96,7 @@ def _is_neutral(limit_set: AperiodicSet, probes: TrajectoryOutcomes, steps: int)
 def _keeps_volume(limit_set: AperiodicSet, probes: TrajectoryOutcomes) -> bool:
     """Return whether the probes' mean divergence is known, and not negative beyond its error."""
     divergence = probes.spectrum.divergence
-    if len(probes) < SPECTRUM.least_pooled or np.isnan(divergence).any():
+    if len(probes) < SPECTRUM.least_pooled or not np.isfinite(divergence).all():
         return False
     solver_error = SPECTRUM.solver_share * limit_set.system.scales.rtol / limit_set.outcome.step
     sampling_error = SPECTRUM.pooled_student * divergence.std(ddof=1) / len(probes) ** 0.5
@@ -106,14 +106,14 @@ def _keeps_volume(limit_set: AperiodicSet, probes: TrajectoryOutcomes) -> bool:
 def _may_have_neutral_direction(limit_set: AperiodicSet) -> bool:
     """Return whether more exponents may be zero than the motion along the set accounts for.
 
-    A flow has one zero exponent, and a torus has two. Under forcing, one of them belongs to time
-    and is not measured.
+    A flow has one zero exponent, and a torus has two. Under forcing and in a map, one of them
+    belongs to time and is not measured.
     """
     spectrum = limit_set.outcome.spectrum
     field = limit_set.system.field
     if len(spectrum.exponents) < field.n_states:
         return True  # Any exponent that was not measured may be zero.
-    expected_zeros = (2 if limit_set.regime == Regime.quasiperiodic else 1) - field.rhs.uses_time
+    expected_zeros = (limit_set.regime == Regime.quasiperiodic) + field.has_zero_exponent
     doubt = ATTRACTION.error_multiple * spectrum.errors
     doubt = doubt + ATTRACTION.conservative_share * spectrum.exponents[0]
     return bool((abs(spectrum.exponents) <= doubt).sum() > expected_zeros)

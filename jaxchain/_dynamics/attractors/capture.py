@@ -336,7 +336,7 @@ def captured_with_longer_dwells(
 
 def can_capture(system: System) -> bool:
     """Return whether a grid can describe an attractor. Under forcing, that takes a known period."""
-    return system.field.period is not None or not system.field.rhs.uses_time
+    return system.field.period is not None or not system.field.uses_time
 
 
 def captures_members(limit_set: LimitSet) -> bool:

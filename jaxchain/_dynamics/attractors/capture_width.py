@@ -23,15 +23,18 @@ _TRACE = 1e-30  # The share of its unit at which an extinct species is put to ge
 
 def widest_box(attractor: LimitSet) -> np.ndarray:
     """Return the half-width in each state of the widest capture set that is worth probing."""
+    field = attractor.system.field
     if isinstance(attractor, Equilibrium):
-        if attractor.is_linearly_stable() and not attractor.system.field.rhs.uses_time:
+        # On a switch that slides, the field is nowhere near linear.
+        slides = field.has_jumps and np.isneginf(attractor.outcome.spectrum.exponents).any()
+        if attractor.is_linearly_stable() and not (field.uses_time or slides):
             box = _linear_box(attractor)
             if box is not None:
                 return box
         # An equilibrium's unit is a state's whole size and not a swing, so its share is smaller.
         return CAPTURE.unchecked_width / 4 * attractor.unit
     box = CAPTURE.unchecked_width * attractor.unit
-    if isinstance(attractor, Cycle):
+    if isinstance(attractor, Cycle) and not field.is_map:
         return np.maximum(box, _parallel_tube(attractor))
     return box
 

@@ -25,7 +25,7 @@ def equilibrium_equations(system: System, outcome: TrajectoryOutcomes) -> Equili
         system.angles,
         system.reach,
         system.origin,
-        None if system.field.rhs.uses_time else must_not_repel,
+        None if system.field.uses_time else must_not_repel,
     )
 
 

@@ -35,7 +35,7 @@ def mean_of(limit_set: LimitSet) -> np.ndarray:
         # This is the trapezoidal rule. Time jumps where another trajectory's points were added to
         # the path, and those intervals get no weight.
         dt = np.diff(limit_set.path[:, 0])
-        dt = np.where((dt > 0) & (dt < limit_set.outcome.pace), dt, 0)
+        dt = np.where((dt > 0) & (dt <= limit_set.outcome.pace), dt, 0)
         mean = dt @ (values[1:] + values[:-1]) / (2 * dt.sum())
     if isinstance(limit_set, AperiodicSet) and limit_set.probe_mean is not None:
         # The probes have run far longer than the path.
@@ -68,9 +68,9 @@ def exponents_of(limit_set: LimitSet) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(-spectrum.exponents, kind="stable")
     exponents = spectrum.exponents[order]
     errors = spectrum.errors[order]
-    # Tangent vectors ignore the jump at a switch, so they can find growth on a cycle that attracts.
-    is_switched_cycle = limit_set.regime == Regime.periodic and limit_set.system.field.rhs.may_jump
-    if is_switched_cycle and (exponents > errors).any():
+    # Tangent vectors ignore a switch that is not located, and can find growth on a stable cycle.
+    has_hidden_switch = not limit_set.system.field.switches.are_complete
+    if limit_set.regime == Regime.periodic and has_hidden_switch and (exponents > errors).any():
         return exponents * np.nan, errors * np.nan
     return exponents, errors
 

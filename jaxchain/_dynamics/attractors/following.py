@@ -52,7 +52,7 @@ def follow(
 
 def _is_sink(equilibrium: Equilibrium) -> bool:
     """Return whether its eigenvalues show that whatever comes near will stay."""
-    return equilibrium.is_linearly_stable() and not equilibrium.system.field.rhs.uses_time
+    return equilibrium.is_linearly_stable() and not equilibrium.system.field.uses_time
 
 
 def _classify(system: System, starts: Starts, brief: bool) -> TrajectoryOutcomes:
@@ -130,7 +130,7 @@ def _record(outcomes: TrajectoryOutcomes, run: Run, members: np.ndarray, verdict
     outcomes.spectrum[members] = verdict.spectrum
     outcomes.returns[members] = run.events.last_returns(members, RETURNS_KEPT)
     duration = window.t1 - window.t0
-    outcomes.pace[members] = duration / np.maximum(run.state["n_returns"][members], 1)
+    outcomes.pace[members] = 1 if run.field.is_map else duration / np.maximum(window.n_returns, 1)
     outcomes.step[members] = duration / np.maximum(window.steps, 1)
     outcomes.extremes[members] = _cycle_extremes(run, members, verdict)
 

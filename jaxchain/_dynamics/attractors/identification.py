@@ -211,10 +211,11 @@ def _looks_neutral(system: System, outcomes: TrajectoryOutcomes) -> np.ndarray:
     """Return which orbits shrink no volume, or have more zero exponents than dimensions."""
     spectrum = outcomes.spectrum
     is_zero = abs(spectrum.exponents) <= ATTRACTION.error_multiple * spectrum.errors
-    zeros = is_zero.sum(axis=1) + system.field.rhs.uses_time  # Time has a zero exponent too.
+    # The time of a forcing or a map has a zero exponent too.
+    zeros = is_zero.sum(axis=1) + (not system.field.has_zero_exponent)
     dimensions = np.where(outcomes.regime == Regime.quasiperiodic, 2, 1)
     has_spare_zero = (zeros > dimensions) & (outcomes.regime != Regime.chaotic)
-    largest = abs(spectrum.exponents).max(axis=1)
+    largest = abs(np.nan_to_num(spectrum.exponents, nan=np.nan, neginf=0)).max(axis=1)
     keeps_volume = spectrum.divergence > -ATTRACTION.min_contraction * largest
     return (outcomes.regime != Regime.equilibrium) & (has_spare_zero | keeps_volume)
 

@@ -171,6 +171,8 @@ class _Labelling:
         self._outlast_transients(waiting[self.reason[waiting] == UndecidedReason.long_transient])
         waiting = self._unlabelled(waiting)
         self.label[waiting] = Unlabelled.undecided
+        if any(event.stops for event in self.system.field.events):
+            self.reason[self.status == Status.stopped] = UndecidedReason.stopped
         self.reason[self.label != Unlabelled.undecided.value] = UndecidedReason.none
         self.report(len(waiting))
         return self.catalogue.revisions == revisions
@@ -471,6 +473,7 @@ def _by_set(numbers: np.ndarray, values: list, *, neutral: int, unknown: int) ->
 
 
 def _with_failures(labels: np.ndarray, status: np.ndarray) -> np.ndarray:
-    """Return the labels, with `unbounded` or `failed` for the runs that did not end well."""
+    """Return the labels, with an `Unlabelled` for each run that did not reach its end."""
     failures = np.where(status == Status.diverged, Unlabelled.unbounded, Unlabelled.failed)
+    failures = np.where(status == Status.stopped, Unlabelled.undecided, failures)
     return np.where(status == Status.ok, labels, failures)

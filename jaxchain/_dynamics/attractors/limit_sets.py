@@ -124,7 +124,7 @@ class LimitSet(ABC):
         count = len(spectrum.exponents)
         if count < field.n_states and (self.outcome.last.y == 0).any():
             return False  # The exponents of the absent species were not measured.
-        has_neutral_phase = self.regime == Regime.periodic and not field.rhs.uses_time
+        has_neutral_phase = self.regime == Regime.periodic and field.has_zero_exponent
         decaying = (spectrum.exponents + ATTRACTION.error_multiple * spectrum.errors < 0).sum()
         return bool(decaying >= count - has_neutral_phase) and not self.is_linearly_unstable()
 

@@ -87,6 +87,7 @@ class Cycle(Orbit):
         self.min_dwell = float(outcome.period)
         chords = abs(np.diff(self.embedded(path), axis=0)).max(axis=1)
         longer_chord = np.maximum(np.append(chords, 0), np.append(0, chords))
+        longer_chord *= not system.field.is_map  # There is nothing between a map's iterates.
         # The extra entry is for the index that `nearest` gives when it finds no point.
         self._spacing = np.append(longer_chord, 0)
 

@@ -22,6 +22,7 @@ Written as generators, the tests of many sets can have their probes run in one b
 """
 
 _THINNING = 10  # A probe that would make a population negative divides it by this instead.
+_ON_THE_SURFACE = 1e-3  # A condition that is this share of its probe's is zero but for its error.
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,31 @@ def probes_around(
     # Beyond a zero that cannot be passed lies another attractor's basin, however near it is.
     stays_on_its_side = system.keeps_sign & ~np.isfinite(limit_set.outcome.level)
     moved = np.where(stays_on_its_side, np.copysign(moved, limit_set.outcome.first.y), moved)
+    if system.field.conditions:
+        moved = _short_of_events(limit_set, t, y, moved)
     return Starts(np.full(count, limit_set.case), start_times(limit_set, t, random), moved)
+
+
+def _short_of_events(
+    limit_set: LimitSet, t: np.ndarray, y: np.ndarray, moved: np.ndarray
+) -> np.ndarray:
+    """Return the probes, with none beyond an event that its own point `y` has not passed.
+
+    Such a probe would lie behind a wall or above a threshold, and be no neighbour at all. It is put
+    on the other side of its point, or else on that point.
+    """
+    system = limit_set.system
+
+    def conditions(points: np.ndarray) -> np.ndarray:
+        return system.evaluate.at(len(y), t=t, y=points, p=limit_set.p)["conditions"]
+
+    at_points = conditions(y)
+    mirrored = np.where(system.positive, np.maximum(2 * y - moved, y / _THINNING), 2 * y - moved)
+    for alternative in (mirrored, y):
+        at_probes = conditions(moved)
+        has_passed = (at_probes > 0) & (at_points < _ON_THE_SURFACE * at_probes)
+        moved = np.where(has_passed.any(axis=1, keepdims=True), alternative, moved)
+    return moved
 
 
 def _opposed_directions(random: np.random.Generator, count: int, n: int) -> np.ndarray:
@@ -89,6 +114,8 @@ def start_times(limit_set: LimitSet, t: np.ndarray, random: np.random.Generator)
         return t
     if limit_set.regime == Regime.equilibrium:
         t = random.random(len(t)) * period
+    if limit_set.system.field.is_map:
+        t = np.floor(t)
     return t % period
 
 

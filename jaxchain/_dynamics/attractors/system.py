@@ -18,7 +18,6 @@ from ..._program.angles import wrapped
 from ..._program.base import Batch, Program
 from ..._program.evaluation import evaluation_program
 from ..._program.observers.capture import FEW_FRAMES, Capture
-from ..._program.observers.events import Events
 from ..._program.observers.steps import Steps
 from ..._program.populations import DeepRange
 from ..._program.rough_capture import ROUGH_DTYPE, RoughLayout, rough_capture_program
@@ -32,7 +31,7 @@ from ..._runner.settings import Settings
 from ..._storage.checkpoint import Arrays, digest
 from ..evaluator import Evaluator
 from ..regimes.lengths import Lengths
-from ..regimes.setup import Setup
+from ..regimes.setup import Setup, return_observer
 from ..regimes.window import Scales
 from ..structure import preserves_volume, sample_times, with_invariant_zeros
 from ..units import (
@@ -108,7 +107,8 @@ class System:
         self.dispatcher = ChunkDispatcher()
         self._rough_kernels: dict[tuple[RoughLayout, str], tuple[Program, Kernel] | None] = {}
         self.settings = settings
-        self.lengths = lengths
+        # A map has no tolerance to loosen.
+        self.lengths = dataclasses.replace(lengths, slack=1) if field.is_map else lengths
         self.p = p
         self.n = field.n_states
 
@@ -123,10 +123,11 @@ class System:
         self.angles = np.array(field.angles)
         self.absent = np.broadcast_to(self.positive & always_zero, (len(p), self.n))
 
-        tangents = Tangents(self.n, min(self.n, exponents), measured=True)
+        tangents = Tangents.of(field, min(self.n, exponents), measured=True)
+        observer = return_observer(field, tangents, None, keeps_peaks=True)
         self.compiled = settings.compile(
             lambda stepper: [
-                trajectory_program(field, stepper, Events(field, tangents, None), tangents),
+                trajectory_program(field, stepper, observer, tangents),
                 evaluation_program(field),
                 trajectory_program(field, stepper, Capture(field, has_few_frames=len(p) == 1)),
             ]
@@ -185,6 +186,8 @@ class System:
         _, jacobian = self.evaluate(t, y, p)
         rate = np.median(fastest_rate(jacobian).reshape(cases, -1), axis=1)
         time_scale = np.where(rate > 0, 1 / rate.clip(TINY), np.inf)
+        if self.field.is_map:
+            time_scale[:] = 1
         keeps_volume = preserves_volume(
             self.field, self.evaluate, t.reshape(cases, -1), y.reshape(cases, -1, self.n), self.p
         )
@@ -225,8 +228,9 @@ class System:
         return self._rough_kernels[layout, solver]
 
     def _compile_rough(self, layout: RoughLayout, solver: str) -> tuple[Program, Kernel] | None:
-        # A rough step does not end at the knots of measured data.
-        if self.compiled.engine.name != "fused" or self.field.rhs.time_to_knot is not None:
+        # A rough step ends neither at the knots of measured data, nor at events.
+        is_plain = not (self.field.rhs.time_to_knot or self.field.events or self.field.is_map)
+        if self.compiled.engine.name != "fused" or not is_plain:
             return None
         settings = dataclasses.replace(
             self.settings, solver=Solver(solver), dtype=ROUGH_DTYPE, engine="fused"

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._program.angles import wrapped
-from ..continuation.curve import Curve
+from ..continuation.curve import Curve, End
+from ..eigenvalues import multipliers_of
 from .crossings import Crossing, eigenvalues_at, find_crossings, noise_along
 from .normal_forms import Bifurcation, classify
 from .problem import BranchProblem
@@ -24,6 +25,10 @@ _ENDS_ON_A_FACE = 1e-11
 
 It is ten times the bound at which continuation stops, `LEAST_POPULATION`.
 """
+
+_LOST_IN_ROUNDING = 1e-5
+"""A branch may stall where a population is below this share of its scale, and still be complete. A
+term such as `1 - exp(-y)` has too few digits there."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,11 @@ def describe_branch(problem: BranchProblem, curve: Curve) -> Branch:
     special_steps = np.flatnonzero(order >= len(curve)).tolist()
 
     eigenvalues = eigenvalues_at(problem, problem.from_model(u))
-    stable = eigenvalues.real.max(axis=1) < -noise_along(eigenvalues)
+    growth = eigenvalues.real
+    if problem.field.is_map:
+        eigenvalues = multipliers_of(eigenvalues)
+        growth = abs(eigenvalues) - 1
+    stable = growth.max(axis=1) < -noise_along(eigenvalues)
     stable[special_steps] = False
 
     # Where the branch meets a face, the vanishing population has an eigenvalue of zero.
@@ -63,7 +72,16 @@ def describe_branch(problem: BranchProblem, curve: Curve) -> Branch:
 
     u[:, :-1] = wrapped(u[:, :-1], problem.field.angles, np)
     by_step = dict(zip(special_steps, by_position.values(), strict=True))
-    return Branch(u, eigenvalues, stable, by_step, curve.is_complete)
+    return Branch(u, eigenvalues, stable, by_step, _is_complete(problem, curve))
+
+
+def _is_complete(problem: BranchProblem, curve: Curve) -> bool:
+    """Return whether each end of a curve is a true one, or lies all but on a smaller face."""
+    return all(
+        end not in (End.stalled, End.step_limit)
+        or (point[problem.is_population] < _LOST_IN_ROUNDING).any()
+        for end, point in zip(curve.ends, curve.points[[0, -1]], strict=True)
+    )
 
 
 def _bifurcations(problem: BranchProblem, curve: Curve) -> dict[float, Bifurcation]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..continuation.curve import Curve
 from ..continuation.zeros import find_zeros
-from ..eigenvalues import eigenvalues_of, rounding_level
+from ..eigenvalues import eigenvalues_of, margins_of_map, rounding_level
 from .problem import BranchProblem
 
 
@@ -30,7 +30,11 @@ def find_crossings(problem: BranchProblem, curve: Curve) -> list[Crossing]:
 
     Where the Jacobian jumps, at a kink in the field, a change of sign is no crossing.
     """
-    return crossings_of(curve, functools.partial(eigenvalues_at, problem))
+    if not problem.field.is_map:
+        return crossings_of(curve, functools.partial(eigenvalues_at, problem))
+    crossings = crossings_of(curve, lambda points: margins_of_map(eigenvalues_at(problem, points)))
+    # A map's multiplier is on the unit circle there, and the eigenvalue of its change is 1 less.
+    return [each._replace(eigenvalue=np.expm1(1j * each.eigenvalue.imag)) for each in crossings]
 
 
 def crossings_of(curve: Curve, watched: Callable[[np.ndarray], np.ndarray]) -> list[Crossing]:

@@ -71,6 +71,7 @@ class OneParameterField:
         positive: Which states are populations.
         angles: Which states are angles.
         origin: The value from which each state is measured.
+        is_map: Whether the field is the change that a map makes.
     """
 
     def __init__(self, search: EquilibriumSearch, parameter: str, span: ParameterRange) -> None:
@@ -79,6 +80,7 @@ class OneParameterField:
         self.positive = search.positive
         self.angles = search.angles
         self.origin = search.origin
+        self.is_map = search.field.is_map
         self._p = np.array(list(search.model.params.values()))
 
         def compiled(program: Program) -> CompiledFunction:

@@ -4,6 +4,9 @@ A zero eigenvalue is classified by the conditions of Sotomayor (1973), and a Hop
 first Lyapunov coefficient (Kuznetsov, 2004, *Elements of Applied Bifurcation Theory*). Both use
 the critical eigenvalue's right and left eigenvectors `v` and `w`, with `|v| = 1` and `w·v = 1`.
 
+For a map, the field is its change in one iteration, whose eigenvalues are the multipliers less 1. A
+multiplier of 1 is then classified in the same way, and any other by Kuznetsov's formulas for maps.
+
 Whether a quantity is zero is judged in the units of continuation, so that the verdict does not
 depend on the units in which the model is written.
 """
@@ -14,7 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._categories import Criticality, Special
-from ..eigenvalues import BESIDE_A_ZERO
+from ..eigenvalues import BESIDE_A_ZERO, multipliers_of
 from .problem import BranchProblem
 
 SOTOMAYOR = ("w·f_p", "w·Df_p v", "w·D²f(v,v)", "w·D³f(v,v,v)")
@@ -51,6 +54,8 @@ _LYAPUNOV_CANCELLATION = 1e-8
 _LYAPUNOV_ROUNDING = 1e-12
 """The terms of `l1` may all be zero but for the error of the point. That is assumed if, at an
 amplitude of one unit, their sum is below this share of the frequency."""
+
+_RESONANCE = 1e-6  # A multiplier this near to a root of unity is taken to be one.
 
 
 @dataclass(frozen=True)
@@ -136,14 +141,19 @@ def classify(
     """
     local = _Expansion(problem, u)
     mode = _critical_mode(local, eigenvalue, problem.present)
+    is_map = problem.field.is_map
+    # The modulus of a multiplier changes by the part of that change along the multiplier.
+    outward = np.conj(1 + mode.eigenvalue) if is_map else 1
     unclassified = Bifurcation(
         kind=Special.degenerate,
         u=u,
-        eigenvalues=-np.sort(-local.eigenvalues),
+        eigenvalues=multipliers_of(local.eigenvalues) if is_map else -np.sort(-local.eigenvalues),
         eigenvector=mode.v,
         others_decay=_others_decay(local, mode),
-        speed=(mode.w @ local.derivative(mode.v, tangent)).real / tangent[-1],
+        speed=(outward * mode.w @ local.derivative(mode.v, tangent)).real / tangent[-1],
     )
+    if mode.is_oscillating and is_map:
+        return _as_bifurcation_of_map(unclassified, local, mode)
     if mode.is_oscillating:
         return _as_hopf_point(unclassified, local, mode)
     return _as_steady_bifurcation(unclassified, local, mode, turns)
@@ -155,6 +165,7 @@ def _critical_mode(local: _Expansion, crossing: complex, present: np.ndarray) ->
     upper = complex(crossing.real, abs(crossing.imag))
     eigenvalue = local.eigenvalues[abs(local.eigenvalues - upper).argmin()]
     is_oscillating = eigenvalue.imag > _LEAST_FREQUENCY * local.fastest_rate
+    is_oscillating |= local.field.is_map and eigenvalue.real < -1  # as at a flip
     shift = eigenvalue if is_oscillating else 0
     matrix = (local.jacobian - shift * np.eye(len(units))) * units / units[:, None]
 
@@ -189,6 +200,11 @@ def _normalised(v: np.ndarray, units: np.ndarray, present: np.ndarray) -> np.nda
 def _others_decay(local: _Expansion, mode: _CriticalMode) -> bool:
     """Return whether all eigenvalues but the critical one, or pair, have negative real parts."""
     eigenvalues = local.eigenvalues
+    if local.field.is_map:
+        n_critical = 2 if mode.is_oscillating and mode.eigenvalue.imag else 1
+        return bool(
+            (abs(1 + eigenvalues) < 1 - BESIDE_A_ZERO).sum() == len(eigenvalues) - n_critical
+        )
     distances = abs(abs(eigenvalues.imag) - mode.eigenvalue.imag) + abs(eigenvalues.real)
     n_critical = 2 if mode.is_oscillating else 1
     others = np.delete(eigenvalues, np.argsort(distances)[:n_critical])
@@ -272,7 +288,7 @@ def _without_rounding(sotomayor: np.ndarray, parameter_unit: float, length: floa
 def _as_hopf_point(point: Bifurcation, local: _Expansion, mode: _CriticalMode) -> Bifurcation:
     """Describe a Hopf point. Its criticality is undecided if `l1` cannot be told from zero."""
     frequency = mode.eigenvalue.imag
-    terms = _lyapunov_terms(local, mode)
+    terms = _lyapunov_terms(local, mode, second_harmonic=2j * frequency)
     total = terms.sum().real
     noise = max(
         _LYAPUNOV_CANCELLATION * abs(terms).sum(),
@@ -288,14 +304,38 @@ def _as_hopf_point(point: Bifurcation, local: _Expansion, mode: _CriticalMode) -
     )
 
 
-def _lyapunov_terms(local: _Expansion, mode: _CriticalMode) -> np.ndarray:
+def _as_bifurcation_of_map(
+    point: Bifurcation, local: _Expansion, mode: _CriticalMode
+) -> Bifurcation:
+    """Describe a flip or a Neimark–Sacker point, at which the multiplier is `μ`.
+
+    The coefficient is `d` in the normal form `z → μ z (1 + d |z|²)`. At a third or a fourth root of
+    unity, resonant terms are as large as that one, and the criticality is undecided.
+    """
+    multiplier = 1 + mode.eigenvalue
+    is_flip = multiplier.imag == 0
+    terms = _lyapunov_terms(local, mode, second_harmonic=multiplier**2 - 1)
+    total = (np.conj(multiplier) * terms.sum()).real
+    noise = max(_LYAPUNOV_CANCELLATION * abs(terms).sum(), _LYAPUNOV_ROUNDING / mode.unit_length**2)
+    is_resonant = not is_flip and min(abs(multiplier**k - 1) for k in (2, 3, 4)) < _RESONANCE
+    is_decided = mode.is_simple and abs(total) > noise and not is_resonant
+    return replace(
+        point,
+        kind=Special.flip if is_flip else Special.neimark_sacker,
+        criticality=_criticality(total) if is_decided else Criticality.undecided,
+        frequency=abs(np.angle(multiplier)),
+        lyapunov=total / (6 if is_flip else 2),
+    )
+
+
+def _lyapunov_terms(local: _Expansion, mode: _CriticalMode, second_harmonic: complex) -> np.ndarray:
     """Return the three terms of the first Lyapunov coefficient, in Kuznetsov's convention.
 
     With `B = D²f`, `C = D³f`, the frequency `ω`, and `v*` the conjugate of `v`:
 
         l1 = Re w·[C(v,v,v*) - 2 B(v, J⁻¹ B(v,v*)) + B(v*, (2iω - J)⁻¹ B(v,v))] / (2ω)
 
-    It is negative where the cycle that is born attracts.
+    It is negative where the cycle that is born attracts. `second_harmonic` stands for `2iω`.
     """
     v = mode.v
     units = local.state_units
@@ -304,13 +344,13 @@ def _lyapunov_terms(local: _Expansion, mode: _CriticalMode) -> np.ndarray:
         # Without the units, a state of small numbers would be lost beside one of large numbers.
         return np.linalg.lstsq(matrix * units / units[:, None], right / units)[0] * units
 
-    at_double_frequency = 2j * mode.eigenvalue.imag * np.eye(len(v)) - local.jacobian
+    at_double_frequency = second_harmonic * np.eye(len(v)) - local.jacobian
     mean_shift = solve(local.jacobian, local.derivative(v, v.conj()))
-    second_harmonic = solve(at_double_frequency, local.derivative(v, v))
+    overtone = solve(at_double_frequency, local.derivative(v, v))
     vectors = [
         local.derivative(v, v, v.conj()),
         -2 * local.derivative(v, mean_shift),
-        local.derivative(v.conj(), second_harmonic),
+        local.derivative(v.conj(), overtone),
     ]
     return np.array(vectors) @ mode.w
 

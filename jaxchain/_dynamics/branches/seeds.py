@@ -112,7 +112,7 @@ def seeds_beside(
     parameter. So Newton's method starts from small circles in that plane.
     """
     n_unknowns = len(bifurcation.u)
-    if bifurcation.kind in (Special.fold, Special.hopf):
+    if bifurcation.kind in (Special.fold, Special.hopf, Special.flip, Special.neimark_sacker):
         return np.zeros((0, n_unknowns))
     (units,) = problem.units(bifurcation.u[None])
     eigenvector = bifurcation.eigenvector

@@ -47,7 +47,7 @@ class CycleField:
         self.condition = condition
         self.positive = np.array(field.positive)
         self.angles = np.array(field.angles)
-        self.is_forced = field.rhs.uses_time
+        self.is_forced = field.uses_time
         self.origin = np.where(self.positive | self.angles, 0, origin)
         self.scales = np.where(self.angles, 1, scales)
         compiled = settings.compile(lambda stepper: [timed_slopes_program(field, len(ranges))])

@@ -93,7 +93,7 @@ class EquilibriumSearch:
         self.model = model
         self.box = box or {}
         self.field = field = model._field(settings.dtype)
-        if field.rhs.uses_time:
+        if field.uses_time:
             raise InputError(
                 "the model depends on time, so it has no equilibria: "
                 "remove the forcing, or use scan"

@@ -6,7 +6,13 @@ import numpy as np
 
 from ..._categories import EquilibriumType
 from ..._program.tangents import generic_direction
-from ..eigenvalues import BESIDE_A_ZERO, eigenvalues_of, rounding_level
+from ..eigenvalues import (
+    BESIDE_A_ZERO,
+    eigenvalues_of,
+    margins_of_map,
+    multipliers_of,
+    rounding_level,
+)
 from .complete_search import Continuum, Equilibria
 from .search import EquilibriumSearch
 
@@ -29,6 +35,7 @@ class LinearStability:
 
     jacobian: np.ndarray
     eigenvalues: np.ndarray
+    """For a map these two are the map's own, so that its eigenvalues are the multipliers."""
     stable: np.ndarray
     """Whether all modes decay. Of a line, whether all modes across it decay, all along it."""
     type: np.ndarray
@@ -48,17 +55,27 @@ def linear_stability(
     _, jacobian = search.evaluate(0.0, roots.y, p)
     _, moved_jacobian = search.evaluate(0.0, roots.y + roots.error * generic_direction(search.n), p)
     eigenvalues = eigenvalues_of(jacobian)
-    change = np.nan_to_num(abs(eigenvalues_of(moved_jacobian).real - eigenvalues.real))
+    growth = _growth(search, jacobian)
+    change = np.nan_to_num(abs(_growth(search, moved_jacobian) - growth))
+    if search.field.is_map:
+        eigenvalues = multipliers_of(eigenvalues)
+        jacobian = jacobian + np.eye(search.n)
     noise = _ERROR_MARGIN * change + rounding_level(eigenvalues)[:, None]
 
-    decays = eigenvalues.real < -noise
-    grows = eigenvalues.real > noise
+    decays = growth < -noise
+    grows = growth > noise
     stable = decays.all(axis=1)
     types = _types(eigenvalues, decays, grows)
     for row, continuum in found.continua.items():
         types[row] = EquilibriumType.continuum
         stable[row] = _attracts_all_along(search, continuum, roots.y[row], p[row])
     return LinearStability(jacobian, eigenvalues, stable, types)
+
+
+def _growth(search: EquilibriumSearch, jacobians: np.ndarray) -> np.ndarray:
+    """Return a falling number for each mode, which is negative just if that mode decays."""
+    eigenvalues = eigenvalues_of(jacobians)
+    return (margins_of_map(eigenvalues) if search.field.is_map else eigenvalues).real
 
 
 def _types(eigenvalues: np.ndarray, decays: np.ndarray, grows: np.ndarray) -> np.ndarray:
@@ -87,7 +104,7 @@ def _attracts_all_along(
     _, jacobians = search.evaluate(0.0, inner_points, p)
     eigenvalues = eigenvalues_of(jacobians)
     tolerance = BESIDE_A_ZERO * abs(eigenvalues).max(axis=1, keepdims=True)
-    n_decaying = (eigenvalues.real < -tolerance).sum(axis=1)
+    n_decaying = (_growth(search, jacobians) < -tolerance).sum(axis=1)
     return bool((n_decaying == search.n - continuum.dimension).all())
 
 

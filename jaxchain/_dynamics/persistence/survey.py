@@ -229,7 +229,7 @@ class _Batch:
         system = self.system
         face = self.faces[starts.case % len(self.faces)]
         # Without forcing, a cycle needs two states, or an angle.
-        may_cycle = face.sum(axis=1) + system.field.rhs.uses_time + system.angles.any() >= 2
+        may_cycle = face.sum(axis=1) + system.field.uses_time + system.angles.any() >= 2
         is_chosen = may_cycle & ~face.all(axis=1)
         limit_sets = [catalogue[number] for number in np.unique(ends[is_chosen & (ends >= 0)])]
         paths = [(each.case, each.path) for each in limit_sets if each.regime == Regime.chaotic]

@@ -59,6 +59,8 @@ _PROGRESS_SHARES = (0.05, 0.2, 0.6)
 _STEP_POWER = 0.125
 """The steps of a solver of order eight shorten like this power of the tolerance."""
 
+_NUDGE_ULPS = 64  # A smaller change of a state could be rounded away by the next iteration.
+
 _DIFFRAX_SLOWDOWN = 16
 """The diffrax engine is much slower, so it divides `CHAOS.lone_steps` by this."""
 
@@ -121,7 +123,12 @@ class AdaptiveRun:
         for stage in self._stages():
             n_before = len(members)
             members = self._run_stage(members, stage)
-            if stage.number >= _SHORTENED_WINDOW and self.lengths.max_cycles is None:
+            is_cheap = self.run.field.is_map  # Its long windows cost less than judging short ones.
+            if (
+                stage.number >= _SHORTENED_WINDOW
+                and self.lengths.max_cycles is None
+                and not is_cheap
+            ):
                 members = self._close_in_on_cycles(members, stage)
             if len(members):
                 members = self._finish_heteroclinic(members)
@@ -188,7 +195,7 @@ class AdaptiveRun:
 
     def _runs_loosely(self, members: np.ndarray, stage: _Stage) -> np.ndarray:
         """Return which members run this window at the looser tolerance."""
-        is_allowed = self.lengths.slack > 1 and not stage.is_last
+        is_allowed = self.lengths.slack > 1 and not stage.is_last and not self.run.field.is_map
         return self.looks_chaotic[members] & ~self.was_chaotic[members] & is_allowed
 
     def _fast_forward_creeping(self, members: np.ndarray, steps: int) -> None:
@@ -213,7 +220,7 @@ class AdaptiveRun:
 
         run.loosen(members, np.where(self._runs_loosely(members, stage), self.lengths.slack, 1))
         # Rest has no returns, so it would use up all of a window's steps.
-        may_rest_early = stage.number == 0 and not run.field.rhs.uses_time
+        may_rest_early = stage.number == 0 and run.field.has_zero_exponent
         healthy = run.advance(
             members,
             span,
@@ -269,6 +276,8 @@ class AdaptiveRun:
         """Remember the kind of motion in this window, which shapes the next one."""
         self.looks_chaotic[members] = verdict.looks_chaotic
         self.is_separating[members] = verdict.is_separating
+        if self.run.field.is_map:
+            return
         return_time = window.duration / np.maximum(window.n_returns, 1)
         self.return_time[members] = np.where(verdict.looks_chaotic, return_time, np.inf)
         is_growing = self.growth[members].is_sustained.any(axis=1)
@@ -331,7 +340,7 @@ class AdaptiveRun:
         Under forcing, exponents at rest are measured and are not eigenvalues. A return that is only
         rounding can leave a window with too few samples to estimate their errors.
         """
-        if not (self.run.scales.tangents.measured and self.run.field.rhs.uses_time):
+        if not (self.run.scales.tangents.measured and self.run.field.uses_time):
             return
         rows = np.flatnonzero(verdict.regime == Regime.equilibrium)
         earlier = self.spectrum_at_rest[members[rows]]
@@ -357,7 +366,7 @@ class AdaptiveRun:
         if not self.run.scales.tangents.measured or stage.number >= _EARLY_WINDOWS:
             return undecided
         # Early in a run, a regime may be clear before its exponents are.
-        is_forced_rest = (verdict.regime == Regime.equilibrium) & self.run.field.rhs.uses_time
+        is_forced_rest = (verdict.regime == Regime.equilibrium) & self.run.field.uses_time
         return undecided | _is_rough_cycle(verdict) | is_forced_rest
 
     def _prepare_next_window(
@@ -434,6 +443,10 @@ class AdaptiveRun:
         if not len(members):
             return
         run = self.run
+        if run.field.is_map:
+            # The copies of a lone flow part by their tolerances, but a map has none.
+            nudge = np.finfo(run.field.dtype).eps * _NUDGE_ULPS * members[:, None]
+            run.state["y"][members, : run.n_states] *= 1 - nudge
         steps = CHAOS.lone_steps
         if run.setup.compiled.engine.name != "fused":
             steps //= _DIFFRAX_SLOWDOWN

@@ -102,11 +102,11 @@ def shear_error(window: Window) -> np.ndarray:
 def is_regular(returns: Returns, window: Window, spectrum: Spectrum, scales: Scales) -> np.ndarray:
     """Return whose neighbours do not separate, with as many zero exponents as a torus has.
 
-    A torus has two zero exponents, or one if a forcing supplies one of its frequencies.
+    A torus has two zero exponents, or one if a forcing or a map's own beat gives it a frequency.
     """
     sizes = abs(spectrum.exponents)
     allowed = spectrum.errors + shear_error(window)[:, None]
-    zeros_of_a_torus = 1 if scales.field.rhs.uses_time else 2
+    zeros_of_a_torus = 2 if scales.field.has_zero_exponent else 1
     zeros_needed = min(sizes.shape[1], zeros_of_a_torus)
     # The count allows half an error more than the test of the leading exponent.
     has_zeros = (sizes < allowed + spectrum.errors / 2).sum(axis=1) >= zeros_needed

@@ -53,6 +53,8 @@ def classify(
             verdict[rows] = _classify_motion(
                 verdict[rows], returns, window[rows], finder, history[rows], is_last
             )
+        if finder.scales.field.has_timed_events:
+            verdict.withdraw(finder.awaits_event(window), UndecidedReason.still_drifting)
         may_shear = np.isin(verdict.regime, (Regime.quasiperiodic, Regime.undecided))
         verdict.spectrum.errors[may_shear] += aperiodic.shear_error(window)[may_shear, None]
     verdict.level[verdict.extinct] = 0
@@ -70,7 +72,7 @@ def _classify_rest(window: Window, finder: RestFinder) -> Verdict:
     verdict.peaks_per_cycle[at_rest] = 0
     verdict.extinct[at_rest] = scales.positive & (point == 0)
     verdict.level[at_rest] = point
-    if scales.tangents.measured and not scales.field.rhs.uses_time and at_rest.any():
+    if scales.tangents.measured and not scales.field.uses_time and at_rest.any():
         verdict.spectrum[at_rest] = spectrum_at_rest(window[at_rest], point, finder)
     return verdict
 
@@ -103,7 +105,10 @@ def _classify_motion(
     verdict.likely_lag[:] = np.where(cycle.is_close & fits_short_window, cycle.lag, 0)
 
     if returns.count >= CHAOS.least_returns and not periodic.all():
-        verdict.looks_chaotic[:] = aperiodic.looks_chaotic(returns) & ~cycle.is_close
+        separates = aperiodic.looks_chaotic(returns)
+        if scales.field.is_map:  # Its returns are only the very end of the window.
+            separates = aperiodic.has_positive_exponent(window, verdict.spectrum)
+        verdict.looks_chaotic[:] = separates & ~cycle.is_close
         _advise_skips(verdict, motion, np.flatnonzero(~periodic), finder, is_last)
         is_not_rare_enough = window.high > EXTINCTION.rare_in_chaos * window.largest
         may_recover = (dying & is_not_rare_enough).any(axis=1)
@@ -142,6 +147,8 @@ def _confirm_cycles(
     # Skips lead to where the drift is too slow to see, though the way that is left may be long.
     has_far_to_go = cycle.drift * history.returns_per_e_fold > EXTRAPOLATION.most_remaining
     periodic = cycle.is_found & ~has_far_to_go
+    if finder.scales.field.is_map:  # Iterates that hardly move are at or beside a fixed point.
+        periodic &= cycle.lag > 1
 
     # A spiral into a weakly damped focus looks like a cycle that drifts with the solver's error.
     # Noise may hide that drift, but then volumes hardly shrink either.
@@ -151,7 +158,7 @@ def _confirm_cycles(
         keeps_volume = abs(log_volume[:, -1] - log_volume[:, 0]) < CYCLE.unseen_shrinkage
         may_be_spiral = may_be_spiral | (keeps_volume & (cycle.lag == 1))
     rows = np.flatnonzero(periodic & may_be_spiral)
-    if len(rows) and not finder.scales.field.rhs.uses_time:
+    if len(rows) and finder.scales.field.has_zero_exponent:
         periodic[rows] = finder.focus_damping(window[rows]) > cycle.unseen_rate[rows]
 
     # Where volumes do not shrink nothing converges, so near repeats lie on a thin torus.
@@ -241,6 +248,8 @@ def _name_chaos(
     window = motion.window
     spectrum = verdict.spectrum
     in_returns = aperiodic.separates_in_returns(motion.returns, window, spectrum, is_last)
+    if scales.field.is_map:
+        in_returns = aperiodic.separates_in_window(window, spectrum)
     is_separating = evidence.is_stationary & in_returns
     if is_last:
         can_be_judged_whole = evidence.is_long & evidence.stays & ~evidence.is_close

@@ -385,6 +385,9 @@ class SpectrumCriteria:
     """With this many runs on one attractor, the scatter of their exponents gives an error."""
     pooled_student: float = 2.4
     """Student's t at 95%, for the seven degrees of freedom of the smallest pool of runs."""
+    rounding_share: float = 0.85
+    """A map has lost a direction if each iteration shrinks it, beside the leading one, by this
+    share of the digits of a float."""
     sum_mismatch: float = 0.01
     """The exponents must add up to the mean divergence within this share of the sum of their
     sizes. Otherwise the user is warned."""

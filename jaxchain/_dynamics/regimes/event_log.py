@@ -61,6 +61,10 @@ class EventLog:
 
         The kinds are maxima and then minima. The result has the peaks along a fourth axis.
         """
+        if "iterates" in self._batch.outputs:
+            # The counts differ only for constant states, of which no iterate is wanted.
+            iterates = self._latest_rows("iterates", members, counts.min(axis=(1, 2)), length)
+            return iterates.mT[:, :, None].repeat(2, axis=2)
         by_ring = counts.reshape(len(members), 2 * self._n_states)
         peaks = self._batch.outputs.latest_rows("peaks", members, by_ring, length)
         return peaks.reshape(*counts.shape, length)
@@ -71,6 +75,10 @@ class EventLog:
         Each is NaN if the window had no such peak.
         """
         state = self._batch.state
+        if "recent_low" in state:  # as for a map
+            has_any = state["n_returns"][members, None] > 0
+            high, low = (state[f"recent_{end}"][members] for end in ("high", "low"))
+            return np.where(has_any, high, np.nan), np.where(has_any, low, np.nan)
         counts = state["n_peaks"][members]
         if "peaks" in self._batch.outputs:
             maxima, minima = self.peaks(members, counts, RECENT_PEAKS).transpose(2, 3, 0, 1)

@@ -3,7 +3,8 @@
 The forcing is the best marker, then a rotating angle, and then the maxima of some state. Markers
 are numbered as a `ReturnObserver` expects. With `n` states, `i` stands for the maxima of state
 `i`, `n + i` for its passing a level, and `2n` for the forcing period. A level serves an angle that
-rotates, and a state whose maxima lie on a plateau.
+rotates, and a state whose maxima lie on a plateau. If events keep firing, or slides keep beginning,
+they are better than all but the forcing, and have the number `2n + 1`.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from .window import Scales, is_constant
 _GOLDEN_SECTION = 0.618034
 """Its multiples spread evenly over a period, and do not all fall on zeros of a simple forcing."""
 
+_LEAST_LANDMARKS = 2  # A single one may belong to the transient.
+
 
 @dataclass(frozen=True)
 class Oscillations:
@@ -28,6 +31,8 @@ class Oscillations:
     n_maxima: np.ndarray
     sharpness: np.ndarray
     """The change over the step that held the state's bluntest maximum, in tolerances."""
+    n_landmarks: np.ndarray | int
+    """The number of jumps in which an event fired or a slide began."""
 
 
 def forcing_marker(n_states: int) -> int:
@@ -59,6 +64,7 @@ def unforced_markers(
 
     marker = np.where(has_plateau, n_states + best_state, best_state)
     marker = np.where(rotates.any(axis=1), n_states + rotates.argmax(axis=1), marker)
+    marker = np.where(oscillations.n_landmarks >= _LEAST_LANDMARKS, 2 * n_states + 1, marker)
     return marker, np.where(has_plateau, (low + high) / 2, 0)
 
 
@@ -88,10 +94,14 @@ def _state_with_best_maxima(
 def is_forced(
     evaluate: Evaluator, t: np.ndarray, y: np.ndarray, p: np.ndarray, period: np.ndarray
 ) -> np.ndarray:
-    """Return whose field at `y` changes over a period. A parameter may switch the forcing off."""
+    """Return whose field or events at `y` change with time. A parameter may switch that off."""
     count = REST.phases
     phases = np.arange(count) * _GOLDEN_SECTION % 1
     times = t[:, None] + period[:, None] * phases
-    f, _ = evaluate(times.ravel(), y.repeat(count, axis=0), p.repeat(count, axis=0))
-    f = f.reshape(len(y), count, -1)
-    return (f != f[:, :1]).any(axis=(1, 2))
+    points = {"t": times.ravel(), "y": y.repeat(count, axis=0), "p": p.repeat(count, axis=0)}
+    results = evaluate.at(times.size, **points)
+    forced = np.zeros(len(y), bool)
+    for name in results.keys() & {"f", "conditions"}:
+        values = results[name].reshape(len(y), count, *results[name].shape[1:])
+        forced |= (values != values[:, :1]).any(axis=(1, 2))
+    return forced | results["is_kicked"][::count] if "is_kicked" in results else forced

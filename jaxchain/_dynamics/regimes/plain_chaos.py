@@ -25,7 +25,8 @@ def judge_plain_chaos(
     They get the verdict that their whole returns would give, in a window that is not the last.
     """
     is_judged = np.zeros(len(window.t1), bool)
-    if scales.tangents.with_divergence:  # The rule for volumes needs every return.
+    # The rule for volumes needs every return, and a map has a rule of its own for chaos.
+    if scales.tangents.with_divergence or scales.field.is_map:
         return is_judged
     has_faded = scales.positive & (window.y1 < EXTINCTION.faded * window.largest) & (window.y1 > 0)
     is_candidate = (verdict.regime == Regime.undecided) & ~window.is_implicit

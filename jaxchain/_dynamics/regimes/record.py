@@ -98,6 +98,11 @@ class Record:
         self.status[run_rows] = status
         self.stiff[run_rows] = run.state["stiff"]
         self.regime[run_rows[status == Status.diverged]] = Regime.unbounded
+        stopped = np.flatnonzero(status == Status.stopped)
+        if len(stopped):
+            self.reason[run_rows[stopped]] = UndecidedReason.stopped
+            depth = run.state["depth"][stopped]
+            self.final[run_rows[stopped]] = run.deep.true_array(run.y(stopped), depth)
         self.reason[run_rows[self.regime[run_rows] != Regime.undecided]] = UndecidedReason.none
 
     def _store_peaks(
@@ -164,7 +169,7 @@ class Record:
         points = run.events.points(members, counts - kept + width, width)
         points = np.where(verdict.extinct[:, None], 0, points)
         points[np.arange(width) >= kept[:, None]] = np.nan
-        if options.section.is_strobe:
+        if options.section.is_strobe or options.section.function is None:
             points[at_rest, 0] = verdict.level[at_rest]
         self.points = padded(self.points, width)
         self.points[rows, :, :width] = points.mT

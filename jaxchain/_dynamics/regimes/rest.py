@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._program.angles import wrapped
-from ..eigenvalues import rounding_level
+from ..eigenvalues import rates_of_map, rounding_level
 from ..evaluator import Evaluator
 from ..newton import NewtonCriteria, damped_step, newton
 from ..units import fastest_rate
@@ -79,7 +79,7 @@ class RestFinder:
         dying = positive & ((is_falling & is_rare) | window.underflowed)
         free = ~dying & ~self._absent(window)
         first_step, _ = damped_step(f, jacobian, self._units(window, dying), free)
-        is_forced = self.scales.field.rhs.uses_time
+        is_forced = self.scales.field.uses_time
         longest = REST.longest_forced_step if is_forced else REST.longest_first_step
         rows = np.flatnonzero(~is_settled & (abs(first_step).max(axis=1) < longest))
         for _ in range(_ATTEMPTS):
@@ -100,6 +100,12 @@ class RestFinder:
         is_negligible = point < self._tiny ** (1 / 3) * window.largest
         point[positive & is_negligible] = 0
         return Rest(is_settled, wrapped(point, self.scales.angles, np))
+
+    def awaits_event(self, window: Window) -> np.ndarray:
+        """Return for whom an event that fires once is still to come."""
+        return self.evaluate.at(len(window.t1), t=window.t1, y=window.y1, p=window.p)[
+            "awaits_event"
+        ]
 
     def focus_damping(self, window: Window) -> np.ndarray:
         """Return the decay rate of the stable focus that each orbit circles, or else infinity."""
@@ -138,7 +144,17 @@ class RestFinder:
         is_settled = has_converged & is_stable & is_feasible
         is_settled &= self._dying_fall_as_predicted(window, dying, point, field.jacobian)
         is_settled &= self._is_arriving(window, dying, point, field, mode)
+        if self.scales.field.conditions:
+            is_settled &= ~self._meets_event(window, point)
         return Rest(is_settled, np.where(dying, 0, point)), survivors
+
+    def _meets_event(self, window: Window, point: np.ndarray) -> np.ndarray:
+        """Return whose `point` lies beyond the condition of an event that can still fire."""
+        here, there = (
+            self.evaluate.at(len(y), t=window.t1, y=y, p=window.p)["conditions"]
+            for y in (window.y1, point)
+        )
+        return np.asarray(((here < 0) & (there > 0)).any(axis=1))
 
     def _dying_fall_as_predicted(
         self, window: Window, dying: np.ndarray, point: np.ndarray, jacobian: np.ndarray
@@ -168,7 +184,7 @@ class RestFinder:
         distance = abs(offset / units).max(axis=1)
         close_enough = min(REST.arrived_resolutions * scales.resolution, RESOLUTION.coarsest)
         has_arrived = distance < close_enough
-        if scales.field.rhs.uses_time:
+        if scales.field.uses_time:
             # A zero of the mean field is an equilibrium only if the field is zero at every time.
             restoring_rate = (abs(field.jacobian) * units[:, None]).sum(axis=2)
             is_still = field.largest_speed <= scales.resolution * restoring_rate
@@ -198,7 +214,7 @@ class RestFinder:
         """Return the field at `y`, averaged over a forcing period or else over times far ahead."""
         # An absent state cannot move, and a slope along it may be infinite, as a root's is at zero.
         absent = self._absent(window)[:, None]
-        if not self.scales.field.rhs.uses_time:
+        if not self.scales.field.uses_time:
             f, jacobian = self.evaluate(window.t1, y, window.p)
             return _MeanField(f, np.where(absent, 0, jacobian), abs(f))
 
@@ -213,6 +229,12 @@ class RestFinder:
         f = f.reshape(len(y), count, *f.shape[1:])
         jacobian = jacobian.reshape(len(y), count, *jacobian.shape[1:])
         mean_jacobian = np.where(absent, 0, jacobian.mean(axis=1))
+        if self.scales.field.is_map:
+            # A rare population grows by the product of its factors, and not by their mean.
+            factors = 1 + np.einsum("mkii->mki", jacobian)
+            growth = np.expm1(np.log(abs(factors)).mean(axis=1))
+            diagonal = np.einsum("mii->mi", mean_jacobian)
+            diagonal[:] = np.where(self.scales.positive & ~absent[:, 0], growth, diagonal)
         return _MeanField(f.mean(axis=1), mean_jacobian, abs(f).max(axis=1))
 
     def _solve(
@@ -246,16 +268,20 @@ class RestFinder:
         # Each absent state gets a decaying mode of its own. That is out of the way, and no larger
         # than the other modes, so it does not raise the level of rounding.
         diagonal = np.arange(matrix.shape[1])
-        matrix[:, diagonal, diagonal] -= absent * fastest_rate(matrix)[:, None]
+        is_map = self.scales.field.is_map
+        matrix[:, diagonal, diagonal] -= absent * (1 if is_map else fastest_rate(matrix)[:, None])
 
         eigenvalues, left_vectors = np.linalg.eig(matrix.mT)
         rows = np.arange(len(matrix))
-        leading = eigenvalues.real.argmax(axis=1)
         eigenvalues = eigenvalues.astype(complex)
+        noise = rounding_level(eigenvalues, self.scales.field.dtype)
+        if is_map:
+            eigenvalues = rates_of_map(eigenvalues)
+        leading = eigenvalues.real.argmax(axis=1)
         return _Mode(
             eigenvalue=np.where(is_finite, eigenvalues[rows, leading], np.nan),
             left_vector=left_vectors[rows, :, leading].astype(complex),
-            noise=rounding_level(eigenvalues, self.scales.field.dtype),
+            noise=noise,
         )
 
 

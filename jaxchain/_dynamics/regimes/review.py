@@ -14,8 +14,8 @@ def reconcile_with_exponents(verdict: Verdict, window: Window, scales: Scales) -
 
     A cycle that is shown to repeat has no positive exponent, so a small one is an error of
     measurement, and the error is widened to cover it. A large one is real: the start lies on an
-    invariant set, within which the cycle is stable. In a field with a switch it is not real, as
-    tangent vectors ignore the jump, and then no exponents are reported.
+    invariant set, within which the cycle is stable. With a switch that is not located it is not
+    real, as tangent vectors ignore the jump, and then no exponents are reported.
 
     Chaos and tori rest on their exponents, so exponents that contradict them take them back.
     """
@@ -29,10 +29,10 @@ def reconcile_with_exponents(verdict: Verdict, window: Window, scales: Scales) -
     with np.errstate(invalid="ignore"):  # A window that took no time has no finite exponent.
         is_small = abs(exponent) * window.tangent_age < CHAOS.least_growth
     # A forced cycle has no zero exponent, so its leading one may well be negative.
-    must_be_zero = (exponent > 0) | (not scales.field.rhs.uses_time)
+    must_be_zero = (exponent > 0) | scales.field.has_zero_exponent
     widened = periodic & is_small & must_be_zero
     error[widened] = np.maximum(error[widened], abs(exponent[widened]))
-    if scales.field.rhs.may_jump:
+    if not scales.field.switches.are_complete:
         is_false = periodic & (exponent > error)
         spectrum.exponents[is_false] = np.nan
         spectrum.errors[is_false] = np.nan
@@ -66,13 +66,17 @@ def complete_reasons(
     rows = np.flatnonzero(undecided)
     if not len(rows):
         return
-    has_switch = finder.scales.field.rhs.may_jump
+    has_switch = not finder.scales.field.switches.are_complete
     if has_switch:
         reason[reason == UndecidedReason.exponent_near_zero] = UndecidedReason.has_switch
     if not user_chose_length:
         # A run of full length has had time for many cycles, if there were any to be had.
         reason[reason == UndecidedReason.too_few_cycles] = UndecidedReason.still_drifting
-    if may_be_stiff:
+    if finder.scales.field.is_map:
+        stands_still = (window.recent_maximum == window.y1).all(axis=1)
+        stands_still &= (finder.evaluate(window.t1, window.y1, window.p)[0] == 0).all(axis=1)
+        reason[undecided & stands_still] = UndecidedReason.on_unstable_point
+    elif may_be_stiff:
         window = window[rows]
         is_costly = window.steps > STIFFNESS.steps_per_return * np.maximum(window.n_returns, 1)
         if has_switch:

@@ -26,6 +26,8 @@ NO_LIMIT = np.iinfo(np.int32).max
 _PAUSES = (200, 600)
 """The steps after which a window may pause. Few members have come to rest before the first."""
 
+_MOST_LOGGED_ITERATES = 1 << 15  # of a map, which is more than any window asks for
+
 _LEAST_RATE = 1e-100  # a slower rate is taken for none, and gives no time scale
 
 
@@ -90,6 +92,7 @@ class Run:
         self.y0 = self.initial.copy()
         self.log_size0 = np.zeros_like(self.initial)
         self.restored = np.zeros(y0.shape, bool)
+        self.landmarks0 = np.zeros(self.n_members, np.int32)
 
         self.tangents_since = np.zeros(self.n_members)  # the time at which they set out
         self._start_forcing()
@@ -116,6 +119,12 @@ class Run:
         """Return which members have a stiff solver, or have needed one."""
         return self.state["stiff"][members] | self.setup.compiled.engine.stepper.implicit
 
+    def landmarks(self, members: np.ndarray) -> np.ndarray:
+        """Return the number of each member's jumps in which an event fired or a slide began."""
+        if not self.field.has_jumps:
+            return np.zeros(len(members), np.int32)
+        return self.state["landmarks"][members]
+
     def y(self, members: np.ndarray | slice) -> np.ndarray:
         """Return a float64 copy of these members' states, as the program holds them."""
         return self.state["y"][members, : self.n_states].astype(np.float64)
@@ -139,6 +148,8 @@ class Run:
 
     def time_scale(self, members: np.ndarray) -> np.ndarray:
         """Guess how long it takes for anything to happen, from where each member stands."""
+        if self.field.is_map:
+            return np.ones(len(members))
         t = self.state["t"][members]
         f, jacobian = self.evaluate(t, self.y(members), self.given["p"][members])
         with np.errstate(all="ignore"):
@@ -162,12 +173,16 @@ class Run:
         """Run these members through a new window, and return those that are still healthy.
 
         The window ends after `span` of time, or sooner at this many `returns` or `steps`. On the
-        progress bar it counts as the share `progress` of each member's work.
+        progress bar it counts as the share `progress` of each member's work. A map takes all its
+        `steps`, and its `returns` are the last of them.
 
         With `is_over`, the members pause a few times early in the window. It takes those that
         could go on, and returns which of them need not.
         """
         state = self.state
+        if self.field.is_map:
+            span = np.where(np.equal(steps, NO_LIMIT), np.ceil(span), steps)
+            returns = np.minimum(returns, max(self.setup.ring, _MOST_LOGGED_ITERATES))
         self._restore_underflowed(members)
         self._open_window(members)
         self._limit_window(members, span, returns, steps)
@@ -217,6 +232,7 @@ class Run:
         y = self.y(members)
         self.t0[members] = state["t"][members]
         self.y0[members] = y
+        self.landmarks0[members] = self.landmarks(members)
         self.log_size0[members] = self.deep.log_array(y, state["depth"][members])
         state["sharpness"][members] = np.inf
         state["low"][members] = y
@@ -324,9 +340,21 @@ class Run:
             steps=state["steps"][members] - self.given["began"][members, 2],
             is_implicit=self.is_implicit(members),
             tangent_halvings=state["halvings"][members].max(axis=1, initial=0),
+            lost_vectors=self._lost_vectors(members),
             n_returns=state["n_returns"][members],
             stretch_samples=self.events.stretch_samples(members),
         )
+
+    def _lost_vectors(self, members: np.ndarray) -> np.ndarray:
+        """Return which vectors were squashed in the later half of the window, or still are."""
+        state = self.state
+        if self.setup.tangents.is_smooth:
+            return np.zeros((len(members), 0), bool)
+        middle = (self.t0[members] + state["t"][members]) / 2
+        is_lost = state["lost_at"][members] > middle[:, None]
+        if self.field.has_jumps and self.setup.tangents.count == self.n_states:
+            is_lost[:, -1] |= state["sliding"][members].any(axis=1)
+        return is_lost
 
     def adapt_to_window(self, members: np.ndarray, window: Window) -> None:
         """Choose these members' sizes and markers from their latest `window`."""
@@ -339,6 +367,7 @@ class Run:
             high=state["high"][members],
             n_maxima=n_peaks[:, :, 0],
             sharpness=state["sharpness"][members],
+            n_landmarks=self.landmarks(members) - self.landmarks0[members],
         )
         self.adapt(members, oscillations, is_steady=has_enough_peaks & keeps_swinging)
 

@@ -1,5 +1,7 @@
 """The order of a run: any given transient, then windows until a verdict, then any given record."""
 
+import math
+
 import numpy as np
 
 from ..._categories import Regime
@@ -52,9 +54,13 @@ def _pass_transient(run: Run, members: np.ndarray, transient: float, record: flo
     """Run through a transient of the user's length, and return the members that are healthy."""
     share = _MEASURED_ALIGNMENT_SHARE if run.scales.tangents.measured else _ALIGNMENT_SHARE
     alignment_time = min(transient, record * share)
+    spans = [part * (transient - alignment_time) for part in _TRANSIENT_PARTS]
+    if run.field.is_map:  # It has no markers to choose, and its times are whole.
+        alignment_time = math.ceil(alignment_time)
+        spans = [transient - alignment_time]
     if alignment_time < transient:
-        for part in _TRANSIENT_PARTS:
-            fast_forward(run, members, part * (transient - alignment_time))
+        for span in spans:
+            fast_forward(run, members, span)
             members = run.healthy(members)
     if alignment_time:
         members = run.advance(members, alignment_time, log_events=False)
@@ -83,7 +89,7 @@ def _record_at_once(
     run: Run, members: np.ndarray, transient: float, record: float, keep: StoreVerdicts
 ) -> None:
     """Run and judge a record of the user's length, right after the user's transient."""
-    if transient < record:
+    if transient < record and not run.field.is_map:
         # So short a transient may not have shown which markers and sizes suit the record.
         limit = WINDOWS[1]
         preview(run, members, record, steps=limit.steps, maxima=limit.returns)

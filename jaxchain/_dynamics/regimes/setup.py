@@ -10,9 +10,10 @@ from ..._model.field import Field
 from ..._program.base import Program
 from ..._program.evaluation import evaluation_program
 from ..._program.observers.events import Events, Section
+from ..._program.observers.iterates import Iterates
 from ..._program.observers.oscillations import OscillationCounter
 from ..._program.observers.peaks import RECENT_PEAKS
-from ..._program.observers.returns import MARKS, RETURNS
+from ..._program.observers.returns import MARKS, RETURNS, ReturnObserver
 from ..._program.observers.returns_alone import ReturnsAlone
 from ..._program.start import Accuracy, absolute_tolerances
 from ..._program.stepper import Stepper
@@ -55,6 +56,7 @@ class Setup:
         """The number of rows that each member has in each output of the observer."""
         return {
             "peaks": 2 * self.field.n_states * self.ring,
+            "iterates": self.ring,
             "returns": RETURNS,
             "marks": MARKS,
             "points": self.ring,
@@ -106,7 +108,7 @@ def make_setup(
     field, zeros = with_invariant_zeros(
         field, settings.engine, _random_parameters(ensemble), *ensemble.bounds_of_starts()
     )
-    observer = Events(field, tangents, section) if max_peaks else ReturnsAlone(field, tangents)
+    observer = return_observer(field, tangents, section, keeps_peaks=max_peaks > 0)
 
     def programs(stepper: Stepper) -> list[Program]:
         return [trajectory_program(field, stepper, observer, tangents), evaluation_program(field)]
@@ -115,6 +117,15 @@ def make_setup(
     # It must also hold the peaks that a swing is measured over.
     ring = 1 << max(max_peaks, RECENT_PEAKS).bit_length()
     return Setup(field, settings.accuracy, settings.compile(programs), tangents, ring, zeros)
+
+
+def return_observer(
+    field: Field, tangents: Tangents, section: Section | None, *, keeps_peaks: bool
+) -> ReturnObserver:
+    """Return the observer that a `Run` of this field needs."""
+    if field.is_map:
+        return Iterates(field, tangents, keeps_values=keeps_peaks)
+    return Events(field, tangents, section) if keeps_peaks else ReturnsAlone(field, tangents)
 
 
 def _random_parameters(ensemble: Ensemble) -> np.ndarray:

@@ -6,6 +6,7 @@ No verdict rests on a skip. It only chooses where the next window starts.
 import numpy as np
 
 from ..._program.base import Batch
+from ..._program.jumps.state import CARRIED
 from ..._program.member_arrays import MemberArrays
 from ..._program.start import flag_blow_ups, set_end_time
 from .criteria import EXTINCTION
@@ -31,19 +32,25 @@ def fast_forward(
     ahead = _count_oscillations(run, members, span, steps, np.minimum(maxima, NO_LIMIT))
     for name in ("y", "f"):
         run.state[name][members, : run.n_states] = ahead[name]
-    for name in (*_SOLVER_STATE, "status"):
+    landmarks_before = run.landmarks(members)
+    for name in (*_carried(run), "status"):
         run.state[name][members] = ahead[name]
     run.state["stale"][members] = True
     run.tangents_since[members] = ahead["t"]
     flag_blow_ups(run.batch, run.field, run.sizes.size)
     run.sizes.include(members, ahead["low"], ahead["high"])
-    _adapt_to(run, members, ahead)
+    _adapt_to(run, members, ahead, landmarks_before)
     return ahead["n_maxima"].max(axis=1)
 
 
 def preview(run: Run, members: np.ndarray, span: float, steps: int, maxima: int) -> None:
     """Choose sizes and markers as `fast_forward` would, but leave the members where they are."""
-    _adapt_to(run, members, _count_oscillations(run, members, span, steps, maxima))
+    counted = _count_oscillations(run, members, span, steps, maxima)
+    _adapt_to(run, members, counted, run.landmarks(members))
+
+
+def _carried(run: Run) -> tuple[str, ...]:
+    return (*_SOLVER_STATE, *CARRIED) if run.field.has_jumps else _SOLVER_STATE
 
 
 def _count_oscillations(
@@ -54,7 +61,7 @@ def _count_oscillations(
     batch = Batch.allocate(program, len(members))
     state = batch.state
     given = batch.given
-    for name in _SOLVER_STATE:
+    for name in _carried(run):
         state[name][:] = run.state[name][members]
     for name in given.keys() & run.given.keys():
         given[name][:] = run.given[name][members]
@@ -72,10 +79,14 @@ def _count_oscillations(
     return state
 
 
-def _adapt_to(run: Run, members: np.ndarray, counted: MemberArrays) -> None:
-    """Choose sizes and markers from the last state of an `OscillationCounter`."""
+def _adapt_to(run: Run, members: np.ndarray, counted: MemberArrays, landmarks: np.ndarray) -> None:
+    """Choose sizes and markers from the last state of an `OscillationCounter`.
+
+    `landmarks` are the counts of those when it set out.
+    """
+    n_landmarks = counted.get("landmarks", landmarks) - landmarks
     oscillations = Oscillations(
-        counted["low"], counted["high"], counted["n_maxima"], counted["sharpness"]
+        counted["low"], counted["high"], counted["n_maxima"], counted["sharpness"], n_landmarks
     )
     # A count does not show whether an oscillation is steady, so no size may shrink.
     run.adapt(members, oscillations, is_steady=np.zeros(oscillations.low.shape, bool))

@@ -103,7 +103,7 @@ def spectrum_over_cycles(
     recent = _spectrum_over_repeats(returns, window, cycle.lag, few_repeats, scales)
     is_better = recent.errors.max(axis=1) < SPECTRUM.converged_share * spectrum.errors.max(axis=1)
     spectrum[is_better] = recent[is_better]
-    if not scales.field.rhs.uses_time:
+    if scales.field.has_zero_exponent:
         _restore_zero_exponent(spectrum, np.flatnonzero(window.is_implicit))
     return spectrum
 
@@ -184,12 +184,28 @@ def _with_solver_error(
     solver_error = SPECTRUM.solver_share * scales.rtol * window.steps / window.duration
     errors = errors[:, :count] + solver_error[:, None]
     errors += _errors_of_fast_vectors(exponents, window, scales)
+    if not scales.tangents.is_smooth:
+        return _with_lost_directions(exponents, errors, window, scales)
     if not scales.tangents.with_divergence:
         return Spectrum(exponents, errors, np.full(len(rates), np.nan))
     divergence = rates[:, count]
     gap = abs(exponents.sum(axis=1) - divergence)
     errors[np.arange(len(rates)), exponents.argmin(axis=1)] += gap
     return Spectrum(exponents, errors, divergence)
+
+
+def _with_lost_directions(
+    exponents: np.ndarray, errors: np.ndarray, window: Window, scales: Scales
+) -> Spectrum:
+    """Return the spectrum of a map or a flow with jumps, which may have lost a direction."""
+    is_lost = window.lost_vectors.copy()
+    if scales.field.is_map:
+        # If a map squashes a direction in every iteration, what is left of its vector is rounding.
+        rounding = np.log(np.finfo(scales.field.dtype).eps) * SPECTRUM.rounding_share
+        is_lost[:, 1:] |= exponents[:, 1:] - exponents[:, :1] < rounding
+    exponents = np.where(is_lost, -np.inf, exponents)
+    divergence = exponents.sum(axis=1) + (0 if scales.tangents.with_divergence else np.nan)
+    return Spectrum(exponents, np.where(is_lost, 0, errors), divergence)
 
 
 def _errors_of_fast_vectors(exponents: np.ndarray, window: Window, scales: Scales) -> np.ndarray:
@@ -208,8 +224,11 @@ def spectrum_at_rest(window: Window, point: np.ndarray, finder: RestFinder) -> S
     scales = finder.scales
     has_died = scales.positive & (point == 0) & (window.largest > 0)
     point = np.where(has_died, finder.nearly_extinct(window, has_died), point)
-    _, jacobian = finder.evaluate(window.t1, point, window.p)
+    results = finder.evaluate.at(len(point), t=window.t1, y=point, p=window.p)
+    jacobian = results["jacobian"].astype(np.float64)
     eigenvalues = eigenvalues_of(jacobian)
+    if scales.field.is_map:
+        return _spectrum_of_multipliers(1 + eigenvalues, finder)
     is_finite = np.isfinite(eigenvalues[:, 0])
 
     largest = abs(eigenvalues).max(axis=1, keepdims=True)
@@ -218,11 +237,26 @@ def spectrum_at_rest(window: Window, point: np.ndarray, finder: RestFinder) -> S
     if len(stiff):
         finer = _errors_of_stiff_eigenvalues(window[stiff], point[stiff], jacobian[stiff], finder)
         errors[stiff] = np.fmin(errors[stiff], finer)
-    return Spectrum(
-        exponents=eigenvalues.real[:, : scales.tangents.count],
-        errors=errors[:, : scales.tangents.count],
-        divergence=np.where(is_finite, np.trace(jacobian, axis1=1, axis2=2), np.nan),
-    )
+    exponents = eigenvalues.real
+    divergence = np.where(is_finite, np.trace(jacobian, axis1=1, axis2=2), np.nan)
+    if "pull" in results:
+        # On a switch, the last mode stands for the way onto it, which takes a finite time.
+        slides = results["pull"] > 0
+        exponents[slides, -1] = divergence[slides] = -np.inf
+        errors[slides, -1] = 0
+    count = scales.tangents.count
+    return Spectrum(exponents[:, :count], errors[:, :count], divergence)
+
+
+def _spectrum_of_multipliers(multipliers: np.ndarray, finder: RestFinder) -> Spectrum:
+    """Return the exponents at a map's fixed points, which are the logarithms of these moduli."""
+    moduli = -np.sort(-abs(multipliers), axis=1)
+    exponents = np.log(moduli)
+    # The Jacobian is known as its difference from the identity, which blurs a small multiplier.
+    blur = double_zero_split(finder.eps) * np.maximum(moduli[:, :1], 1)
+    errors = np.where(moduli > 0, np.log1p(blur / moduli), 0)
+    count = finder.scales.tangents.count
+    return Spectrum(exponents[:, :count], errors[:, :count], exponents.sum(axis=1))
 
 
 def _errors_of_stiff_eigenvalues(
@@ -256,7 +290,8 @@ def pooled(runs: Spectrum, *, independent: bool) -> Spectrum:
     root = len(runs.exponents) ** 0.5
     mean = runs.exponents.mean(axis=0)
     single_error = np.median(runs.errors, axis=0)
-    scatter_error = SPECTRUM.pooled_student * runs.exponents.std(axis=0, ddof=1) / root
+    finite_exponents = np.where(mean == -np.inf, 0, runs.exponents)
+    scatter_error = SPECTRUM.pooled_student * finite_exponents.std(axis=0, ddof=1) / root
     errors = np.maximum(scatter_error, single_error / root if independent else single_error)
     may_be_shear = abs(mean) < single_error
     errors = np.where(may_be_shear, np.maximum(errors, abs(mean)), errors)
@@ -281,4 +316,5 @@ def kaplan_yorke_dimension(
     following = np.minimum(j, count - 1)
     with np.errstate(all="ignore"):
         dimension = j + 1 - sums[rows, following] / exponents[rows, following]
+    dimension = np.where(exponents[rows, following] == -np.inf, j, dimension)
     return np.where(j < count, dimension, count if is_complete else np.nan)

@@ -91,6 +91,8 @@ class Window(Rows):
     """Whether a stiff solver has taken the steps, or may have taken some."""
     tangent_halvings: np.ndarray
     """The deepest fall of the first tangent vector's length under a stiff solver, in halvings."""
+    lost_vectors: np.ndarray
+    """Which tangent vectors keep being squashed to nothing. A smooth flow has no columns here."""
     n_returns: np.ndarray
     stretch_samples: np.ndarray
     """For each 32nd of the window, a time and then the tangent vectors' logarithmic stretches.

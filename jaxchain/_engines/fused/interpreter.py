@@ -49,6 +49,9 @@ _CALLS = {
 # so those can stay constant arrays.
 _DIRECT_ARGUMENTS = {"cond": 1, STAGES: 5, SERIES: 4}
 
+_EMPTY_REDUCTIONS = {"reduce_sum": 0, "reduce_prod": 1, "reduce_or": False, "reduce_and": True}
+"""What each of these gives for an array with no elements."""
+
 
 def stage_nodes(graph: Graph, dtype: np.dtype, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Return time and the `n` states as a field reads them inside a step."""
@@ -114,6 +117,10 @@ class Interpreter:
         if name in _CALLS:
             callee = eqn.params["jaxpr"] if "jaxpr" in eqn.params else eqn.params["call_jaxpr"]
             return self._inline(callee, arguments)
+
+        if name in _EMPTY_REDUCTIONS and eqn.invars[0].aval.size == 0:
+            result = eqn.outvars[0].aval
+            return self._constant(np.full(result.shape, _EMPTY_REDUCTIONS[name]), result)
 
         makes_long_array = (
             name == "broadcast_in_dim" and eqn.outvars[0].aval.size > _MAX_BROADCAST_AS_NODES

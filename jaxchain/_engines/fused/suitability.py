@@ -31,6 +31,8 @@ _ANSWERS = KernelCache()
 
 def suits_taylor(field: Field) -> bool:
     """Return whether `field` is small and smooth enough to be quicker with Taylor steps."""
+    if field.is_map or field.switches:
+        return False
     key = ("suits Taylor", field.key)
 
     def answer_from_disk() -> bool:

@@ -5,7 +5,7 @@
 1. `lines` drops comments, joins continued lines and writes out arrays.
 2. `declarations` sorts the statements into equations, parameters, functions and so on.
 3. `formulas` parses each formula, and `expansion` writes out its functions and sums.
-4. `tables` reads the tabulated functions.
+4. `tables` reads the tabulated functions, and `resets` the `global` lines.
 
 On the way, `auxiliary` holds back the errors that concern only `aux` quantities.
 

@@ -19,6 +19,9 @@ class DeferredErrors:
     def __init__(self, declarations: Declarations) -> None:
         self._definitions = declarations.fixed | declarations.functions | declarations.tables
         essential = [*declarations.rates.values(), *declarations.initial_values.values()]
+        for reset in declarations.resets:
+            texts = (reset.condition, *(text for _, text in reset.assignments))
+            essential += [Entry(reset.line, "global", text) for text in texts]
         used_by_auxiliary = self._keys_used_by(declarations.auxiliary.values())
         self._deferrable_keys = used_by_auxiliary - self._keys_used_by(essential)
         self._errors: dict[str, InputError] = {}

@@ -12,6 +12,7 @@ from ..._errors import InputError
 from .. import limits
 from ..syntax import NAME, is_name
 from .lines import MAX_QUOTED_TEXT, Line, not_an_ode
+from .resets import GlobalLine
 
 _MAX_AUX_WITH_ONE_NAME = 50
 """Each further one is compared with all before it, so thousands would take very long."""
@@ -43,7 +44,6 @@ _NOISE = _Construct("w", r"[\w ,]+", "noise (wiener)")
 _BEYOND_ODES = (
     _NOISE,
     _Construct("m", rf"{NAME}\s+\d+", "a Markov process (markov)"),
-    _Construct("g", r".*\{.*", "a reset (global)"),
     _Construct("v", ".*=.*", "a Volterra equation (volterra)"),
     _Construct("so", ".*=.*", "an algebraic condition (solve)"),
 )
@@ -84,7 +84,11 @@ class Declarations:
     """All that a file declares. Each dict has its entries by their keys, in the file's order."""
 
     rates: dict[str, Entry] = field(default_factory=dict)
-    """The differential equations: `x'=...` or `dx/dt=...`."""
+    """The equations: `x'=...`, `dx/dt=...` or `x(t+1)=...`."""
+    has_next_values: bool = False
+    """Whether any of them has the last of those forms."""
+    resets: list[GlobalLine] = field(default_factory=list)
+    """`global 1 x-1 {x=0}`."""
     initial_values: dict[str, Entry] = field(default_factory=dict)
     """`init x=...` or `x(0)=...`."""
     parameters: dict[str, Entry] = field(default_factory=dict)
@@ -124,6 +128,15 @@ class Declarations:
             else:
                 _skip(line)
 
+    def make_states_of_set_parameters(self) -> None:
+        """Turn each parameter that a `global` line sets into a state that does not change."""
+        for reset in self.resets:
+            for name, _ in reset.assignments:
+                if (entry := self.parameters.pop(name.casefold(), None)) is not None:
+                    self.rates[entry.key] = Entry(entry.line, entry.name, "0")
+                    self.initial_values[entry.key] = entry
+                    reset.line.warn(f"this line sets the parameter {name}, so that is a state here")
+
     def _read_keyword(self, line: Line, keyword: str, body: str) -> None:
         """Read a statement such as `par a=1`. XPPAUT knows a keyword by its first letter or two."""
         is_table = "table".startswith(keyword) or keyword.startswith("tab")
@@ -138,6 +151,9 @@ class Declarations:
                 self._set_initial_value(entry)
         elif keyword.startswith("a") and (aux := _AUX_BODY.fullmatch(body)):
             self._add_auxiliary(Entry(line, aux[1], aux[2]))
+        elif keyword.startswith("g") and "{" in body:
+            self.resets.append(GlobalLine.read(line, body))
+            limits.require_at_most(len(self.resets), limits.MAX_EVENTS, "global lines")
         elif is_table and (table := _TABLE_BODY.fullmatch(body)):
             self._define(self.tables, Entry(line, table[1], table[2]))
         else:
@@ -173,13 +189,12 @@ class Declarations:
 
     def _read_equation(self, line: Line, left: str, right: str) -> None:
         """Read a statement `left=right`, whose kind shows in the form of its left side."""
-        if rate := _RATE.fullmatch(left):
+        if rate := _RATE.fullmatch(left) or _MAP.fullmatch(left):
             self._define(self.rates, Entry(line, rate[1] or rate[2], right))
+            self.has_next_values |= rate.re is _MAP
             limits.require_at_most(len(self.rates), limits.MAX_STATES, "states")
         elif initial_value := _INITIAL_VALUE.fullmatch(left):
             self._set_initial_value(Entry(line, initial_value[1], right))
-        elif _MAP.fullmatch(left):
-            raise not_an_ode(f"a map ({left})")
         elif function := _FUNCTION.fullmatch(left):
             arguments = tuple(name.strip().casefold() for name in function[2].split(","))
             if len(set(arguments)) < len(arguments):

@@ -79,9 +79,10 @@ class _Block:
 
 
 def not_an_ode(construct: str) -> InputError:
-    """Return the error for a construct, such as "a delay", that is beyond plain ODEs."""
+    """Return the error for a construct, such as "a delay", that is beyond ODEs and maps."""
     return InputError(
-        f"jaxchain runs ordinary differential equations only, and this line has {construct}"
+        "jaxchain runs ordinary differential equations and maps only, "
+        f"and this line has {construct}"
     )
 
 

@@ -26,9 +26,6 @@ _DEFAULT_DURATION = 20.0
 _FOLD_PERIOD_TOLERANCE = 1e-3
 """How near to 2π the period of a folded state must be, relatively. It lets 6.28 pass."""
 
-_METHODS_BEYOND_ODES = {"d": "a map", "v": "a Volterra equation"}
-"""What the methods `discrete` and `volterra` make of the equations, by their first letters."""
-
 _RATE_STATEMENT = re.compile(r"\w+\s*(['’′]|/\s*[dD][tT])\s*=")
 _PLAIN_NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+−]?\d+)?")
 
@@ -45,6 +42,7 @@ def model_from_ode(text: str, name: str, origin: str) -> Model:
         raise InputError(f"{origin} has no differential equation: write one as x'=... or dx/dt=...")
     _check_options(options)
     _check_initial_values_have_equations(declarations)
+    is_map = _is_map(declarations)
 
     params = _read_numbers(declarations.parameters)
     numbers = _read_numbers(declarations.numbers)
@@ -54,13 +52,25 @@ def model_from_ode(text: str, name: str, origin: str) -> Model:
     states = _read_initial_values(declarations, expander, params, equations)
     angles = _read_angles(declarations, options)
 
-    model = Model(equations, states, params, angles=angles, name=name)
+    def read(line: Line, text: str) -> Tree:
+        return _read_formula(Entry(line, "global", text), expander)
+
+    constants = {*params, *CONSTANTS}
+    events: Any = [
+        each.as_event(read, equations, constants, start_time) for each in declarations.resets
+    ]
+
+    model = Model(
+        equations, states, params, angles=angles, name=name, discrete=is_map, events=events
+    )
     model._language = "xppaut"
     model._source = text
     table_paths = map(table_path, declarations.tables.values())
     model._files = [path for path in table_paths if path is not None]
     has_duration = "total" in options
     model._duration = abs(_read_number(options["total"])) if has_duration else _DEFAULT_DURATION
+    if is_map:
+        model._duration = float(math.floor(model._duration))
     return model
 
 
@@ -76,6 +86,7 @@ def _read_declarations(text: str, origin: str) -> Declarations:
     declarations = Declarations()
     for statement in statements:
         declarations.read(statement)
+    declarations.make_states_of_set_parameters()
     _warn_of_replaced_initial_values(declarations.replaced_initial_values)
     return declarations
 
@@ -101,15 +112,26 @@ def _warn_of_replaced_initial_values(replacements: list[tuple[Entry, Entry]]) ->
 def _check_options(options: Mapping[str, Entry]) -> None:
     """Refuse the options that change what the equations mean. The others can be ignored."""
     for key, entry in options.items():
-        first_letter = entry.text.lower()[:1]
-        if key.startswith("meth") and first_letter in _METHODS_BEYOND_ODES:
-            construct = f"{_METHODS_BEYOND_ODES[first_letter]} ({entry.name}={entry.text})"
+        if key.startswith("meth") and entry.text.lower().startswith("v"):
+            construct = f"a Volterra equation ({entry.name}={entry.text})"
             raise entry.line.located(not_an_ode(construct))
         if key == "dt" and entry.text.startswith("-"):
             raise entry.line.located(
                 "a negative dt runs time backward, and jaxchain does not: "
                 "change the equations' signs"
             )
+
+
+def _is_map(declarations: Declarations) -> bool:
+    """Return whether the equations give next values. One `x(t+1)=` makes all of them do so."""
+    methods = [entry for entry in declarations.options if entry.key.startswith("meth")]
+    is_discrete = bool(methods) and methods[-1].text.lower().startswith("d")
+    is_map = is_discrete or declarations.has_next_values
+    if is_map and declarations.resets:
+        raise declarations.resets[0].line.located(
+            "a map does not take global: write it into the equations with if(...)then(...)else(...)"
+        )
+    return is_map
 
 
 def _check_initial_values_have_equations(declarations: Declarations) -> None:

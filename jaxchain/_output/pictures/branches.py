@@ -23,6 +23,7 @@ _NOT_STABLE = "not stable"
 _STABLE_LINE = {"linewidth": 1.6, "linestyle": "-", "zorder": 3, "label": _STABLE}
 _NOT_STABLE_LINE = {"linewidth": 0.9, "linestyle": (0, (4, 2)), "zorder": 2, "label": _NOT_STABLE}
 _MARKERS = {"fold": "o", "hopf": "s", "transcritical": "D", "pitchfork": "^", "degenerate": "X"}
+_MARKERS |= {"flip": "v", "neimark_sacker": "p"}
 _MARKER_SIZE = 5  # points
 _MIN_LOG_RATIO = 50  # a parameter whose span is wider than this ratio gets a logarithmic axis
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..reading import BIFURCATIONS, category_names, json_attribute
+from .angles import wraps_round
 from .branches import (
     Handles,
     draw_equilibria,
@@ -52,7 +53,7 @@ def draw_cycles(
 ) -> None:
     """Draw the equilibria, and these extremes of the cycles, on a panel for each state.
 
-    Bifurcations are marked on the last of the `sides` only.
+    Bifurcations are marked on the last of the `sides` only. A map has all its iterates drawn.
     """
     equilibria = {f"equilibrium_{name}": f"branch_{name}" for name in ("value", "point", "stable")}
     handles: Handles = {}
@@ -61,10 +62,14 @@ def draw_cycles(
             canvas, panel, result[list(equilibria)].rename(equilibria), state
         )
         is_rotating = _is_rotating(result, state)
-        for side in sides:
-            extremes = np.where(is_rotating, np.nan, result[f"branch_{side}"].sel(state=state))
-            handles |= _draw_lines(canvas, panel, result, extremes)
-        handles |= _mark_bifurcations(canvas, panel, result, extremes)
+        extremes = [result[f"branch_{side}"].sel(state=state) for side in sides]
+        lines = [np.where(is_rotating, np.nan, heights) for heights in extremes]
+        marked = lines[-1]
+        if result.attrs.get("discrete"):
+            lines = list(result["branch_orbit"].sel(state=state).transpose("sample", ...).values)
+        for heights in lines:
+            handles |= _draw_lines(canvas, panel, result, heights, state)
+        handles |= _mark_bifurcations(canvas, panel, result, marked)
         # An unstable equilibrium may run off to infinity, and is shown only beside the rest.
         points = result["equilibrium_point"].sel(state=state).values
         is_shown = result["equilibrium_stable"].values | (result.sizes["branch"] == 0)
@@ -91,10 +96,14 @@ def _is_rotating(result: "xr.Dataset", state: str) -> np.ndarray:
     return np.asarray(goes_round & (state in json_attribute(result, "angles")))
 
 
-def _draw_lines(canvas: Canvas, panel: Any, result: "xr.Dataset", heights: np.ndarray) -> Handles:
+def _draw_lines(
+    canvas: Canvas, panel: Any, result: "xr.Dataset", heights: np.ndarray, state: str = ""
+) -> Handles:
     """Draw `heights[branch, step]`, solid where the cycle is stable and dashed where it is not."""
     values = result["branch_value"].values
     is_drawn = np.isfinite(heights[:, 1:] + heights[:, :-1])
+    if result.attrs.get("discrete") and state in json_attribute(result, "angles"):
+        is_drawn &= ~wraps_round(heights)
     handles = {}
     for is_stable, branch, stretch in stable_stretches(result["branch_stable"].values, is_drawn):
         style = _LINES[is_stable]

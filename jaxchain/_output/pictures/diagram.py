@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..._categories import Regime
+from ..reading import has_event_points
 from .axes import VariedAxis
 from .canvas import Canvas
 from .density import Density
@@ -62,6 +63,8 @@ def bifurcation_diagram(
     With no `states`, the picture shows the regimes and the exponents alone. `under_branches` says
     that branches of equilibria will be drawn on top. Returns the panels of the states.
     """
+    if result.attrs.get("discrete"):  # A map's maxima and minima are the same.
+        shown = shown[:1]
     result = result.isel({x.dim: x.order})
     x = x.sorted()
     groups = _exponent_panels(canvas, result, len(states))
@@ -265,6 +268,10 @@ def _next_peaks(result: "xr.Dataset", state: str, peaks: np.ndarray) -> np.ndarr
 
 def _description(result: "xr.Dataset", shown: list[str]) -> str:
     """Return the words that say which values of a state are drawn."""
+    if result.attrs.get("discrete"):
+        return "iterates"
+    if shown == ["points"] and has_event_points(result):
+        return "after each event"
     if shown == ["points"]:
         return "at the strobe" if "strobe" in result.attrs else "on the section"
     return " and ".join(shown)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Circle
 
 from ..outcomes import member_outcomes
 from ..reading import category_names, state_names
@@ -98,7 +99,13 @@ def eigenvalue_plane(canvas: Canvas, result: "xr.Dataset") -> None:
     if len(unnamed):
         (dots,) = panel.plot(unnamed.real.ravel(), unnamed.imag.ravel(), ".", **_UNNAMED_DOTS)
         canvas.add_to_legend(dots, f"{len(unnamed)} more equilibria")
-    panel.axvline(0, color=canvas.palette.foreground, linewidth=_ZERO_LINE_WIDTH)
+    border = {"color": canvas.palette.foreground, "linewidth": _ZERO_LINE_WIDTH}
+    if result.attrs.get("discrete"):
+        panel.add_patch(Circle((0, 0), 1, fill=False, **border))
+        panel.set(xlabel="real part of a multiplier", ylabel="imaginary part")
+        panel.set_aspect("equal", adjustable="datalim")
+        return
+    panel.axvline(0, **border)
     panel.set_xlabel(canvas.words.rate("real part of an eigenvalue"))
     panel.set_ylabel(canvas.words.rate("imaginary part"))
 

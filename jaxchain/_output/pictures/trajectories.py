@@ -31,7 +31,7 @@ _COLOUR_BAR: dict[str, Any] = {"aspect": 35, "shrink": 0.8}  # slim, as it stand
 _PORTRAIT_SIZE = (5.4, 4.5)  # inches
 _MAX_POINTS_OF_USUAL_LINE = 3000  # a longer orbit is drawn thin, so that its loops stay apart
 _THIN_LINE_WIDTH = 0.4  # points
-_START: Style = {"marker": "o", "markersize": 3, "linestyle": "none"}
+START_MARKER: Style = {"marker": "o", "markersize": 3, "linestyle": "none"}
 # A box of three axes shrinks to leave room for its labels, which no layout engine sees.
 _ZOOM = 0.85
 _ZOOM_FOR_LONG_LABELS = 0.66
@@ -48,17 +48,28 @@ def time_series(canvas: Canvas, result: "xr.Dataset", states: list[str], separat
     """Draw each state against time, and below them the `separation` of nearby starts if asked."""
     has_separation = separation and canvas.room_for(1, after=len(states)) > 0
     panels = canvas.stack([*states, "separation"] if has_separation else states)
-    members = _drawn_members(result)
-    styles = _explained_styles(canvas, result, members)
+    members = drawn_members(result)
+    styles = explained_styles(canvas, result, members)
     for panel, state in zip(panels, states, strict=False):
         for (times, values), style in zip(_paths(result, members, [state]), styles, strict=True):
-            panel.plot(times, values, **(style or canvas.palette.lone_line(state)))
+            dots = _iterate_dots(result, is_joined=True)
+            panel.plot(times, values, **((style or canvas.palette.lone_line(state)) | dots))
             canvas.extent(panel).include(values)
         panel.set_ylabel(canvas.words.quantity(state))
     if has_separation:
         _draw_separation(panels[-1], result, styles)
     sample_times = result["time"].values
     canvas.set_x_axis(canvas.words.time(), sample_times, scale_of(sample_times))
+
+
+def _iterate_dots(result: "xr.Dataset", *, is_joined: bool) -> Style:
+    """Return what makes a map's trajectory a row of dots. A few may be joined by thin lines."""
+    if not result.attrs.get("discrete"):
+        return {}
+    are_many = result.sizes["time"] > _MAX_LARGE_DOTS
+    dots = {"marker": ".", "markersize": 2 * (_SMALL_DOT if are_many else _LARGE_DOT)}
+    lines = {"linewidth": _THIN_LINE_WIDTH} if is_joined and not are_many else {"linestyle": "none"}
+    return dots | lines | {"markeredgewidth": 0, "rasterized": are_many}
 
 
 def _draw_separation(panel: Any, result: "xr.Dataset", styles: list[Style]) -> None:
@@ -76,17 +87,17 @@ def phase_portrait(canvas: Canvas, result: "xr.Dataset", states: list[str]) -> N
     """Draw the trajectories in the space of two or three states, with a dot at each start."""
     three_d = len(states) == 3
     panel = canvas.panel(_PORTRAIT_SIZE, name=states[1], three_d=three_d)
-    members = _drawn_members(result)
-    styles = _explained_styles(canvas, result, members)
+    members = drawn_members(result)
+    styles = explained_styles(canvas, result, members)
     for path, style in zip(_paths(result, members, states), styles, strict=True):
         coordinates = path[1:]
         style = style or canvas.palette.lone_line()
         if coordinates.shape[1] > _MAX_POINTS_OF_USUAL_LINE:
             style = style | {"linewidth": _THIN_LINE_WIDTH}
-        panel.plot(*coordinates, **style)
-        panel.plot(*coordinates[:, :1], color=style["color"], **_START)
+        panel.plot(*coordinates, **(style | _iterate_dots(result, is_joined=False)))
+        panel.plot(*coordinates[:, :1], color=style["color"], **START_MARKER)
     key_colour = "grey" if len(members) > 1 else canvas.palette.ink()
-    canvas.add_to_legend(Line2D([], [], color=key_colour, **_START), "start")
+    canvas.add_to_legend(Line2D([], [], color=key_colour, **START_MARKER), "start")
 
     labels = [canvas.words.quantity(state) for state in states]
     panel.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
@@ -117,7 +128,7 @@ def final_states(canvas: Canvas, result: "xr.Dataset", x: VariedAxis, states: li
     x.set_horizontal(canvas, panels)
 
 
-def _drawn_members(result: "xr.Dataset") -> np.ndarray:
+def drawn_members(result: "xr.Dataset") -> np.ndarray:
     """Return the flat indices of all members or, with a warning, of an even sample of them."""
     size = result["status"].size
     members = np.unique(np.linspace(0, size - 1, min(size, _MAX_MEMBERS)).round().astype(int))
@@ -126,7 +137,7 @@ def _drawn_members(result: "xr.Dataset") -> np.ndarray:
     return members
 
 
-def _explained_styles(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) -> list[Style]:
+def explained_styles(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) -> list[Style]:
     """Return a style for each member, and explain them in the legend or else with a colour bar.
 
     The style of a lone member is empty, as its colour may depend on the state.

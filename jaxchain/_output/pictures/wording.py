@@ -48,6 +48,8 @@ class Wording:
         for name in member_labels(result):
             texts.append(name)
             texts += map(str, result[name].values.flat[:_MAX_LABELS_SEARCHED])
+        if result.attrs.get("discrete") and "t" not in units:
+            labels.setdefault("t", "iteration")
         return cls(labels, units, _fallback_fonts(texts))
 
     def name(self, name: str) -> str:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..pictures.axes import VariedAxis
     from ..pictures.canvas import Canvas
 
-_OF_TRAJECTORIES = ("series", "phase", "sensitivity")
+_OF_TRAJECTORIES = ("series", "phase", "sensitivity", "cobweb")
 
 
 class SimulateView(View):
@@ -65,6 +65,8 @@ class SimulateView(View):
                 pictures.append(PictureKind("sensitivity", _sensitivity, StateLayout.panel_each))
             pictures.append(PictureKind("series", _series, StateLayout.panel_each))
             pictures.append(PictureKind("phase", _phase_portrait, StateLayout.axis_each))
+            if "graph_next" in outline.variables:
+                pictures.append(PictureKind("cobweb", _cobweb))
         if len(outline.axes) == 1 and not outline.is_overlaid:
             pictures.append(PictureKind("final", _final_states, StateLayout.panel_each))
         elif len(outline.axes) == 2 and not outline.is_overlaid:
@@ -77,6 +79,11 @@ class SimulateView(View):
             require_room_for_overlay(outline)
             if kind in _OF_TRAJECTORIES or not self.pictures(outline):
                 raise InputError("there is no trajectory to draw: simulate with samples")
+        if kind == "cobweb" and "graph_next" not in outline.variables:
+            raise InputError(
+                "a cobweb needs a map of one state that does not depend on time, "
+                "and at most 200 members"
+            )
         return super().choose_picture(analysis, outline, kind)
 
 
@@ -119,6 +126,12 @@ def _phase_portrait(canvas: "Canvas", data: PictureData) -> None:
     from ..pictures import trajectories
 
     trajectories.phase_portrait(canvas, data.result, data.states)
+
+
+def _cobweb(canvas: "Canvas", data: PictureData) -> None:
+    from ..pictures import cobweb
+
+    cobweb.cobweb(canvas, data.result, data.states[0])
 
 
 def _final_states(canvas: "Canvas", data: PictureData) -> None:

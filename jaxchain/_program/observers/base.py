@@ -8,6 +8,20 @@ import numpy as np
 from ..base import Specs, Values, Write
 
 
+class Jump(NamedTuple):
+    """What an observer is told of events and switches. See `jumps`."""
+
+    has_ended: Any
+    """Whether this move is the whole of a jump. It then counts as `advanced` and has no length.
+    Both of its ends have the states after the jump, and `f` is the slope before it."""
+    of_states: Any
+    """Which states it has changed. Their `f` is `f1`, so that a jump is never taken for a peak."""
+    is_landmark: Any
+    """Whether an event has fired in it, or a slide has begun. Such jumps can count the cycles."""
+    follows: Any
+    """Whether this move is a step that ends where a jump is due."""
+
+
 class Move(NamedTuple):
     """One iteration's step from `(t, y, f)` to `(t + dt, y1, f1)`, in the model's states alone.
 
@@ -31,6 +45,11 @@ class Move(NamedTuple):
     """The error that is allowed in each state."""
     growth: Any
     """The growth of the tangent vectors up to the step's end. See `Tangents`."""
+    jump: Jump | None = None
+    """This is None for a model without events and switches."""
+    extremes: tuple[Any, Any] | None = None
+    """For a map, each state's least and greatest value in the move, which may be many
+    iterations."""
 
 
 class Observer:
@@ -49,6 +68,10 @@ class Observer:
     """Observers with equal keys must compile to the same code, for the same field and tangents."""
     uses_probes = False
     """If true, `last_t`, `last_y` etc. in the state are where a probe that is due sets out."""
+    sees_start = False
+    """Whether a map must show it the start, in a move of no length."""
+    needs_time_of_divergence = True
+    """If false, a map that diverges may be stopped some iterations before it does."""
 
     def __init__(self) -> None:
         self.state: Specs = {}
@@ -59,6 +82,10 @@ class Observer:
     def probe(self, state: Values, given: Values, tables: Values) -> tuple[Any, Any]:
         """Return whether the next iteration should be a probe, and the length of that probe."""
         return np.False_, np.float64(0)
+
+    def unseen_iterations(self, state: Values, given: Values, tables: Values) -> Any:
+        """Return how many of a map's next iterations may be shown to it as one move."""
+        return np.float64(np.inf)
 
     def longest_step(self, state: Values, given: Values) -> Any:
         """Return a limit on the next step. It must not be above the given `max_dt`."""

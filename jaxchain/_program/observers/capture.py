@@ -78,6 +78,8 @@ class Capture(Observer):
     costs the same however many attractors there are.
     """
 
+    needs_time_of_divergence = False
+
     def __init__(self, field: Field, *, has_few_frames: bool = False) -> None:
         """With `has_few_frames`, there must be exactly `FEW_FRAMES`, and a step is quicker."""
         super().__init__()

@@ -23,8 +23,8 @@ from ..seldom import seldom_changed, seldom_nonzero
 from ..tangents import Tangents
 from .base import Move
 from .oscillations import updated_extremes
-from .peaks import find_turns, record_peak, slope_bend
-from .returns import ReturnObserver, has_crossed, phase, return_writes, time_and_point
+from .peaks import after_jump, find_turns, record_peak, slope_bend
+from .returns import ReturnObserver, has_crossed, landmark_function, return_writes, time_and_point
 from .roots import Root, begin_search, read_probe, root_state, seeks_fall
 
 _LEAST_STEPS_IN_A_STROBE = 3
@@ -35,7 +35,8 @@ _LEAST_STEPS_IN_A_STROBE = 3
 class Section:
     """A Poincaré section: the surface `function = 0`, or a strobe in time."""
 
-    function: TracedFunction
+    function: TracedFunction | None
+    """None stands for the states just after each event, and at the start of each slide."""
     rising: bool = True
     """Whether crossings from negative to positive count."""
     falling: bool = False
@@ -65,8 +66,9 @@ class Events(ReturnObserver):
     def __init__(self, field: Field, tangents: Tangents, section: Section | None) -> None:
         super().__init__(field, tangents)
         self.section = section
+        self._surface = section.function if section else None
         self.key = ("events", _section_key(section))
-        self._may_jump = field.rhs.may_jump or (section is not None and section.function.may_jump)
+        self._may_jump = field.rhs.may_jump or bool(self._surface and self._surface.may_jump)
         self.state |= root_state(self.n + 1 + (section is not None), field.dtype)
         # The size of each ring of peaks, and of the ring of points. It must be a power of two.
         self.given["ring"] = spec(np.int32)
@@ -80,8 +82,8 @@ class Events(ReturnObserver):
 
     def longest_step(self, state: Values, given: Values) -> Any:
         longest = super().longest_step(state, given)
-        if self.section is not None and self.section.is_strobe:
-            period = self.section.function.call(state["t"], state["y"][: self.n], given["p"])
+        if self.section is not None and self.section.is_strobe and self._surface:
+            period = self._surface.call(state["t"], state["y"][: self.n], given["p"])
             longest = smaller(period / _LEAST_STEPS_IN_A_STROBE, longest)
         return longest
 
@@ -89,8 +91,7 @@ class Events(ReturnObserver):
         self, state: Values, given: Values, tables: Values, move: Move
     ) -> tuple[Values, dict[str, Write]]:
         """Record the root that a probe has found, or take up the sign changes of a step."""
-        before = self._clock_and_section(given, move.t, move.y)
-        after = self._clock_and_section(given, move.t + move.dt, move.y1)
+        before, after = self._clock_and_section(given, move)
         changes, found = self._read_probe(state, given, move, jnp.concatenate([move.f1, after]))
         new = seldom_changed(move.probing, changes, state)
         found = seldom_nonzero(move.probing, found)
@@ -104,7 +105,7 @@ class Events(ReturnObserver):
         of_others = jnp.stack([before, after, jnp.zeros_like(before)])
         ends = jnp.concatenate([of_slopes, of_others], axis=1)
         new |= begin_search(state | new, move, ends, crossed & given["watching"], found.root.found)
-        new |= updated_extremes(state, move) | {"sharpness": turns.bluntest}
+        new |= updated_extremes(state, move) | {"sharpness": turns.bluntest} | after_jump(new, move)
 
         writes = return_writes(state, new, given, move, found.root, found.is_return)
         writes["peaks"] = found.peak
@@ -135,15 +136,18 @@ class Events(ReturnObserver):
         changes["n_returns"] = state["n_returns"] + (is_return & (~at_peak | is_new_peak))
         return changes | peak_changes, _Finding(root, peak, is_return)
 
-    def _clock_and_section(self, given: Values, t: Any, y: Any) -> Any:
-        """Return the event functions that are no slopes, at one point of the trajectory."""
-        values = [self.clock(given, t, y)]
-        if self.section is not None:
-            value = self.section.function.call(t, y, given["p"])
+    def _clock_and_section(self, given: Values, move: Move) -> Any:
+        """Return the event functions that are no slopes, with a row for each end of a move."""
+        columns = [self.clock_at_ends(given, move)]
+        if self.section is not None and self._surface is None:
+            columns.append(landmark_function(move))
+        elif self.section is not None and self._surface is not None:
+            ends = ((move.t, move.y), (move.t + move.dt, move.y1))
+            values = jnp.stack([self._surface.call(t, y, given["p"]) for t, y in ends])
             if self.section.is_strobe:
-                value = phase(t, value)
-            values.append(value.astype(y.dtype))
-        return jnp.stack(values)
+                values = self.phase(jnp.stack([t for t, _ in ends]), values)
+            columns.append(values.astype(move.y.dtype))
+        return jnp.stack(columns, axis=1)
 
     def _directions(self, marker: Any) -> _Directions:
         rising = [marker >= self.n]
@@ -163,4 +167,5 @@ class Events(ReturnObserver):
 def _section_key(section: Section | None) -> tuple[Any, ...] | None:
     if section is None:
         return None
-    return section.function.fingerprint, section.rising, section.falling, section.is_strobe
+    fingerprint = section.function and section.function.fingerprint
+    return fingerprint, section.rising, section.falling, section.is_strobe

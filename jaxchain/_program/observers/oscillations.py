@@ -17,6 +17,8 @@ Near a stable equilibrium, an explicit solver lengthens its steps until they are
 solution then zigzags by some multiple of the tolerance, and its slope changes sign all the time.
 """
 
+_CORNER = 1e30  # the sharpness of a peak at which the slope jumps
+
 
 def sharpness_of(move: Move) -> Any:
     """Return how sharp a peak of each state inside this step would be.
@@ -24,14 +26,16 @@ def sharpness_of(move: Move) -> Any:
     The *sharpness* is `(|f| + |f1|)·dt`, in units of the tolerance. It measures how far the state
     rises and falls within the step, and so how well the peak stands out from the solver's error.
     """
-    return (abs(move.f) + abs(move.f1)) * (move.dt.astype(move.y.dtype) / move.tolerance)
+    sharpness = (abs(move.f) + abs(move.f1)) * (move.dt.astype(move.y.dtype) / move.tolerance)
+    return sharpness if move.jump is None else jnp.where(move.jump.has_ended, _CORNER, sharpness)
 
 
 def updated_extremes(state: Values, move: Move) -> Values:
     """Return the entries `low` and `high` of a state, widened to hold an accepted step's end."""
+    low, high = move.extremes or (move.y1, move.y1)
     return {
-        "low": jnp.where(move.advanced, smaller(move.y1, state["low"]), state["low"]),
-        "high": jnp.where(move.advanced, larger(move.y1, state["high"]), state["high"]),
+        "low": jnp.where(move.advanced, smaller(low, state["low"]), state["low"]),
+        "high": jnp.where(move.advanced, larger(high, state["high"]), state["high"]),
     }
 
 

@@ -104,6 +104,13 @@ class Peak(NamedTuple):
     """The state's size is its distance from `origin`, plus this. See `size_floors`."""
 
 
+def after_jump(state: Values, move: Move) -> Values:
+    """Return the entry `last_kind`, if there are jumps. Any peak may follow a state's own jump."""
+    if move.jump is None:
+        return {}
+    return {"last_kind": jnp.where(move.jump.of_states, 0, state["last_kind"])}
+
+
 def kind_of(is_maximum: Any) -> Any:
     """Return the entry `last_kind` for a peak."""
     return jnp.where(is_maximum, _MAXIMUM, _MINIMUM)

@@ -8,9 +8,11 @@ with the given `marker`. For a model of `n` states:
 | `i < n` | at each maximum of state `i`                                                |
 | `n + i` | when state `i` rises through the given `level`, or an angle falls through it |
 | `2n`    | once in each forcing period                                                 |
+| `2n + 1`| just after each event, and at the start of each slide                       |
 
-In the last two cases, a return is a root of the *clock*: the state less the level, or the forcing's
-phase. A *window* is the stretch of a run since the caller last reset the counts.
+From `n` on, a return is a root of the *clock*: the state less the level, the forcing's phase, or a
+function that rises through zero in those jumps. A *window* is the stretch of a run since the caller
+last reset the counts.
 """
 
 import functools
@@ -32,6 +34,9 @@ RETURNS = 256
 
 MARKS = 32
 """The number of parts into which a window is divided, for the error of its Lyapunov exponents."""
+
+_AFTER_PULSES = 1e-14
+"""The phase lags by this share of the time, so that its zero always comes just after a pulse."""
 
 
 class ReturnObserver(Observer):
@@ -81,12 +86,26 @@ class ReturnObserver(Observer):
         hides_peaks = hides_two_peaks(move).any()
         return given["watching"] & hides_peaks, np.float32(0.5)
 
-    def clock(self, given: Values, t: Any, y: Any) -> Any:
-        """Return the clock at one point of the trajectory. It means nothing if maxima mark."""
+    def clock_at_ends(self, given: Values, move: Move) -> Any:
+        """Return the clock at both ends of a move. It means nothing if maxima mark."""
+        ends = ((move.t, move.y), (move.t + move.dt, move.y1))
+        clock = jnp.stack([self._clock(given, t, y) for t, y in ends])
+        if move.jump is None:
+            return clock
+        return jnp.where(given["marker"] > 2 * self.n, landmark_function(move), clock)
+
+    def phase(self, t: Any, period: Any) -> Any:
+        """Return the phase in turns, from -1/2 to 1/2. It rises through zero once in a period."""
+        turns = t / period
+        if self.field.has_timed_events:
+            turns *= 1 - _AFTER_PULSES
+        return turns - jnp.round(turns)
+
+    def _clock(self, given: Values, t: Any, y: Any) -> Any:
         clock = pick(given["marker"] == self.n + np.arange(self.n), y) - given["level"]
         if self.field.period is None:
             return clock
-        turns = phase(t, self.field.period.call(t, y, given["p"]))
+        turns = self.phase(t, self.field.period.call(t, y, given["p"]))
         return jnp.where(given["marker"] == 2 * self.n, turns.astype(y.dtype), clock)
 
     def clock_may_fall(self, marker: Any) -> Any:
@@ -95,6 +114,12 @@ class ReturnObserver(Observer):
         An angle may turn either way. The forcing's phase falls only where it wraps round.
         """
         return ((marker == self.n + np.arange(self.n)) & self.angles).any()
+
+
+def landmark_function(move: Move) -> Any:
+    """Return both ends of a function that rises through zero in a jump that is a landmark."""
+    assert move.jump is not None
+    return jnp.where(move.jump.is_landmark, np.array([-1, 1]), 1).astype(move.y.dtype)
 
 
 def has_crossed(before: Any, after: Any, *, may_rise: Any, may_fall: Any) -> Any:
@@ -135,12 +160,6 @@ def _mark_write(state: Values, given: Values, move: Move, is_return: Any) -> Wri
     is_due = is_return | (move.advanced & (state["n_returns"] == 0))
     row = part.astype(np.int32)
     return Write(is_due, row, jnp.concatenate([(move.t + move.dt)[None], move.growth]))
-
-
-def phase(t: Any, period: Any) -> Any:
-    """Return the phase in turns, between -1/2 and 1/2. It rises through zero once in a period."""
-    turns = t / period
-    return turns - jnp.round(turns)
 
 
 def _state_specs(field: Field) -> Specs:

@@ -21,6 +21,7 @@ from .oscillations import updated_extremes
 from .peaks import (
     RECENT_PEAKS,
     Peak,
+    after_jump,
     find_turns,
     height_at,
     judge_peaks,
@@ -52,8 +53,7 @@ class ReturnsAlone(ReturnObserver):
         marker = given["marker"]
         is_marker = marker == np.arange(self.n)
         uses_clock = marker >= self.n
-        before = self.clock(given, move.t, move.y)
-        after = self.clock(given, move.t + move.dt, move.y1)
+        before, after = self.clock_at_ends(given, move)
         of_clock = jnp.stack([before, after, jnp.zeros_like(before)])
         of_slope = pick(is_marker, jnp.stack([move.f, move.f1, slope_bend(move)], axis=1))
         ends = jnp.where(uses_clock, of_clock, of_slope)[:, None]
@@ -68,7 +68,7 @@ class ReturnsAlone(ReturnObserver):
         falls, rises = slope_sign_changes(move)
         has_peak = (move.advanced & (falls | rises).any()) | root.found
         new |= seldom_changed(has_peak, peak_changes, state)
-        new |= updated_extremes(state, move)
+        new |= updated_extremes(state, move) | after_jump(new, move)
         marker_turns, is_return = seldom_nonzero(has_peak, found)
 
         may_fall = self.clock_may_fall(marker)

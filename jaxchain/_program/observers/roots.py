@@ -102,7 +102,7 @@ def read_probe(
     Returns:
         The entries of the state that change, and the root that the probe has found, if any.
     """
-    which = _first_flag(state["pending"])
+    which = first_flag(state["pending"])
     bracket = _Bracket(*state["bracket"])
     at_c = pick(which, at_end)
     left = bracket.c - bracket.a
@@ -112,6 +112,8 @@ def read_probe(
     correction = -at_c * left * right * (left + right) / scaled_slope
     stays_inside = (correction > -left) & (correction < right)
     cannot_improve = (at_c == 0) | (left * right == 0) | (state["probes"] >= _MOST_PROBES)
+    if "stage" in state:  # A jump is a move of no length.
+        cannot_improve |= state["span"] == 0
     is_close = _is_close_enough(abs(correction), left * right, pick(which, is_crossing), rtol)
     found = cannot_improve | is_close
     changes = {
@@ -138,7 +140,7 @@ def begin_search(state: Values, move: Move, ends: Any, crossed: Any, has_found: 
     changes = {
         "ends": ends,
         "span": jnp.where(move.advanced, move.dt, state["span"]),
-        "bracket": _first_bracket(*pick(_first_flag(pending), ends.T)),
+        "bracket": _first_bracket(*pick(first_flag(pending), ends.T)),
         "probes": np.int32(0),
     }
     begins = (move.advanced | has_found) & pending.any()
@@ -192,11 +194,11 @@ def pick(which: Any, values: Any) -> Any:
     return chosen
 
 
-def _first_flag(flags: Any) -> Any:
+def first_flag(flags: Any) -> Any:
     """Return the flags with all cleared but the first that is set."""
     any_earlier = np.False_
     only_first = []
     for flag in flags:
         only_first.append(flag & ~any_earlier)
         any_earlier |= flag
-    return jnp.stack(only_first)
+    return jnp.stack(only_first) if only_first else flags

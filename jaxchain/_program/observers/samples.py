@@ -11,6 +11,9 @@ from ..base import Values, Write, spec
 from ..populations import DeepRange
 from .base import Move, Observer
 
+_SAME_TIME = 1e-14
+"""A sample within this share of the time of a jump waits, and shows the states after that jump."""
+
 
 class Samples(Observer):
     """An observer that probes the solution at each of the `times`, once a step has passed it.
@@ -19,31 +22,44 @@ class Samples(Observer):
     """
 
     key = "samples"
-    uses_probes = True
+    sees_start = True
 
     def __init__(self, field: Field) -> None:
         super().__init__()
+        self.uses_probes = not field.is_map
         # The number of samples that have been written.
         self.state = {"sampled": spec(np.int32)}
         # A row of states for each sample.
         self.outputs = {"samples": spec(field.dtype, field.n_states)}
         # The times, which must rise. A last entry of infinity, which is never due, ends them.
         self.tables = {"times": spec(np.float64, 1)}
+        self._field = field
         self._deep = DeepRange.of(field.dtype)
-        self._angles = np.array(field.angles)
 
     def probe(self, state: Values, given: Values, tables: Values) -> tuple[Any, Any]:
         """Ask for the next sample if the trajectory has reached its time."""
-        index = [state["sampled"]]
-        time = lax.dynamic_slice(tables["times"], index, [1], allow_negative_indices=False)[0]
+        time = _next_time(state, tables)
         # Before the first iteration there is no last step to set out from.
         is_due = (time <= state["t"]) & (state["steps"] > 0)
+        if self._field.has_jumps:
+            is_due &= ~state["stale"] | (time < state["t"] * (1 - _SAME_TIME))
         return is_due, time - state["last_t"]
+
+    def unseen_iterations(self, state: Values, given: Values, tables: Values) -> Any:
+        return _next_time(state, tables) - state["t"]
 
     def observe(
         self, state: Values, given: Values, tables: Values, move: Move
     ) -> tuple[Values, dict[str, Write]]:
-        """Write the end of each probe into the next row."""
+        """Write the end of each probe into the next row. A map lands on the times by itself."""
+        is_due = move.probing
+        if self._field.is_map:
+            is_due = _next_time(state, tables) <= move.t + move.dt
         y = self._deep.true_value(move.y1, move.depth).astype(move.y1.dtype)
-        write = Write(move.probing, state["sampled"], wrapped(y, self._angles))
-        return {"sampled": state["sampled"] + move.probing}, {"samples": write}
+        write = Write(is_due, state["sampled"], wrapped(y, np.array(self._field.angles)))
+        return {"sampled": state["sampled"] + is_due}, {"samples": write}
+
+
+def _next_time(state: Values, tables: Values) -> Any:
+    index = [state["sampled"]]
+    return lax.dynamic_slice(tables["times"], index, [1], allow_negative_indices=False)[0]

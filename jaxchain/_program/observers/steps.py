@@ -40,12 +40,17 @@ class Steps(Observer):
         self.outputs = {"path": spec(np.float64, 1 + field.n_states)}
         self._deep = DeepRange.of(field.dtype)
 
+    def unseen_iterations(self, state: Values, given: Values, tables: Values) -> Any:
+        return np.float64(0)
+
     def observe(
         self, state: Values, given: Values, tables: Values, move: Move
     ) -> tuple[Values, dict[str, Write]]:
         """Add an accepted step to the integral, and write its end if a row is due."""
         skipped = state["skipped"] + move.advanced
         is_due = skipped >= given["stride"]
+        if move.jump is not None:  # A run that began just before a jump would miss it.
+            is_due &= move.advanced & ~move.jump.follows
         time = (move.t + move.dt)[None]
         row = jnp.concatenate([time, self._deep.true_value(move.y1, move.depth)])
         new = {"written": state["written"] + is_due, "skipped": jnp.where(is_due, 0, skipped)}
