@@ -12,8 +12,11 @@ import multiprocessing
 import statistics
 import time
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import heyoka
+import jax.numpy as jnp
 import numba
 import numpy as np
 from racing import THREADS
@@ -32,11 +35,6 @@ def logistic(t, y, p):
 
 def henon(t, y, p):
     return 1 - p["a"] * y[0] ** 2 + y[1], p["b"] * y[0]
-
-
-def izhikevich(t, y, p):
-    v, u = y
-    return 0.04 * v**2 + 5 * v + 140 - u + p["I"], 0.02 * (0.2 * v - u)
 
 
 @numba.njit(parallel=True, fastmath=True)
@@ -112,8 +110,8 @@ def diagram(scale, lengths=None):
 def basin_map(scale):
     """Hénon's basins of a cycle and of chaos. The error is the share of wrong labels."""
     model = jc.Model(henon, {"x": 0.0, "y": 0.0}, {"a": 1.07, "b": 0.3}, discrete=True)
-    side = np.linspace(-2, 2, 2 ** round(10 + np.log2(scale) / 2))
-    truth = henon_loop(side, side, 1.07, 20_000)
+    side = np.linspace(-2, 2, 2 ** round(11 + np.log2(scale) / 2))
+    truth = henon_loop(side, side, 1.07, 4000)
     vary = {"x": side, "y": side}
     ours = functools.partial(jc.basins, model, vary=vary, resilience=False, progress=False)
     result = ours()
@@ -128,71 +126,110 @@ def basin_map(scale):
     return ours, peer, our_error, error, f"{length:,} iterations"
 
 
-SPIKING_TIME = 500.0
+class EventModel(NamedTuple):
+    """A flow of two states and one parameter, with one event."""
+
+    rates: Callable
+    """A function of the time, both states, the parameter, and the cosine to use."""
+    condition: Callable
+    reset: Callable
+    start: tuple[float, float]
+    span: tuple[float, float]
+    t_end: float
 
 
-def reset_neuron(integrator, sign, lane):
-    integrator.state[0, lane] = -65
-    integrator.state[1, lane] += 8
-    return True
+EVENT_MODELS = {
+    # Izhikevich's neuron has about 20 spikes here, with 40 of our steps for each.
+    "neuron": EventModel(
+        lambda t, v, u, p, cos: (0.04 * v * v + 5 * v + 140 - u + p, 0.02 * (0.2 * v - u)),
+        lambda v, u: v - 30,
+        lambda v, u: (-65.0, u + 8),
+        start=(-65.0, -13.0),
+        span=(5, 30),
+        t_end=500.0,
+    ),
+    # A forced oscillator hits a wall about 30 times, and settles on one impact in each period.
+    "impacts": EventModel(
+        lambda t, x, v, p, cos: (v, -x + cos(p * t)),
+        lambda x, v: -x,
+        lambda x, v: (x, -0.8 * v),
+        start=(0.5, 0.0),
+        span=(1.7, 2.3),
+        t_end=100.0,
+    ),
+}
 
 
 @functools.cache
-def neuron_integrator(width, tolerance):
-    v, u = heyoka.make_vars("v", "u")
-    rates = izhikevich(None, (v, u), {"I": heyoka.par[0]})
+def heyoka_integrator(name, width, tolerance):
+    spec = EVENT_MODELS[name]
+
+    def reset(integrator, sign, lane):
+        state = integrator.state
+        state[0, lane], state[1, lane] = spec.reset(state[0, lane], state[1, lane])
+        return True
+
+    states = heyoka.make_vars("x", "y")
     rising = heyoka.event_direction.positive
-    spike = heyoka.t_event_batch(v - 30, callback=reset_neuron, direction=rising)
-    system = list(zip((v, u), rates, strict=True))
-    start = np.zeros((2, width))
-    return heyoka.taylor_adaptive_batch(system, start, tol=tolerance, t_events=[spike])
+    event = heyoka.t_event_batch(spec.condition(*states), callback=reset, direction=rising)
+    rates = spec.rates(heyoka.time, *states, heyoka.par[0], heyoka.cos)
+    system = list(zip(states, rates, strict=True))
+    return heyoka.taylor_adaptive_batch(
+        system, np.zeros((2, width)), tol=tolerance, t_events=[event]
+    )
 
 
-def heyoka_neurons(width, tolerance, currents):
-    integrator = neuron_integrator(width, tolerance)
+def heyoka_ends(name, width, tolerance, values):
+    integrator = heyoka_integrator(name, width, tolerance)
     ends = []
-    for batch in currents.reshape(-1, width):
+    for batch in values.reshape(-1, width):
         integrator.set_time(0.0)
         integrator.reset_cooldowns()
-        integrator.state[:] = [[-65], [-13]]
+        integrator.state[:] = np.array(EVENT_MODELS[name].start)[:, None]
         integrator.pars[0] = batch
-        integrator.propagate_until(SPIKING_TIME)
+        integrator.propagate_until(EVENT_MODELS[name].t_end)
         ends.append(integrator.state.T.copy())
     return np.vstack(ends)
 
 
-def neurons(scale):
-    """Izhikevich's neuron, with about 20 resets. The error is the 99th percentile of that of u.
+def events(name, scale):
+    """Final states after many events. The error is the 99th percentile of the second state's.
 
     heyoka resets by a Python callback, so it runs in processes, which share no interpreter lock.
     """
-    events = [{"when": "v - 30", "set": {"v": -65, "u": "u + 8"}}]
-    model = jc.Model(izhikevich, {"v": -65, "u": -13}, {"I": 10}, events=events)
-    currents = np.linspace(5, 30, 64 * THREADS * max(round(128 * scale), 1))
+    spec = EVENT_MODELS[name]
+    new_values = {state: lambda t, y, p, i=i: spec.reset(*y)[i] for i, state in enumerate("xy")}
+    model = jc.Model(
+        lambda t, y, p: spec.rates(t, *y, p["p"], jnp.cos),
+        dict(zip("xy", spec.start, strict=True)),
+        {"p": spec.span[0]},
+        events=[{"when": lambda t, y, p: spec.condition(*y), "set": new_values}],
+    )
+    values = np.linspace(*spec.span, 64 * THREADS * max(round(128 * scale), 1))
     pool = concurrent.futures.ProcessPoolExecutor(THREADS, multiprocessing.get_context("spawn"))
 
     def peer_at(width, tolerance):
-        run = functools.partial(heyoka_neurons, width, tolerance)
-        return np.vstack(list(pool.map(run, np.split(currents, 4 * THREADS))))
+        run = functools.partial(heyoka_ends, name, width, tolerance)
+        return np.vstack(list(pool.map(run, np.split(values, 4 * THREADS))))
 
     def error_of(ends):
         return np.quantile(abs(ends[:, 1] - truth[:, 1]), 0.99)
 
     truth = peer_at(4, 1e-16)
-    ours = functools.partial(jc.simulate, model, SPIKING_TIME, vary={"I": currents}, progress=False)
+    ours = functools.partial(jc.simulate, model, spec.t_end, vary={"p": values}, progress=False)
     our_error = error_of(ours().final.values)
-    tolerances = 10.0 ** -np.arange(4, 16)
+    tolerances = 10.0 ** -np.arange(4, 16, 0.5)
     tolerance, error = cheapest(tolerances, lambda each: error_of(peer_at(4, each)), our_error)
-    peers = {width: functools.partial(peer_at, width, tolerance) for width in (4, 8, 16)}
+    peers = {width: functools.partial(peer_at, width, tolerance) for width in (4, 8, 16, 32)}
     width = min(peers, key=lambda width: min(seconds_of(peers[width]) for _ in range(3)))
-    return ours, peers[width], our_error, error, f"tolerance {tolerance:g}, batches of {width}"
+    return ours, peers[width], our_error, error, f"tolerance {tolerance:.0e}, batches of {width}"
 
 
 WORKLOADS = {
     "diagram": diagram,
     "diagram of given lengths": functools.partial(diagram, lengths=(1000, KEPT)),
     "basins": basin_map,
-    "events": neurons,
+    **{f"events: {name}": functools.partial(events, name) for name in EVENT_MODELS},
 }
 
 

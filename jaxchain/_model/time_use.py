@@ -70,6 +70,12 @@ def time_use(jaxpr: core.Jaxpr) -> TimeUse:
     return _propagate(jaxpr, [_LINEAR_IN_TIME, *other_arguments])[0]
 
 
+def is_affine(jaxpr: core.Jaxpr) -> bool:
+    """Return whether a traced function of `(t, y, p)` is linear in `t` and `y`, plus a constant."""
+    (use,) = _propagate(jaxpr, [_LINEAR_IN_TIME, _LINEAR_IN_TIME, _CONSTANT])
+    return use in (_CONSTANT, _LINEAR_IN_TIME)
+
+
 def _propagate(jaxpr: core.Jaxpr, arguments: list[TimeUse]) -> list[TimeUse]:
     """Return the degrees of a traced function's outputs, given those of its arguments."""
     # The keys are identities because the literals among the operands cannot be hashed.

@@ -76,6 +76,8 @@ class Program:
     """Whether every member is done after one iteration, so that threads would not pay."""
     is_implicit: bool = False
     """Whether it takes the steps of a stiff solver."""
+    is_one_chain: bool = False
+    """Whether most of its operations wait for the one before, so that wider vectors pay."""
     with_stepper: Callable[[Stepper], "Program"] | None = None
     """It gives the same trajectory under another solver, with the same arrays: see `pauses`."""
 

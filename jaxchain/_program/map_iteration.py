@@ -7,6 +7,7 @@ the same stretch is iterated singly.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,15 +113,9 @@ class MapIteration:
         return jax.vmap(lambda v: jax.jvp(step, (y,), (v,)), out_axes=(None, 0))(vectors)
 
     def _length_of_leap(self, state: Values, given: Values) -> int:
-        arguments = (
-            state["t"],
-            state["y"][: self.n],
-            self.tangents.vectors(state["y"]),
-            given["p"],
-        )
-        operations = count_operations(jax.make_jaxpr(self._image)(*arguments).jaxpr)
-        operations += 2 * self.n * (1 + self.tangents.count**2)  # for the extremes and the vectors
-        return int(np.clip(_OPERATIONS_IN_A_LEAP // operations, 1, _LONGEST_LEAP))
+        vectors = self.tangents.vectors(state["y"])
+        arguments = (state["t"], state["y"][: self.n], vectors, given["p"])
+        return length_of_leap(self._image, arguments, 2 * self.n * (1 + self.tangents.count**2))
 
     def _leap(self, state: Values, given: Values, length: int) -> _Outcome:
         """Iterate `length` times. If that is not sound, nothing changes but `single_until`."""
@@ -136,7 +131,9 @@ class MapIteration:
 
         first = (state["t"], start, tangents.vectors(state["y"]), start, start)
         (_, y, vectors, low, high), _ = lax.scan(iterate, first, length=length)
-        is_beyond_bound = (larger(-low, high) > given["bound"]).any()
+        # A map that has passed its bound does not come back, but it may go on to NaN.
+        farthest = abs(y) if self.observer.needs_time_of_divergence else larger(-low, high)
+        is_beyond_bound = (farthest > given["bound"]).any()
         may_be_rare = self.positive & (high > 0) & ((low < self.deep.floor) | (state["depth"] > 0))
         is_sound = jnp.isfinite(jnp.sum(y)) & ~is_beyond_bound & ~may_be_rare.any()
         end, growth = self._with_vectors(state, given, y, vectors, state["t"] + length)
@@ -205,6 +202,12 @@ class MapIteration:
             is_rounded = (value[i] == 0) & (image(y - own_part / 2, p)[i] == 0) & (linear[i] > 0)
             saved[i] = jnp.where(is_rounded, linear[i], y1[i])
         return jnp.stack(saved)
+
+
+def length_of_leap(function: Callable[..., Any], arguments: tuple[Any, ...], more: int) -> int:
+    """Return how many calls of a function make a leap, with `more` operations beside each."""
+    operations = count_operations(jax.make_jaxpr(function)(*arguments).jaxpr) + more
+    return int(np.clip(_OPERATIONS_IN_A_LEAP // operations, 1, _LONGEST_LEAP))
 
 
 def _with_status(status: Any, applies: Any, new_status: Status) -> Any:

@@ -4,11 +4,14 @@ A label needs few digits, except beside a basin's boundary. So this program runs
 included, and has none of the care that the trajectory program takes over rare populations, blow-ups
 and jumps. At any such trouble it gives the member up. Its labels must be checked by exact runs.
 
+A map takes a leap of iterations in place of a step. It also reports the members that diverge.
+
 It reads the tables `frames` and `cells` that `observers/capture` describes, with the frames in
 float32, and the table `common` of the numbers that all members share: see `CommonNumbers`.
 """
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +22,16 @@ from .angles import wrapped
 from .base import Program, Specs, Values, Write, spec
 from .control import larger, plain_step_factor, smaller, squared_error
 from .iteration import longest_step_in_periods
+from .map_iteration import length_of_leap, next_states
 from .observers.capture import cell_keys, look_up, next_score
 from .observers.roots import pick
 from .stepper import Request, Stepper
 
 ROUGH_DTYPE = np.dtype(np.float32)
+DIVERGED = np.int32(-1)
 
 _FARTHEST_CELL = 2.0**22  # a float32 holds every whole number up to twice this
+_LONGEST_LEAP = 16  # Most starts are captured or diverge within a few of these.
 _ENTRY_SCORE = 1e-30  # as in `observers/capture`, but within the range of float32
 
 
@@ -70,7 +76,7 @@ def rough_capture_program(field: Field, stepper: Stepper, layout: RoughLayout) -
         # The length of the next step.
         "h": spec(ROUGH_DTYPE),
         "steps": spec(np.int32),
-        # The row of the frame that has captured the member, or 0.
+        # The row of the frame that has captured the member, or `DIVERGED`, or else 0.
         "row": spec(np.int32),
     }
     if field.period is not None:
@@ -92,7 +98,10 @@ def rough_capture_program(field: Field, stepper: Stepper, layout: RoughLayout) -
         "mask": spec(np.int32, 1),
     }
     key = ("rough capture", field.key, stepper.key, layout)
-    return Program(key, _Iteration(field, stepper, layout), state, given, tables=tables)
+    iteration = _Iteration(field, stepper, layout)
+    return Program(
+        key, iteration, state, given, tables=tables, is_one_chain=field.is_map and n <= 2
+    )
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,8 @@ class _Iteration:
         numbers = look_up(tables["common"], 0, 2 + 4 * n + field.n_params)
         common = CommonNumbers(numbers[0], numbers[1], *numbers[2 : 2 + 4 * n].reshape(4, n))
         p = numbers[2 + 4 * n :] if self.layout.shared_frames else given["p"]
+        if field.is_map:
+            return self._leap(state, given, tables, common, p)
         t = state.get("t", ROUGH_DTYPE.type(0))
 
         # The first step has no length, and only finds the slope.
@@ -147,6 +158,32 @@ class _Iteration:
         is_lost = is_too_rare | ~(abs(y - common.origin) <= common.bound).all()  # or NaN
         is_lost |= new["steps"] >= common.max_steps.astype(np.int32)
         return new, is_lost | (new["row"] > 0), {}
+
+    def _leap(
+        self, state: Values, given: Values, tables: Values, common: CommonNumbers, p: Any
+    ) -> tuple[Values, Any, dict[str, Write]]:
+        """Do the whole of the loop's work for a map, which must not depend on time."""
+        assert self.field.next_state is not None
+        single = replace(self.field, next_state=in_single_precision(self.field.next_state))
+        step = functools.partial(next_states, single, jnp.zeros(()), p=p)
+        start = y = low = farthest = state["y"]
+        length = min(length_of_leap(step, (y,), 2 * len(y)), _LONGEST_LEAP)
+        for _ in range(length):
+            y = step(y)
+            low = smaller(y, low)
+            farthest = larger(abs(y), farthest)
+
+        new = state | {"y": y, "steps": state["steps"] + length}
+        if "score" in state:
+            new |= self._scored(state, given, tables, y, None, ROUGH_DTYPE.type(length))
+        else:
+            new["row"] = self._box_that_holds(tables, y)
+        is_too_rare = (np.array(self.field.positive) & (low < common.floor) & (start > 0)).any()
+        row = jnp.where((farthest > common.bound).any(), DIVERGED, new["row"])
+        new["row"] = jnp.where(is_too_rare, 0, row)
+        is_lost = is_too_rare | jnp.isnan(jnp.sum(y))
+        is_lost |= new["steps"] >= common.max_steps.astype(np.int32)
+        return new, is_lost | (row != 0), {}
 
     def _step(
         self, state: Values, common: CommonNumbers, t: Any, dt: Any, p: Any

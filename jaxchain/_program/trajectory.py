@@ -20,6 +20,8 @@ from .pauses import PAUSE_STATE
 from .stepper import Stepper
 from .tangents import Tangents
 
+_FEW_COMPONENTS = 2  # A map with more states and vectors has enough work to do side by side.
+
 
 def trajectory_program(
     field: Field,
@@ -41,7 +43,8 @@ def trajectory_program(
     key = ("trajectory", field.key, observer.key, tangents, logs_firings)
     if field.is_map:
         iteration = MapIteration(field, observer, tangents)
-        return Program(key, iteration, state | MAP_STATE, given, observer.outputs, observer.tables)
+        arrays = (state | MAP_STATE, given, observer.outputs, observer.tables)
+        return Program(key, iteration, *arrays, is_one_chain=tangents.size <= _FEW_COMPONENTS)
 
     if observer.uses_probes:
         # These are the start of the last accepted step, if probes are to set out from it.

@@ -16,7 +16,8 @@ from .identification import UNKNOWN
 from .limit_sets import Stability
 from .outcomes import TrajectoryOutcomes
 from .pilots import TolerancePlan, is_worth_more_steps, plan_tolerances
-from .rough_pass import NOT_CAPTURED, RoughPass, rough_pass
+from .rough_pass import RoughPass, rough_pass
+from .rough_runs import ESCAPED, NOT_CAPTURED
 from .sampling import Members, spread_members, spread_sample
 from .search import AttractorSearch
 from .starts import Region, Starts, StartSource
@@ -273,6 +274,11 @@ class _Labelling:
         self.is_stiff[stiff_starts] = True
         # Few starts keep their labels, so it is quicker to put those back than to copy the rest.
         kept = np.flatnonzero(~_is_no_label(self.label) | (numbers == NOT_CAPTURED))
+        if self.system.field.is_map:
+            has_escaped = numbers == ESCAPED
+            has_escaped[kept] = False
+            np.copyto(self.status, Status.diverged, where=has_escaped)
+            np.copyto(numbers, Unlabelled.unbounded, where=has_escaped)
         numbers[kept] = self.label[kept]
         self.label = numbers
         self.report(len(numbers) - len(kept))

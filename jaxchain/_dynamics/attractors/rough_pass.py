@@ -21,11 +21,9 @@ from .capture import Captured, Capturer
 from .criteria import ROUGH
 from .measures import narrowed
 from .pilots import TolerancePlan, plan_tolerances
-from .rough_runs import RoughCapturer, RoughLabels, Roughness
+from .rough_runs import ESCAPED, NOT_CAPTURED, RoughCapturer, RoughLabels, Roughness
 from .sampling import distinct, spread_places
 from .starts import Region
-
-NOT_CAPTURED = -1
 
 
 class RoughOutcome(enum.StrEnum):
@@ -64,7 +62,7 @@ class RoughResult(NamedTuple):
 
     record: RoughPass
     numbers: np.ndarray
-    """The limit set of each start, or `NOT_CAPTURED` if the start is still to be run."""
+    """The limit set of each start, or `ESCAPED`, or `NOT_CAPTURED` if it is still to be run."""
     stiff_starts: list[int]
     """The starts that changed to the stiff solver when they ran again exactly."""
 
@@ -108,14 +106,15 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
     pilot = spread_places(len(rough.region), ROUGH.pilot_size)
     exact = rough.exact.run_all(rough.region[pilot], steps)
     has_escaped = exact.is_far | (exact.status != Status.ok)
-    is_known = (exact.number != NOT_CAPTURED) | has_escaped
+    exact_numbers = _numbers_of(exact, rough.exact)
+    is_known = (exact_numbers != NOT_CAPTURED) | has_escaped
     rough_steps = ROUGH.step_ratio * steps
 
     for solver, rtol in ROUGH.methods:
         roughness = Roughness(solver, rtol)
         numbers = rough.run(pilot, roughness, rough_steps).number
         is_captured = numbers != NOT_CAPTURED
-        is_wrong = is_captured & is_known & (numbers != exact.number)
+        is_wrong = is_captured & is_known & (numbers != exact_numbers)
         if is_wrong.mean() <= ROUGH.most_wrong_in_pilot:
             break
     else:
@@ -129,9 +128,16 @@ def _roughness_from_pilot(rough: RoughCapturer, steps: int) -> Roughness | None:
     for share in ROUGH.dwell_shares:
         on_trial = Roughness(solver, rtol, share / ROUGH.dwell_margin)
         hasty = rough.run(pilot, on_trial, rough_steps).number
-        if ((hasty == numbers) | (hasty == exact.number)).all():
+        if ((hasty == numbers) | (hasty == exact_numbers)).all():
             return Roughness(solver, rtol, share)
     return roughness
+
+
+def _numbers_of(captured: Captured, capturer: Capturer) -> np.ndarray:
+    """Return the outcomes of exact runs as a rough run would give them."""
+    if not capturer.system.field.is_map:
+        return captured.number
+    return np.where(captured.status == Status.diverged, ESCAPED, captured.number)
 
 
 class _CheckedLabels:
@@ -182,7 +188,7 @@ class _CheckedLabels:
         before = self.numbers[members]
 
         def keep(chunk: np.ndarray, captured: Captured) -> None:
-            self.numbers[chunk] = captured.number
+            self.numbers[chunk] = _numbers_of(captured, self.exact)
             self.stiff_starts += chunk[captured.is_stiff].tolist()
 
         steps = ROUGH.patience * self.steps

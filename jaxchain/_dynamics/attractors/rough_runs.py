@@ -7,7 +7,7 @@ import numpy as np
 from ..._program.base import Batch
 from ..._program.grid_rows import GridRows
 from ..._program.rough_capture import ROUGH_DTYPE, CommonNumbers, RoughLayout
-from ..._program.start import ABSOLUTE_BELOW
+from ..._program.start import ABSOLUTE_BELOW, UNBOUNDED
 from ..._runner.chunks import Worker, is_consecutive
 from ..._storage.checkpoint import Arrays
 from .capture import MIN_DISPATCHED, Capturer
@@ -19,6 +19,11 @@ _BYTES_PER_STATE = 30  # The memory that a running member takes for each state.
 _MOST_STEPS = np.iinfo(np.uint16).max  # The counts of a whole map are kept in 16 bits.
 _SPARSENESS = 4  # The rough kernel reads one slot for a key and not two, so it has more slots.
 _LEAST_REAL = 1e-36  # Float32 ends at about a hundredth of this.
+_LARGEST_REAL = 1e38
+
+NOT_CAPTURED = -1
+ESCAPED = -2
+"""These stand in for the number of a limit set. Only a map's rough runs tell an escape."""
 
 
 class Roughness(NamedTuple):
@@ -34,7 +39,7 @@ class RoughLabels(NamedTuple):
     """What became of some starts in a rough run."""
 
     number: np.ndarray
-    """The number of the limit set that captured each start, or -1."""
+    """The number of the limit set that captured each start, or `NOT_CAPTURED` or `ESCAPED`."""
     steps: np.ndarray
 
 
@@ -75,7 +80,7 @@ class RoughCapturer:
         tables = {"frames": frames.ravel()} | self._tables | {"common": common}
         size = len(self.region if members is None else members)
         result = RoughLabels(np.empty(size, np.int32), np.empty(size, np.uint16))
-        numbers = self.exact.numbers.astype(np.int32)
+        numbers = np.append(self.exact.numbers, ESCAPED).astype(np.int32)  # `DIVERGED` is row -1.
 
         def job(places: np.ndarray, worker: Worker) -> Arrays:
             chunk = places if members is None else members[places]
@@ -100,13 +105,17 @@ class RoughCapturer:
     def _common_table(self, rtol: float, steps: int) -> np.ndarray:
         system = self.system
         atol = np.where(system.positive, 0, ABSOLUTE_BELOW * rtol * system.reach)
+        bound = ROUGH.bound_factor * self.exact.extent
+        if system.field.is_map:
+            # This is the exact kernel's bound, unless float32 would overflow first.
+            bound = np.full(system.n, min(UNBOUNDED * max(system.reach.max(), 1), _LARGEST_REAL))
         common = CommonNumbers(
             rtol=rtol,
             max_steps=steps,
             # An absent population has no error, and that is divided by its tolerance.
             atol=np.maximum(np.where(system.setup.zeros.may_dip, 0, atol), _LEAST_REAL),
             origin=system.origin,
-            bound=ROUGH.bound_factor * self.exact.extent,
+            bound=bound,
             floor=np.full(system.n, _LEAST_REAL / rtol**2),
         )
         with np.errstate(over="ignore"):
@@ -141,7 +150,7 @@ class RoughCapturer:
         worker.run(kernel, batch, np.arange(len(members)))
         row = state["row"]
         if first_y is not None:
-            row = self.exact.without_impossible(row, first_y, first_y == 0)
+            row = np.where(row < 0, row, self.exact.without_impossible(row, first_y, first_y == 0))
         return {"row": row, "steps": state["steps"].astype(np.uint16)}
 
 

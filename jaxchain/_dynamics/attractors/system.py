@@ -228,8 +228,11 @@ class System:
         return self._rough_kernels[layout, solver]
 
     def _compile_rough(self, layout: RoughLayout, solver: str) -> tuple[Program, Kernel] | None:
-        # A rough step ends neither at the knots of measured data, nor at events.
-        is_plain = not (self.field.rhs.time_to_knot or self.field.events or self.field.is_map)
+        # A rough step ends neither at the knots of measured data, nor at events. A rough map
+        # keeps no time.
+        field = self.field
+        is_forced_map = field.is_map and (field.uses_time or field.period is not None)
+        is_plain = not (field.rhs.time_to_knot or field.events or is_forced_map)
         if self.compiled.engine.name != "fused" or not is_plain:
             return None
         settings = dataclasses.replace(

@@ -8,7 +8,8 @@ these, and a member for which there is none stays undecided.
   `Run` advances the members, and `skipping` saves time where nothing needs to be watched.
 - Judging: `classify` turns a `Window` and its `Returns` into a `Verdict`, by the rules in `rest`,
   `cycles`, `extinction`, `aperiodic`, `escape` and `heteroclinic`. `review` checks final verdicts.
-  `plain_chaos` spares it the returns of most chaotic members.
+  `plain_chaos` spares it the returns of most chaotic members, and `plain_maps` spares it most
+  members of a map.
 - Results: `spectrum` estimates the Lyapunov exponents, and a `Record` collects what is reported.
 
 The thresholds of all the rules are in `criteria`.

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._categories import Regime
 from ..._runner.chunks import Worker
 from ..._runner.ensemble import Ensemble
 from .copies import TOLERANCE_FACTORS, pool_chaotic_exponents, representative_copy
 from .lengths import Lengths
+from .plain_maps import plain_verdicts, suits_plain_pass
 from .record import Record, RecordOptions
 from .run import Run
 from .schedule import settle
@@ -32,7 +34,16 @@ class ChunkScanner:
         """Run each of these members from its own start, and return a record with a row for each."""
         record = self.empty_record(len(members))
         y0, p = self.ensemble.values(members)
-        self._fill(record, np.arange(len(members)), Run(self.setup, worker, y0, p, sizes=y0))
+        rows = np.arange(len(members))
+        if suits_plain_pass(self.setup, self.lengths):
+            max_peaks = self.options.max_peaks
+            plain = plain_verdicts(self.setup, self.lengths, max_peaks, worker, y0, p)
+            record.store_plain(plain)
+            rows = np.flatnonzero(record.regime == Regime.undecided)
+            worker.report(len(members) - len(rows))
+            y0, p = y0[rows], p[rows]
+        if len(rows):
+            self._fill(record, rows, Run(self.setup, worker, y0, p, sizes=y0))
         return record
 
     def scan_sweeps(self, sweeps: np.ndarray, worker: Worker) -> Record:

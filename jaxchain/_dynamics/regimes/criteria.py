@@ -197,6 +197,22 @@ class CycleCriteria:
 
 
 @dataclass(frozen=True)
+class PlainMapCriteria:
+    """When a map's regime is beyond doubt. These are stricter than the usual rules."""
+
+    remaining: float = 1e-4
+    """The resolutions by which a member may still be off its cycle."""
+    roundings: float = 16
+    """It may be off by this many units in the last place, if that is more."""
+    least_decay: float = 3
+    """The e-folds by which neighbours must close in, over the later half of the window."""
+    least_growth: float = 25
+    """In chaos they must separate by this many e-folds, which no shear gives."""
+    least_quarter: float = 0.1
+    """Each quarter of the window must have this share of that, so the chaos has not ended."""
+
+
+@dataclass(frozen=True)
 class ExtrapolationCriteria:
     """When returns converge so regularly that a member may skip to their limit."""
 
@@ -518,6 +534,7 @@ RESOLUTION = ResolutionCriteria()
 REST = RestCriteria()
 EXTINCTION = ExtinctionCriteria()
 CYCLE = CycleCriteria()
+PLAIN_MAP = PlainMapCriteria()
 EXTRAPOLATION = ExtrapolationCriteria()
 CHAOS = ChaosCriteria()
 TORUS = TorusCriteria()

@@ -10,6 +10,7 @@ from ..._program.angles import wrapped
 from ..._program.observers.events import Section
 from ..._program.tangents import Tangents
 from ..._runner.padding import padded
+from .plain_maps import PlainVerdicts
 from .run import Run
 from .spectrum import Spectrum
 from .verdict import NO_PEAK_COUNT, Verdict
@@ -91,6 +92,34 @@ class Record:
             self._store_peaks(rows[bounded], run, members[bounded], verdict[bounded], counts)
         if self.options.section:
             self._store_points(rows[bounded], run, members[bounded], verdict[bounded])
+
+    def store_plain(self, all_verdicts: list[PlainVerdicts]) -> None:
+        """Store what the quick pass over a map has decided. Its members are this record's rows."""
+        max_peaks = self.options.max_peaks
+        for verdicts in reversed(all_verdicts):  # The last has the most peaks.
+            rows = verdicts.members
+            lag = verdicts.lag
+            self.regime[rows] = verdicts.regime
+            self.reason[rows] = UndecidedReason.none
+            self.period[rows] = np.where(lag > 1, lag, np.nan)
+            self.peaks_per_cycle[rows] = np.select([lag > 1, lag == 1], [lag, 0], NO_PEAK_COUNT)[
+                :, None
+            ]
+            self.start_time[rows] = verdicts.start_time
+            self.duration[rows] = verdicts.duration
+            self.final[rows] = verdicts.iterates[:, -1]
+
+            wanted = np.where(lag > 0, lag, max_peaks)
+            if self.options.keeps_whole_window:
+                wanted = np.where(lag == 1, 1, verdicts.duration)
+            self.truncated[rows] = wanted > max_peaks
+            kept = np.minimum(wanted, min(max_peaks, verdicts.iterates.shape[1]))
+            self.maxima = padded(self.maxima, kept.max(initial=1))
+            for count in np.unique(kept[kept > 0]):
+                chosen = kept == count
+                self.maxima[rows[chosen], :, :count] = verdicts.iterates[chosen, -count:].mT
+        # A map's minima are its maxima, so whatever is stored in either is right for both.
+        self.minima = self.maxima
 
     def store_statuses(self, run_rows: np.ndarray, run: Run) -> None:
         """Store how the integration of each member of a finished run ended."""

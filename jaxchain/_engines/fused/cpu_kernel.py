@@ -47,6 +47,8 @@ def _compile(program: Program, target: Target, dtype: np.dtype, twin_of: Target 
     components = sum(len(StageArguments.of(node).y) for node in nodes if node.op == "stages")
     stiff_operations = len(nodes) if program.is_implicit else 0
     shape = target.shape(dtype, field_operations, components, stiff_operations)
+    if program.is_one_chain:
+        shape = target.shape_of_chain(dtype)
     ir = cpu_kernel_ir(program, body, target, shape)
     machine = target.machine()
     module = target.module(ir, machine)

@@ -26,6 +26,10 @@ _DOPRI8_STAGES = 13
 _DOPRI8_OPERATIONS_PER_STATE = 75  # roughly, for the weighted sums of the slopes
 _OPERATIONS_PER_FUNCTION = 30  # roughly, for the range reduction and polynomial of one such as exp
 
+_COST_OF_EVENTS = 300
+"""The operations by which the watch for events costs a Taylor step more than one of Dopri8. Its
+kernel has no groups of lanes that could work while one waits."""
+
 _ANSWERS = KernelCache()
 
 
@@ -58,7 +62,10 @@ def _is_taylor_cheaper(field: Field) -> bool:
         return False
     field_cost = sum(_OPERATIONS_PER_FUNCTION if op in FUNCTIONS else 1 for op in operations)
     dopri8_cost = _DOPRI8_STAGES * field_cost + _DOPRI8_OPERATIONS_PER_STATE * field.n_states
-    return _INSTRUCTIONS_PER_SERIES_NODE * series_nodes < _TAYLOR_STEP_LENGTH * dopri8_cost
+    taylor_cost = _INSTRUCTIONS_PER_SERIES_NODE * series_nodes + _COST_OF_EVENTS * bool(
+        field.events
+    )
+    return taylor_cost < _TAYLOR_STEP_LENGTH * dopri8_cost
 
 
 def _count_series_nodes(formula: list[Node]) -> int:

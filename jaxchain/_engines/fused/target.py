@@ -13,6 +13,10 @@ _AVX512_BITS = 512
 _AVX_BITS = 256
 _BASELINE_BITS = 128  # SSE2 or NEON, one of which every 64-bit x86 or ARM processor has
 
+_REGISTERS_FOR_A_CHAIN = (
+    4  # An operation takes about four cycles, and a core can begin one in each.
+)
+
 _SMALL_FIELD_OPERATIONS = 80
 """A field with fewer operations has too little independent work to keep a core busy."""
 
@@ -117,6 +121,10 @@ class Target:
         if self.register_bits == _AVX_BITS and components > _VERY_FEW_COMPONENTS:
             return Shape(lanes, groups=2)
         return Shape(2 * lanes, groups=2)
+
+    def shape_of_chain(self, dtype: np.dtype) -> Shape:
+        """Return the shape for a program in which each operation waits for the one before."""
+        return Shape(_REGISTERS_FOR_A_CHAIN * self.register_bits // bit_width(dtype), groups=1)
 
     def machine(self) -> Any:
         """Return a new code generator for this processor."""

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._jax import jnp
 from ..control import larger, smaller
+from ..seldom import seldom, seldom_nonzero
 from .guards import BLUR_SHARE
 
 _EULER_REACH = 0.3
@@ -54,6 +55,7 @@ class GuardsInStep(NamedTuple):
     start: Any
     start_slope: Any
     middle: Any
+    """This is None for guards that are linear in the states, and so bend no more than those do."""
     end: Any
     end_slope: Any
     lower: Any
@@ -76,6 +78,8 @@ class GuardsInStep(NamedTuple):
     @property
     def miss(self) -> Any:
         """How far the cubic is off in the middle of the step."""
+        if self.middle is None:
+            return 0.0
         predicted = (self.start + self.end) / 2 + (self.start_slope - self.end_slope) / 8
         return abs(self.middle - predicted)
 
@@ -103,6 +107,17 @@ class Finding(NamedTuple):
     0."""
 
 
+class _Bracket(NamedTuple):
+    """For each guard, the part of the step in which it first leaves its bounds, if it does."""
+
+    left: Any
+    right: Any
+    ends_at_turn: Any
+    """Whether the cubic turns back at `right`, and is beyond a bound or close to one there."""
+    is_near_miss: Any
+    """Whether it is only close."""
+
+
 def unresolved_error(guards: GuardsInStep) -> Any:
     """Return a squared error for step control, which is above 1 if a cubic is too far off."""
     values = (guards.start, guards.middle, guards.end)
@@ -113,8 +128,8 @@ def unresolved_error(guards: GuardsInStep) -> Any:
     return ratio**4
 
 
-def may_reach_a_bound(guards: GuardsInStep) -> Any:
-    """Return whether a step needs `examine`. A cubic stays between its Bézier points."""
+def _may_reach_a_bound(guards: GuardsInStep) -> Any:
+    """Return whether a bound is near enough to matter. A cubic stays between its Bézier points."""
     beyond_end = guards.end + _LONGEST_SHORTFALL * guards.end_slope
     inner = (guards.start + guards.start_slope / 3, guards.end - guards.end_slope / 3)
     room = [guards.room_at(value) for value in (guards.start, *inner, guards.end, beyond_end)]
@@ -122,18 +137,37 @@ def may_reach_a_bound(guards: GuardsInStep) -> Any:
 
 
 def examine(
-    guards: GuardsInStep, rtol: Any, tries: Any, is_shortest: Any, most_added: Any
+    guards: GuardsInStep, is_accurate: Any, rtol: Any, tries: Any, is_shortest: Any, most_added: Any
 ) -> Finding:
     """Decide whether an accurate step stands, arrives at some bounds, or is cut.
 
     Args:
         guards: The guards, with widened bounds.
+        is_accurate: Whether the step would be accepted but for the guards.
         rtol: The solver's tolerance.
         tries: How often the step has been cut already.
         is_shortest: Whether the time cannot resolve a shorter step.
         most_added: How much longer the step may be made.
     """
-    first_stop, stops_inside = _first_stop(guards)
+    is_wanted = is_accurate & _may_reach_a_bound(guards)
+    bracket = seldom(is_wanted & _may_turn(guards), _first_bracket(guards), _whole_step(guards))
+    decided = _decided(guards, bracket, rtol, tries, is_shortest, most_added)
+    finding, needs_root = seldom_nonzero(is_wanted, decided)
+    roots = jnp.where(needs_root, _root_between(guards, bracket.left, bracket.right), np.inf)
+    length = smaller(functools.reduce(smaller, roots), finding.length)
+    return finding._replace(length=seldom(needs_root.any(), length, finding.length))
+
+
+def _decided(
+    guards: GuardsInStep,
+    bracket: _Bracket,
+    rtol: Any,
+    tries: Any,
+    is_shortest: Any,
+    most_added: Any,
+) -> tuple[Finding, Any]:
+    """Return the finding, and the guards whose roots may cut the step shorter still."""
+    stops_inside = bracket.ends_at_turn
     is_outside = guards.room_at(guards.end) < 0
     must_stand = is_shortest | (tries >= MOST_TRIES)
     goes_up = jnp.where(is_outside, guards.end > guards.upper, guards.end_slope > 0)
@@ -153,24 +187,30 @@ def examine(
 
     is_short = (added > 0) & (added < smaller(most_added, _LONGEST_SHORTFALL)) & ~arrives.any()
     is_short &= (tries > 0) & (tries < _MOST_TRIES_FOR_SHORTFALL)
-    stop = jnp.where(is_outside | stops_inside, first_stop, jnp.where(is_short, 1 + added, np.inf))
+    stop = jnp.where(stops_inside, bracket.right, jnp.where(is_short, 1 + added, np.inf))
     next_length = functools.reduce(smaller, jnp.where(arrives, np.inf, stop))
-    is_cut = (next_length < np.inf) & ~must_stand
+    needs_root = (is_outside | stops_inside) & ~bracket.is_near_miss & ~arrives & ~must_stand
+    is_cut = ((next_length < np.inf) & ~must_stand) | needs_root.any()
     reached = jnp.where(has_reached & ~is_cut, jnp.where(goes_up, 1, -1), 0).astype(np.int32)
     length = jnp.where(is_cut, next_length, jnp.where(arrives.any(), first_arrival, 0))
-    return Finding(is_cut, length, reached)
+    return Finding(is_cut, length, reached), needs_root
 
 
-def _first_stop(guards: GuardsInStep) -> tuple[Any, Any]:
-    """Return where each cubic first leaves its bounds, or turns close to one.
+def _may_turn(guards: GuardsInStep) -> Any:
+    """Return whether some cubic's slope may change its sign, as its Bézier points do."""
+    middle = guards.start_slope + guards.quadratic
+    slopes = (guards.start_slope, middle, guards.end_slope)
+    return ((functools.reduce(smaller, slopes) < 0) & (functools.reduce(larger, slopes) > 0)).any()
 
-    The second result says whether one of its turns shows that. Otherwise the first means something
-    only if the step ends outside the bounds.
-    """
-    left: Any = jnp.zeros_like(guards.start)
-    right: Any = jnp.ones_like(guards.start)
-    is_found: Any = np.zeros(len(left), bool)
-    is_close: Any = is_found
+
+def _whole_step(guards: GuardsInStep) -> _Bracket:
+    nowhere = jnp.zeros(len(guards.start), bool)
+    return _Bracket(jnp.zeros_like(guards.start), jnp.ones_like(guards.start), nowhere, nowhere)
+
+
+def _first_bracket(guards: GuardsInStep) -> _Bracket:
+    """Narrow the whole step down by the cubics' turns."""
+    left, right, is_found, is_close = _whole_step(guards)
     for turn in _turns(guards):
         value = guards.at(turn)
         is_maximum = guards.quadratic + 3 * turn * guards.cubic < 0
@@ -182,7 +222,7 @@ def _first_stop(guards: GuardsInStep) -> tuple[Any, Any]:
         left = jnp.where(is_inside_step & ~stops, turn, left)
         right = jnp.where(stops, turn, right)
         is_found |= stops
-    return jnp.where(is_close, right, _root_between(guards, left, right)), is_found
+    return _Bracket(left, right, is_found, is_close)
 
 
 def _turns(guards: GuardsInStep) -> tuple[Any, Any]:

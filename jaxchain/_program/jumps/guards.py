@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._jax import jax, jnp
 from ..._model.field import Field
+from ..._model.time_use import is_affine
 from ..base import Values
 from ..control import larger
 from ..iteration import SHORTEST_RELATIVE_STEP
@@ -37,6 +38,17 @@ def guard_values(held: HeldField, t: Any, y: Any) -> Any:
         return held.arguments(t, y)
     sides = held.sides(t, y)
     return jnp.append(sides.arguments, jnp.where(held.sliding.any(), sides.share, 0))
+
+
+def has_affine_guards(field: Field) -> bool:
+    """Return whether there is no switch, and each condition is linear in `t` and `y`."""
+    point = (
+        np.float64(0),
+        np.zeros(field.n_states, field.dtype),
+        np.zeros(field.n_params, field.dtype),
+    )
+    traces = (jax.make_jaxpr(condition.call)(*point).jaxpr for condition in field.conditions)
+    return not field.switches and all(map(is_affine, traces))
 
 
 def read_guards(held: HeldField, given: Values, t: Any, y: Any, f: Any) -> Reading:

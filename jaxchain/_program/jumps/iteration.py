@@ -27,6 +27,7 @@ from .guards import (
     Reading,
     guard_bounds,
     guard_values,
+    has_affine_guards,
     moving_slopes,
     own_levels,
     read_guards,
@@ -72,8 +73,8 @@ class JumpingIteration(Iteration):
         move = proposal.move
         slopes = moving_slopes(self.field, move.y1, move.f1)
         reading = read_guards(held, given, plan.t1, move.y1, slopes)
-        if self.layout.n_guards:
-            guards = self._guards_in_step(state, held, move, reading)
+        guards = self._guards_in_step(state, held, move, reading)
+        if guards.middle is not None:
             unresolved = arrival.unresolved_error(guards).astype(move.y1.dtype)
             proposal = proposal._replace(error_squared=larger(unresolved, proposal.error_squared))
         verdict = self._judge(given, plan, proposal)
@@ -112,10 +113,13 @@ class JumpingIteration(Iteration):
         )
         halfway = (move.y + move.y1) / 2 + (first - last) * (move.dt / 8).astype(move.y.dtype)
         start, start_rate = state["readings"]
+        middle = None
+        if not has_affine_guards(self.field):
+            middle = guard_values(held, move.t + move.dt / 2, halfway)
         return arrival.GuardsInStep(
             start,
             start_rate * move.dt,
-            guard_values(held, move.t + move.dt / 2, halfway),
+            middle,
             reading.values,
             reading.rates * move.dt,
             *guard_bounds(self.field, state),
@@ -135,8 +139,9 @@ class JumpingIteration(Iteration):
         dt = plan.t1 - state["t"]
         is_shortest = dt <= 2 * _least_step(state["t"])
         most_added = larger((latest - plan.t1) / dt, 0.0)
-        finding = arrival.examine(guards, given["rtol"], state["tries"], is_shortest, most_added)
-        return seldom_nonzero(verdict.advanced & arrival.may_reach_a_bound(guards), finding)
+        return arrival.examine(
+            guards, verdict.advanced, given["rtol"], state["tries"], is_shortest, most_added
+        )
 
     def _ended_at_guard(
         self,
