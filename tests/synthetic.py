@@ -88,6 +88,7 @@ class Series:
             steps=50 * count,
             is_implicit=False,
             tangent_halvings=0.0,
+            lost_vectors=np.zeros(0, bool),
             n_returns=count,
             stretch_samples=np.column_stack([t, stretch])[sampled],
         )

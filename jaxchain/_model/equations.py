@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .._jax import jnp
 from .expression import evaluate, parse_checked
-from .syntax import Chain, Tree, names_in
+from .syntax import COMPARISONS, Chain, Tree, names_in
 from .tabulated import Tabulated
 
 _DIGEST_LENGTH = 16
@@ -107,14 +107,20 @@ class Formula:
         values = self.scope._named_values(t, y, p, jnp)
         return evaluate(self.tree, values | dict(zip(self.scope.rates, states, strict=True)), jnp)
 
-    def as_difference(self) -> "Formula":
-        """Return `a - b` for the formula `a > b`, which rises through zero as that comes true."""
+    def as_condition(self) -> "Formula":
+        """Return a formula that rises through zero as this one comes true, if it is a statement.
+
+        For `a > b` that is `a - b`.
+        """
         tree = self.tree
-        if not isinstance(tree, Chain) or tree.operators[0] not in ("<", "<=", ">", ">=", "=="):
-            return self
-        if tree.operators[0] == "==":
+        operator = tree.operators[0] if isinstance(tree, Chain) else None
+        if operator in ("==", "!="):
             raise InputError("when needs a direction: write a - b, which fires as a rises past b")
-        greater, lesser = tree.operands if ">" in tree.operators[0] else tree.operands[::-1]
+        if operator in ("&", "|"):
+            return Formula(Chain(tree, (("-", 0.5),)), self.scope)
+        if not isinstance(tree, Chain) or operator not in COMPARISONS:
+            return self
+        greater, lesser = tree.operands if ">" in operator else tree.operands[::-1]
         return Formula(Chain(greater, (("-", lesser),)), self.scope)
 
 

@@ -49,6 +49,17 @@ class Reset:
 
 
 @dataclass(frozen=True)
+class Condition:
+    """A user's function for `when`. If it is true or false, it fires as it comes true."""
+
+    function: StateFunction
+
+    def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
+        value = self.function(t, y, p)
+        return jnp.where(value, 1.0, -1.0) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+@dataclass(frozen=True)
 class Event:
     """One event. It has exactly one of `when`, `every` and `at`."""
 
@@ -142,7 +153,7 @@ def _checked_condition(value: Any, scope: Equations, params: list[str]) -> State
     if not isinstance(value, str) and not callable(value):
         raise InputError(f'when must be a formula in quotes, such as "x - 1", not {value!r}')
     condition = _checked_function("when", value, scope, params)
-    return condition.as_difference() if isinstance(condition, Formula) else condition
+    return condition.as_condition() if isinstance(condition, Formula) else Condition(condition)
 
 
 def _checked_reset(values: Any, scope: Equations, params: list[str]) -> Reset:

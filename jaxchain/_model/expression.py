@@ -174,6 +174,7 @@ def _evaluate_node(tree: Tree, values: Mapping[str, Any], xp: Any) -> Any:
 
 def _evaluate_chain(chain: Chain, values: Mapping[str, Any], xp: Any) -> Any:
     """Apply a chain's operators from left to right."""
+    chain = _with_sign_for_quotient(chain)
     result = _evaluate_node(chain.first, values, xp)
     for operator, operand in chain.rest:
         right = _evaluate_node(operand, values, xp)
@@ -182,6 +183,23 @@ def _evaluate_chain(chain: Chain, values: Mapping[str, Any], xp: Any) -> Any:
         else:
             result = _apply_operator(operator, result, right, xp)
     return result
+
+
+def _with_sign_for_quotient(chain: Chain) -> Chain:
+    """Return a product with `sign(u)` for `u/abs(u)`, which is a switch but has no value on it."""
+    if not {"/"} <= set(chain.operators) <= {"*", "/"}:
+        return chain
+    factors = [("*", chain.first), *chain.rest]
+    for operator, operand in factors:
+        if not (isinstance(operand, Call) and operand.function == "abs"):
+            continue
+        opposite = "*" if operator == "/" else "/"
+        for partner in (*operand.arguments, Call("-", operand.arguments)):
+            if (opposite, partner) in factors:
+                factors.remove((operator, operand))
+                factors.remove((opposite, partner))
+                return _with_sign_for_quotient(Chain(Call("sign", (partner,)), tuple(factors)))
+    return chain
 
 
 def _apply_operator(operator: str, left: Any, right: Any, xp: Any) -> Any:

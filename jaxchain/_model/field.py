@@ -250,11 +250,9 @@ class _Change:
 
     def __call__(self, t: Any, y: Any, p: Any) -> Any:
         change = _as_real_array("the map", self.next_state(jnp.floor(t), y, p), y.shape) - y
-        return (
-            jnp.where(np.array(self.angles), _wrapped(change), change)
-            if any(self.angles)
-            else change
-        )
+        if not any(self.angles):
+            return change
+        return jnp.where(np.array(self.angles), _wrapped(change), change)
 
 
 def trace(

@@ -31,15 +31,18 @@ _CHANGED = ("t", "y", "tally", "lost_at", "depth", "status", "single_until")
 """The entries of the state that an iteration of the map can change."""
 
 _OPERATIONS_IN_A_LEAP = 600  # Beside so many the checks cost little, and more are slow to compile.
-_LONGEST_LEAP = (
-    32  # In a longer one, the tangent vectors would too often leave the range of floats.
-)
+_LONGEST_LEAP = 32  # In a longer one, the tangent vectors would too often overflow.
 
 _LEAST_LENGTH_POWER = 0.45
-"""A vector that is shorter than the smallest float to this power is lost, as its square would
-be."""
+"""A vector shorter than the smallest float to this power is lost, as its square would be."""
 
 _MOST_POPULATIONS_SAVED = 16  # from rounding, as each adds two copies of the map to the kernel
+
+_STAIR_POWER = 0.4
+"""A population is on a stair if a change by the machine epsilon to this power does not show in its
+next value. It is then so rare that the map is linear in it."""
+
+_MOST_ROUNDED_UP = 3  # Rounding to the nearest stair at most doubles a value.
 
 
 class _Outcome(NamedTuple):
@@ -64,6 +67,8 @@ class MapIteration:
         self.n = field.n_states
         self.positive = np.array(field.positive)
         self.deep = DeepRange.of(field.dtype)
+        populations = np.flatnonzero(self.positive).tolist()
+        self.saved_populations = populations if len(populations) <= _MOST_POPULATIONS_SAVED else []
 
     def __call__(
         self, state: Values, given: Values, tables: Values
@@ -136,6 +141,8 @@ class MapIteration:
         is_beyond_bound = (farthest > given["bound"]).any()
         may_be_rare = self.positive & (high > 0) & ((low < self.deep.floor) | (state["depth"] > 0))
         is_sound = jnp.isfinite(jnp.sum(y)) & ~is_beyond_bound & ~may_be_rare.any()
+        for i in self.saved_populations:
+            is_sound &= ~self._rounding_of(i, state["t"], y.at[i].set(low[i]), given["p"])[0]
         end, growth = self._with_vectors(state, given, y, vectors, state["t"] + length)
         if tangents.count:
             is_sound &= (end["lost_at"] == state["lost_at"]).all() & jnp.isfinite(jnp.sum(growth))
@@ -152,8 +159,7 @@ class MapIteration:
         t = state["t"]
         y = state["y"][: self.n]
         y1, vectors = self._image(t, y, self.tangents.vectors(state["y"]), given["p"])
-        if 0 < self.positive.sum() <= _MOST_POPULATIONS_SAVED:
-            y1 = self._saved_from_rounding(t, y, given["p"], y1)
+        y1 = self._saved_from_rounding(t, y, given["p"], y1)
         is_finite = jnp.isfinite(jnp.sum(y1))
         end, growth = self._with_vectors(state, given, y1, vectors, t + 1)
         if self.positive.any():
@@ -188,20 +194,26 @@ class MapIteration:
         return end, growth
 
     def _saved_from_rounding(self, t: Any, y: Any, p: Any, y1: Any) -> Any:
-        """Return the next states, with no population that has vanished only by rounding.
+        """Return the next states, with the true value of a population that rounding spoils."""
+        saved = list(y1)
+        for i in self.saved_populations:
+            is_rounded, true_value = self._rounding_of(i, t, y, p)
+            saved[i] = jnp.where(is_rounded, true_value, y1[i])
+        return jnp.stack(saved)
 
-        A term such as `1 - exp(-y)` is exactly zero for a tiny `y`, and so for half of it too. Its
-        slope still tells its true value.
+    def _rounding_of(self, i: int, t: Any, y: Any, p: Any) -> tuple[Any, Any]:
+        """Return whether rounding spoils the next value of population `i`, and its true value then.
+
+        For a tiny `y`, a term such as `1 - exp(-y)` rises in coarse stairs. The population could
+        then vanish, or stick on a stair for ever. But the term's slope is still right.
         """
         assert self.field.next_state is not None
         image = functools.partial(self.field.next_state.call, t)
-        saved = list(y1)
-        for i in np.flatnonzero(self.positive):
-            own_part = jnp.where(np.arange(self.n) == i, y, 0)
-            value, linear = jax.jvp(lambda y: image(y, p), (y,), (own_part,))
-            is_rounded = (value[i] == 0) & (image(y - own_part / 2, p)[i] == 0) & (linear[i] > 0)
-            saved[i] = jnp.where(is_rounded, linear[i], y1[i])
-        return jnp.stack(saved)
+        own_part = jnp.where(np.arange(self.n) == i, y, 0)
+        value, linear = jax.jvp(lambda y: image(y, p)[i], (y,), (own_part,))
+        nudge = float(np.finfo(y.dtype).eps) ** _STAIR_POWER
+        is_on_stair = image(y - nudge * own_part, p)[i] == value
+        return is_on_stair & (value >= 0) & (value < _MOST_ROUNDED_UP * linear), linear
 
 
 def length_of_leap(function: Callable[..., Any], arguments: tuple[Any, ...], more: int) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import responses
 from .._model.equations import Equations
-from .._model.events import Event
+from .._model.events import Condition, Event
 from .._model.model import Model, source_of
 from .._model.syntax import Call, Chain, Name, Tree, walk
 from .markup import Html, joined, table, tag
@@ -133,7 +133,7 @@ def _event_blocks(event: Event, model: Model, letters: Mapping[str, str]) -> lis
     """Return when an event fires, and what it does."""
 
     def shown(value: Any) -> Html:
-        tree = getattr(value, "tree", value)
+        tree = value.function if isinstance(value, Condition) else getattr(value, "tree", value)
         if callable(tree):
             return tag("code", source_of(tree).strip())
         return inline(formula(_with_letters(tree, letters)))

@@ -1,6 +1,8 @@
 """The caches of kernels, in memory and on disk."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -101,3 +103,16 @@ def test_a_trim_deletes_the_least_recently_used_entry(folder, monkeypatch):
     disk_cache.cached("new", lambda: bytes(1000))
     assert disk_cache.cached("used", lambda: b"missed") == bytes(1000)
     assert disk_cache.cached("unused", lambda: b"missed") == b"missed"
+
+
+def test_collecting_a_module_in_a_cycle_of_garbage_does_not_crash():
+    script = """if True:
+        import gc
+        from jaxchain._engines.fused.target import host
+        for _ in range(50):
+            cycle = [host().module("define i32 @f() { ret i32 1 }", host().machine())]
+            cycle.append(cycle)
+            del cycle
+            gc.collect()
+    """
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

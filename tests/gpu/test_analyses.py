@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from emulated_gpu import CUresult
+from jumping import BALL, HARVEST, HENON, LOGISTIC, NEURON
 from support import CUBIC, HOPF, PREDATOR_PREY, VAN_DER_POL, names
 
 import jaxchain as jc
@@ -64,6 +65,35 @@ ANALYSES = {
         functools.partial(jc.persistence, "hastings_powell", vary={"d2": [0.01, 0.02, 0.2]}),
         ["verdict"],
         ["invasion_rate"],
+    ),
+    "scan of a map": (
+        functools.partial(jc.scan, LOGISTIC, vary={"r": np.r_[1.5:2.9:30j, 3.1:3.4:30j, 3.9]}),
+        ["regime"],
+        ["period"],
+    ),
+    "basins of a map": (
+        functools.partial(
+            jc.basins, HENON, vary={"x": np.linspace(-2, 2, 260), "y": np.linspace(-2, 2, 260)}
+        ),
+        ["label", "attractor_regime"],
+        ["fraction"],
+    ),
+    "events": (
+        functools.partial(
+            jc.simulate, BALL, 3, 5, vary={"e": np.linspace(0.8, 1, 50)}, keep_events=4
+        ),
+        ["status", "event_count"],
+        ["final", "trajectory", "event_time"],
+    ),
+    "exponents with events": (
+        functools.partial(jc.lyapunov, NEURON, vary={"I": np.linspace(0.5, 3, 24)}),
+        ["regime"],
+        ["period", "exponents"],
+    ),
+    "sliding": (
+        functools.partial(jc.scan, HARVEST, vary={"E": np.linspace(0.1, 1, 24)}),
+        ["regime"],
+        ["final"],
     ),
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import emulated_gpu
 import jax
+import jumping
 import numpy as np
 import pytest
 from emulated_gpu import CUresult
@@ -66,17 +67,19 @@ def bytes_spilled(ir, version):
 
 
 @functools.lru_cache(1)
-def kernels_of(name, dtype, solver):
+def kernels_of(model, dtype, solver):
     """Return the IR of each kernel that `doctor` lists, and of the largest one that a scan has."""
-    model = jc.load_model(name)
+    model = jc.load_model(model) if isinstance(model, str) else model
     field = model._field(np.dtype(dtype))
     stepper = fused_stepper(resolve_solver(solver), np.dtype(dtype))
     by_name = programs(field, stepper)
     if dtype == "float32":
         by_name |= _rough_programs(model._field(np.dtype("float64")))
-    section, _ = make_section(model, field, f"{next(iter(model.states))} = 1", "up", None)
-    every = Tangents(field.n_states, field.n_states, measured=True)
-    by_name["section"] = trajectory_program(field, stepper, Events(field, every, section), every)
+    if not field.is_map:
+        section, _ = make_section(model, field, f"{next(iter(model.states))} = 1", "up", None)
+        every = Tangents.of(field, field.n_states, measured=True)
+        observer = Events(field, every, section)
+        by_name["section"] = trajectory_program(field, stepper, observer, every)
     return {name: loop.gpu_kernel_ir(one, loop.gpu_target(75)) for name, one in by_name.items()}
 
 
@@ -101,6 +104,13 @@ def test_the_stiff_solvers_kernels_assemble_and_spill_only_with_tangent_vectors(
     for name, ir in kernels_of("hastings_powell", "float64", "Rodas5P").items():
         has_tangents = name in ("scan", "lyapunov", "attractors", "section")
         assert bytes_spilled(ir, version) < (2000 if has_tangents else 1), name
+
+
+@pytest.mark.parametrize("version", CAPABILITIES)
+@pytest.mark.parametrize("model", ["HENON", "IMPACTS", "PEST", "HARVEST"])
+def test_the_kernels_of_maps_events_and_switches_assemble_and_spill_little(model, version):
+    for name, ir in kernels_of(getattr(jumping, model), "float64", "Dopri8").items():
+        assert bytes_spilled(ir, version) < 1, name
 
 
 @pytest.mark.parametrize("version", CAPABILITIES)

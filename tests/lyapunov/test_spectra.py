@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -275,12 +276,30 @@ def test_two_populations_that_sink_out_of_range_together():
     assert result.exponents.values == pytest.approx(np.tile([-0.2, -0.42], (5, 1)))
 
 
-def test_a_cycle_through_a_switch_shows_no_exponent_that_contradicts_it():
-    """A brake on wide swings makes a stable cycle, but tangent vectors see only the pumping."""
+def test_a_cycle_through_a_switch_has_the_exponent_of_its_return_map():
+    """A brake on wide swings makes a stable cycle, but the Jacobian shows only the pumping."""
 
     def braked(t, y, p):
         x, v = y
         return v, -x + 0.1 * v - jnp.where(abs(x) > 1, 2 * jnp.sign(x) * (x * v > 0), 0)
+
+    model = jc.Model(braked, {"x": 1.0, "v": 0.0})
+    result = jc.lyapunov(model)
+    assert names(result.regime) == "periodic"
+    # The energies of two orbits close in at the second exponent.
+    period = result.period.item()
+    starts = {"x": [0, 0], "v": [1.1, 1.1001]}
+    peaks = jc.scan(model, members=starts, transient=0, record=5 * period).maxima.sel(state="v")
+    gaps = (peaks[1] - peaks[0]).dropna("peak").values
+    expected = np.log(abs(gaps[-1] / gaps[-2])) / period
+    np.testing.assert_allclose(result.exponents, [0, expected], atol=2e-3)
+
+
+def test_a_cycle_through_a_switch_that_is_not_located_shows_no_exponent_that_contradicts_it():
+    def braked(t, y, p):
+        x, v = y
+        brake = jax.lax.cond(abs(x) > 1, lambda: 2 * jnp.sign(x) * (x * v > 0), lambda: 0 * x)
+        return v, -x + 0.1 * v - brake
 
     result = jc.lyapunov(jc.Model(braked, {"x": 1.0, "v": 0.0}))
     assert names(result.regime) == "periodic"

@@ -21,22 +21,28 @@ MANUAL = (Path(__file__).parents[2] / "docs" / "xppaut.md").read_text("utf-8")
 DOCUMENTED_REFUSALS = MANUAL.partition("## What is refused")[2]
 REFUSED_CONSTRUCT = re.compile(r"this line has (?:an? )?([A-Za-z]+)|does not read `(\w+)`")
 
-T_END = 1
 INTERVALS = 4
-XPPAUT_STEPS = 20_000
-# XPPAUT makes a plain run with many small steps, whatever else the file asks for.
-PLAIN_RUN = (
-    f"@ total={T_END},meth=rk4,dt={T_END / XPPAUT_STEPS},nout={XPPAUT_STEPS // INTERVALS},"
-    "trans=0,bounds=1e30,maxstor=1000"
-)
+STEPS_OF_A_SMOOTH_RUN = 20_000
+STEPS_OF_A_RUN_WITH_EVENTS = 1_000_000
+ITERATIONS = 20  # In a longer run, chaos would let the rounding errors grow too far.
 RUN_OPTION = re.compile(
     r"(?i)\b(poimap|range\w*|output|total|meth\w*|dt|nout|njmp|trans\w*|bounds?|maxstor\w*)"
     r"\s*=\s*[^\s,]*"
 )
 
 
-def as_plain_run(text):
-    """Return a file's text with `PLAIN_RUN` in place of its own options for a run."""
+def plain_options(model, t_end):
+    """Return the options of a plain run, which takes many small steps if the model is a flow."""
+    steps = STEPS_OF_A_RUN_WITH_EVENTS if model._events else STEPS_OF_A_SMOOTH_RUN
+    method, steps = ("discrete", t_end) if model.discrete else ("rk4", steps)
+    return (
+        f"@ total={t_end},meth={method},dt={t_end / steps},nout={steps // INTERVALS},"
+        "trans=0,bounds=1e30,maxstor=1000"
+    )
+
+
+def as_plain_run(text, options):
+    """Return a file's text with these options in place of its own ones for a run."""
     lines = []
     for line in re.sub(r"\\\s*\n", "", text).splitlines():
         if re.fullmatch(r"(?i)d\w*", line.strip()):
@@ -46,24 +52,26 @@ def as_plain_run(text):
             continue
         is_options = line.lstrip().startswith("@")
         lines.append(RUN_OPTION.sub("", line) if is_options else line)
-    return "\n".join([*lines, PLAIN_RUN, "done", ""])
+    return "\n".join([*lines, options, "done", ""])
 
 
-def solve_with_xppaut(text, folder):
+def solve_with_xppaut(text, options, folder):
     """Return a row for each time, with the states and then the aux quantities."""
-    (folder / "oracle.ode").write_text(as_plain_run(text), "latin-1")
+    (folder / "oracle.ode").write_text(as_plain_run(text, options), "latin-1")
     command = ["xppaut", "oracle.ode", "-silent"]
     subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=False)
     return np.loadtxt(folder / "output.dat", ndmin=2)[:, 1:]
 
 
-def assert_agrees_with_xppaut(path, folder):
+def assert_agrees_with_xppaut(path, folder, t_end_with_events):
     with warnings.catch_warnings(action="ignore", category=jc.JaxchainWarning):
         model = jc.load_model(path)
-        result = jc.simulate(model, T_END, INTERVALS + 1)
+        t_end = ITERATIONS if model.discrete else t_end_with_events if model._events else 1
+        result = jc.simulate(model, t_end, INTERVALS + 1)
+    assert not model._events or result["event_count"].sum() > 0
     variables = [name for name in ("trajectory", "aux_trajectory") if name in result]
     ours = np.hstack([result[name].values for name in variables])
-    theirs = solve_with_xppaut(path.read_text("latin-1"), folder)
+    theirs = solve_with_xppaut(path.read_text("latin-1"), plain_options(model, t_end), folder)
     # If XPPAUT stopped after its first row, that row would be broadcast against all of ours.
     assert ours.shape == theirs.shape
     difference = ours - theirs
@@ -84,8 +92,9 @@ def test_an_example_agrees_or_is_refused_for_a_listed_construct(path, tmp_path):
         construct = REFUSED_CONSTRUCT.search(str(error))
         assert construct, error
         assert (construct[1] or construct[2]) in DOCUMENTED_REFUSALS, error
+        assert not re.search(r"\b(global|map|discrete)\b", str(error).partition(": ")[2]), error
     else:
-        assert_agrees_with_xppaut(path, tmp_path)
+        assert_agrees_with_xppaut(path, tmp_path, t_end_with_events=400)
 
 
 @pytest.mark.parametrize(
@@ -98,12 +107,19 @@ def test_an_example_agrees_or_is_refused_for_a_listed_construct(path, tmp_path):
         "table w % 4 0 3 sin(t)\nx'=sum(0,3)of(w(i'))+w(4*t)",
         "table w linear.tab\nx'=w(t)-w(x)\naux u=w(t)",
         "table w step.tab\nx'=w(t)",
+        "x(t+1)=3.7*x*(1-x)\ny'=y+x*t\ninit x=0.3\naux u=x-y",
+        "a=x+y\nx'=1-a/3\ny'=x\n@ meth=discrete",
+        "x'=1\ny'=0\nglobal 1 x-0.7 {x=0;y=y+x+1}",
+        "a=2*x\nx'=1\ny'=0\nglobal 1 {x-0.7} {x=0;y=y+a}",
+        "x'=v\nv'=-1\ninit x=1\nglobal -1 x {v=-0.9*v}",
+        "x'=-x\ng 1 sin(3*t-1) {x=1.5}\nglobal -1 x-0.6 {x=x/2}",
+        "par on=2\nx'=-x\nglobal 0 t {x=on}",
     ],
-    ids=range(7),
+    ids=range(14),
 )
 def test_a_file_of_our_own_agrees(text, tmp_path):
     for name, count in (("linear", "5"), ("step", "i5")):
         (tmp_path / f"{name}.tab").write_text(f"{count}\n0.3\n0.9\n1\n4\n2\n-1\n0.5\n")
     path = tmp_path / "mine.ode"
     path.write_text(text + "\ndone\n")
-    assert_agrees_with_xppaut(path, tmp_path)
+    assert_agrees_with_xppaut(path, tmp_path, t_end_with_events=8)

@@ -55,6 +55,17 @@ def test_a_scan_is_the_same_as_on_one_machine(client, received):
     xr.testing.assert_identical(result, jc.scan(WELLS, **options))
 
 
+@pytest.mark.parametrize(
+    "kind", [{"discrete": True}, {"events": [{"every": 1, "set": {"x": "x/2"}}]}]
+)
+def test_a_map_and_a_model_with_events_are_sent_whole(client, received, kind):
+    model = jc.Model(lambda t, y, p: p["r"] * y * (1 - y), {"x": 0.3}, {"r": 2.0}, **kind)
+    vary = {"r": np.linspace(1.5, 2.8, 300)}
+    result = jc.scan(model, vary=vary, client=client)
+    assert sum(received) == 300
+    xr.testing.assert_identical(result, jc.scan(model, vary=vary))
+
+
 @pytest.mark.parametrize("starts", [20_000, 40_000], ids=["exact", "with a rough pass"])
 def test_a_basin_map_is_the_same_as_on_one_machine(client, received, starts):
     options = {"vary": {"x": np.linspace(-2, 2, starts)}, "resilience": False}

@@ -50,8 +50,7 @@ def map_cycle_variables(
             if step.kind is not None:
                 points.append((step.kind, number, place))
             elif step.is_merged and step.orbit.period == 2:
-                # A fixed point has no branch here, so the branch that it gives rise to has its
-                # flip.
+                # A fixed point has no branch here, so its flip goes to the branch born there.
                 points.append((CycleSpecial.period_doubling, number, place))
                 along["branch_value"].values[number, place] = _exact_value(step.orbit, flips)
     points.sort(key=lambda point: along["branch_value"].values[point[1:]])

@@ -24,8 +24,7 @@ def make_section(
 ) -> tuple[Section | None, str | None]:
     """Return the section or strobe that was asked for, and its description for the attributes.
 
-    If neither was, a model whose events set states gets a section at those, and any other gets
-    None.
+    If neither was, a model whose events set states gets a section at those. Any other has none.
     """
     if direction not in _DIRECTIONS:
         raise unknown_name_error("direction", direction, _DIRECTIONS)

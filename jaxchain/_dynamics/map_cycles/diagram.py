@@ -16,8 +16,7 @@ from .problem import CycleProblem, Orbit, ParametrisedMap
 from .seeds import guesses_beside, iterated_cycles
 
 LONGEST_ITERATED = 12
-"""Iteration seeks no longer cycles than this by default. Most of those lie in very narrow
-windows."""
+"""By default, iteration seeks no longer cycle. Most of those lie in very narrow windows."""
 
 _LONGEST_PERIOD = 128  # The equations of a longer cycle take too long to solve.
 _MOST_BRANCHES = 100

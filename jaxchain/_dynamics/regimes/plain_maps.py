@@ -86,8 +86,16 @@ def plain_verdicts(
             [lag > 1, lag == 1], [Regime.periodic, Regime.equilibrium], Regime.chaotic
         )
         is_decided = (lag > 0) | is_chaotic
-        decided = (each[is_decided] for each in (members, regime, lag, iterates))
-        verdicts.append(PlainVerdicts(*decided, stage.start, stage.end - stage.start))
+        verdicts.append(
+            PlainVerdicts(
+                members[is_decided],
+                regime[is_decided],
+                lag[is_decided],
+                iterates[is_decided],
+                start_time=stage.start,
+                duration=stage.end - stage.start,
+            )
+        )
         members = members[~is_decided & evidence.has_all_species]
     return verdicts
 

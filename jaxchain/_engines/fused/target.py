@@ -1,6 +1,7 @@
 """The processor that a kernel is made for, and LLVM's machinery for it."""
 
 import functools
+import weakref
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,9 +14,7 @@ _AVX512_BITS = 512
 _AVX_BITS = 256
 _BASELINE_BITS = 128  # SSE2 or NEON, one of which every 64-bit x86 or ARM processor has
 
-_REGISTERS_FOR_A_CHAIN = (
-    4  # An operation takes about four cycles, and a core can begin one in each.
-)
+_REGISTERS_FOR_A_CHAIN = 4  # An operation takes about four cycles, and one can begin in each.
 
 _SMALL_FIELD_OPERATIONS = 80
 """A field with fewer operations has too little independent work to keep a core busy."""
@@ -136,7 +135,10 @@ class Target:
 
     def module(self, ir: str, machine: Any) -> Any:
         """Parse and verify IR. Each module has a context of its own, so threads share none."""
-        module = llvm.parse_assembly(ir, llvm.create_context())
+        context = llvm.create_context()
+        module = llvm.parse_assembly(ir, context)
+        # In a cycle of garbage, Python would free the context first, and then crash on the module.
+        weakref.finalize(module, lambda outliving: None, context)
         module.triple = self.triple
         module.data_layout = str(machine.target_data)
         module.verify()

@@ -103,8 +103,7 @@ class Finding(NamedTuple):
     length: Any
     """If it is cut, the length to try next. Otherwise what Euler's method must add to it."""
     reached: Any
-    """For each guard, 1 or -1 if it has arrived at its upper or its lower bound, and otherwise
-    0."""
+    """For each guard, 1 if it has arrived at its upper bound, -1 at its lower, and else 0."""
 
 
 class _Bracket(NamedTuple):

@@ -237,7 +237,8 @@ class JumpingIteration(Iteration):
         """Carry out one part of a jump, if the iteration was a refresh."""
         keeps_vectors = (state["stage"] == SETTLING) | ~verdict.finite
         kept = {name: jnp.where(keeps_vectors, state[name], new[name]) for name in ("y", "tally")}
-        fresh = new | kept | {"f": jnp.where(verdict.finite, new["f"], 0)}
+        # A reset may have left a vector with no length, and so the later ones with no slopes.
+        fresh = new | kept | {"f": jnp.where(verdict.finite & jnp.isfinite(new["f"]), new["f"], 0)}
         settled = Settler(self.field, self.tangents).settle(fresh, given, held, reading)
         changes = kept | {"f": fresh["f"]} | settled.changes
         if self.tangents.count:

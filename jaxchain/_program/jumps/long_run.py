@@ -27,9 +27,7 @@ its states. That allows for the curvature of the surface in one of Newton's last
 _SHARE_OF_LARGEST = 1e-6  # of all states, which stands in for the size of a state that is zero
 
 _LEAST_FACTOR = 1e-30  # A pulse that resets a state to a constant multiplies it by zero.
-_NO_CHANGE = (
-    1e-6  # For a factor this near to 1, log(d)/(d - 1) is 1, and would be lost in rounding.
-)
+_NO_CHANGE = 1e-6  # For a factor this near to 1, log(d)/(d - 1) is 1 but for large rounding.
 
 
 def long_run_specs(field: Field) -> Specs:

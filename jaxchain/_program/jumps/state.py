@@ -53,9 +53,8 @@ def jump_state(field: Field, tangents: Tangents) -> Specs:
     layout = Layout.of(field)
     n_events = len(field.events)
     return {
-        # The level of each surface: see `_model/switches`. An event's is -1 while it can fire, and
-        # 1
-        # while its condition is above zero. That of a switch that slides is its upper side's.
+        # The level of each surface: see `_model/switches`. A switch that slides has its upper one.
+        # An event's is -1 while it can fire, and 1 while its condition is above zero.
         "levels": spec(np.float64, layout.n_surfaces),
         "sliding": spec(bool, layout.n_surfaces),
         # For a surface that was just reached, how far off it the member may be. Otherwise zero.
@@ -65,8 +64,7 @@ def jump_state(field: Field, tangents: Tangents) -> Specs:
         # The time at which the next step should end, if `tries` says that one was cut.
         "aim": spec(np.float64),
         "tries": spec(np.int32),
-        # The guards that have reached a bound and await their turn: 1 for the upper, -1 for the
-        # lower.
+        # The guards that await their turn: 1 at the upper bound, and -1 at the lower.
         "reached": spec(np.int32, layout.n_guards),
         # Likewise, those that have had their turn in the present jump.
         "crossed": spec(np.int32, layout.n_surfaces),

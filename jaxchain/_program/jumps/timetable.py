@@ -12,8 +12,7 @@ from ..iteration import SHORTEST_RELATIVE_STEP
 
 _SAME_PHASE = 1e-10
 """A time within this share of the interval before a pulse counts as that pulse's. So a run to 0.3
-includes the third pulse of the interval 0.1, although 3 × 0.1 is a little more in floating
-point."""
+includes the third pulse of the interval 0.1, although 3 × 0.1 is rounded to a little more."""
 
 
 @dataclass(frozen=True)

@@ -48,8 +48,7 @@ class Move(NamedTuple):
     jump: Jump | None = None
     """This is None for a model without events and switches."""
     extremes: tuple[Any, Any] | None = None
-    """For a map, each state's least and greatest value in the move, which may be many
-    iterations."""
+    """For a map, each state's least and greatest value in all the iterations of the move."""
 
 
 class Observer:
