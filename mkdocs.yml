@@ -42,6 +42,8 @@ nav:
   - How to:
       - Write a model: write-a-model.md
       - Use an XPPAUT file: xppaut.md
+      - Iterate a map: maps.md
+      - Add pulses, resets and switches: events.md
       - Simulate many runs: simulate.md
       - Draw a bifurcation diagram: scan.md
       - Measure Lyapunov exponents: lyapunov.md
@@ -61,6 +63,7 @@ nav:
   - Explanation:
       - Accuracy and solvers: methods/accuracy.md
       - Stiff models: methods/stiff.md
+      - How maps, events and switches are run: methods/jumps.md
       - How regimes are decided: methods/regimes.md
       - How exponents are measured: methods/exponents.md
       - How basins are mapped: methods/attractors.md
