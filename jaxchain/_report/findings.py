@@ -7,7 +7,14 @@ import numpy as np
 
 from .._categories import REMEDIES, UndecidedReason
 from .._output.attractors import REASONS, attractor_names, percent
-from .._output.reading import category_names, extents, json_attribute, outcomes, state_names
+from .._output.reading import (
+    category_names,
+    extents,
+    has_event_points,
+    json_attribute,
+    outcomes,
+    state_names,
+)
 from .._output.spelling import format_number, with_error
 
 if TYPE_CHECKING:
@@ -105,7 +112,10 @@ def at_own_values(spectrum: "xr.Dataset", scan: "xr.Dataset", typical: np.ndarra
         sentences.append(f"Its leading Lyapunov exponent is {with_error(exponent, error)}.")
     _, (outcome_of_scan,) = outcomes(scan)
     if outcome_of_scan == outcome and (clauses := _long_run_values(scan, extinct, typical)):
-        sentences.append(f"In the long run, {listing(clauses)}.")
+        when = "In the long run"
+        if has_event_points(scan) and regime != "equilibrium":
+            when += ", just after each event"
+        sentences.append(f"{when}, {listing(clauses)}.")
     return " ".join(sentences)
 
 
@@ -170,6 +180,8 @@ def _long_run_values(
     states = state_names(scan)
     spell = speller(scan)
     ends = np.array(extents(scan))
+    if has_event_points(scan):
+        ends = np.array([end.reduce(scan["points"].values, axis=-1) for end in (np.fmin, np.fmax)])
     is_rounding = (abs(ends) < _ZERO * typical) & ~np.isin(states, json_attribute(scan, "positive"))
     ends[is_rounding] = 0
     clauses = []

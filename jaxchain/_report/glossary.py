@@ -36,6 +36,11 @@ TERMS = {
         "a value of a parameter at which the kind of behaviour changes",
     ),
     "Hopf": ("Hopf", "an equilibrium gains or loses its stability as oscillations begin around it"),
+    "flip": ("flips?", "a map's equilibrium changes its stability as values begin to alternate"),
+    "Neimark–Sacker": (
+        "Neimark–Sacker",
+        "a map's equilibrium changes its stability as its iterates begin to circle it",
+    ),
     "supercritical": ("supercritical", "what branches off is stable, so the change is gradual"),
     "subcritical": ("subcritical", "what branches off is unstable, so the change is a jump"),
     "transcritical": (
@@ -63,8 +68,10 @@ TERMS = {
     ),
     "eigenvalue": (
         "eigenvalues?",
-        "its real part is the rate at which a small disturbance of an equilibrium grows",
+        "its real part is the rate at which a small disturbance of an equilibrium grows "
+        "(for a map, it is a multiplier)",
     ),
+    "multiplier": ("multipliers?", "the factor by which a small disturbance grows in one round"),
     "node": ("nodes?", "an equilibrium that is approached or left with no oscillation"),
     "focus": ("focus", "an equilibrium that is approached or left in a spiral"),
     "saddle": ("saddles?", "an equilibrium that attracts in some directions and repels in others"),

@@ -58,9 +58,8 @@ def equilibria(section: Section) -> None:
     section.say(" ".join(found.notes))
     if drawing:
         where = "inside the circle" if plan.is_map else "to the left of the line"
-        section.figure(
-            drawing, f"The eigenvalues of each equilibrium. It is stable if all lie {where}."
-        )
+        what = "multipliers" if plan.is_map else "eigenvalues"
+        section.figure(drawing, f"The {what} of each equilibrium. It is stable if all lie {where}.")
     if len(plan.states) == 2 and not plan.is_map:
         with section.attempt("The phase plane"):
             drawing = Drawing("plane")

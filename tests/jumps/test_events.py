@@ -88,6 +88,14 @@ def test_one_event_can_set_off_another():
     np.testing.assert_allclose(result["final"], [101, 1])
 
 
+@pytest.mark.parametrize("new_x", ["0", "x - 1"])
+def test_a_reset_onto_another_condition_does_not_fire_it_if_the_states_move_away(new_x):
+    ring = clock({"when": "x > 1", "set": {"x": new_x}}, {"when": "x < 0", "set": {"x": 1}})
+    result = jc.simulate(ring, 5.5)
+    assert result["event_count"].values.tolist() == [5, 0]
+    assert result["final"][0] == pytest.approx(0.5)
+
+
 def test_all_new_values_are_read_before_any_is_set():
     result = jc.simulate(clock({"at": 2, "set": {"x": "n", "n": "x"}}), 3)
     np.testing.assert_allclose(result["final"], [1, 2])

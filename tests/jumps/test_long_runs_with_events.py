@@ -1,5 +1,6 @@
 """Regimes, exponents and basins of flows with events."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from jumping import BALL, IMPACTS, NEURON, PEST
@@ -125,6 +126,31 @@ def test_endless_events_and_stops_leave_a_member_undecided():
     with pytest.warns(jc.JaxchainWarning, match="event has stopped"):
         result = jc.scan(model, vary={"c": [0.5, 2]})
     assert names(result["undecided_reason"]) == ["none", "stopped"]
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-4}, {"dtype": "float32"}], ids=str)
+def test_a_wheel_that_rocks_to_rest_is_not_taken_for_a_tiny_cycle(options):
+    # McGeer's (1990) rimless wheel keeps rolling on a slope only above a least steepness.
+    def impact(sign):
+        values = {"angle": f"slope - {sign}*half", "speed": "cos(2*half)*speed"}
+        return {"when": f"{sign}*(angle - slope) > half", "set": values}
+
+    model = jc.Model(
+        lambda t, y, p: (y[1], 9.81 * jnp.sin(y[0])),
+        {"angle": 0.0, "speed": 2.0},
+        {"slope": 0.1, "half": np.pi / 8},
+        events=[impact(1), impact(-1)],
+    )
+    with pytest.warns(jc.JaxchainWarning, match="infinitely many events"):
+        result = jc.scan(model, vary={"slope": [0.01, 0.02, 0.04, 0.2]}, **options)
+    assert names(result["regime"]) == 3 * ["undecided"] + ["periodic"]
+    assert names(result["status"]) == 3 * ["endless_events"] + ["ok"]
+    after_impact = np.sqrt(4 * 9.81 * np.sin(np.pi / 8) * np.sin(0.2))
+    assert finite(result["points"][3, 1]) == pytest.approx([after_impact], rel=1e-3)
+    # The speed has a true minimum at the top, but its greatest value comes just before the jump.
+    at_top = np.sqrt(after_impact**2 - 2 * 9.81 * (1 - np.cos(np.pi / 8 - 0.2)))
+    assert finite(result["minima"][3]) == pytest.approx([at_top], rel=1e-3)
+    assert not finite(result["maxima"][3]).size
 
 
 def test_the_basins_of_a_pulsed_population_with_an_allee_effect(engine):

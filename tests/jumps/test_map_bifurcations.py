@@ -61,6 +61,19 @@ def test_nicholson_and_baileys_equilibrium_is_always_an_unstable_focus(R, a, c):
     assert names(inner["type"]) == "unstable_focus"
 
 
+def test_kopels_duopoly_has_one_pitchfork_and_nothing_else_there():
+    model = jc.Model(
+        lambda t, y, p: 0.6 * y + 0.4 * p["mu"] * y[::-1] * (1 - y[::-1]),
+        {"q1": 0.3, "q2": 0.6},
+        {"mu": 3.4},
+        ranges={"q1": (0, 1.2), "q2": (0, 1.2)},
+        discrete=True,
+    )
+    result = jc.branches(model, "mu", (1.5, 3.95))
+    assert names(result["special_kind"]) == ["pitchfork"]
+    assert result["special_value"].item() == pytest.approx(3)
+
+
 def test_the_delayed_logistic_map_has_a_neimark_sacker_point_at_2():
     model = jc.Model(
         lambda t, y, p: (p["r"] * y[0] * (1 - y[1]), y[0]),

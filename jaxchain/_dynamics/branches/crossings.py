@@ -12,9 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..continuation.curve import Curve
-from ..continuation.zeros import find_zeros
+from ..continuation.zeros import Zero, find_zeros
 from ..eigenvalues import eigenvalues_of, margins_of_map, rounding_level
 from .problem import BranchProblem
+
+_SAME_POINT = 1e-5
+"""Beside a pitchfork, rounding leaves a point this uncertain, in the states' scales. An eigenvalue
+that only touches zero there can then seem to cross twice."""
 
 
 class Crossing(NamedTuple):
@@ -50,8 +54,20 @@ def crossings_of(curve: Curve, watched: Callable[[np.ndarray], np.ndarray]) -> l
     zeros = find_zeros(curve, lambda points: moving_eigenvalues(points).real, noise)
     return [
         Crossing(position, point, moving_eigenvalues(point[None])[0, test])
-        for position, point, test in zeros
+        for position, point, test in _without_touches(zeros)
     ]
+
+
+def _without_touches(zeros: list[Zero]) -> list[Zero]:
+    """Drop each pair of zeros in which one real part goes there and back at a single point."""
+    kept: list[Zero] = []
+    for zero in zeros:
+        earlier = [i for i, each in enumerate(kept) if each.test == zero.test]
+        if earlier and abs(kept[earlier[-1]].point - zero.point).max() < _SAME_POINT:
+            del kept[earlier[-1]]
+        else:
+            kept.append(zero)
+    return kept
 
 
 def eigenvalues_at(problem: BranchProblem, points: np.ndarray) -> np.ndarray:

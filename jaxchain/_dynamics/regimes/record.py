@@ -102,9 +102,8 @@ class Record:
             self.regime[rows] = verdicts.regime
             self.reason[rows] = UndecidedReason.none
             self.period[rows] = np.where(lag > 1, lag, np.nan)
-            self.peaks_per_cycle[rows] = np.select([lag > 1, lag == 1], [lag, 0], NO_PEAK_COUNT)[
-                :, None
-            ]
+            n_peaks = np.select([lag > 1, lag == 1], [lag, 0], NO_PEAK_COUNT)
+            self.peaks_per_cycle[rows] = n_peaks[:, None]
             self.start_time[rows] = verdicts.start_time
             self.duration[rows] = verdicts.duration
             self.final[rows] = verdicts.iterates[:, -1]
@@ -144,7 +143,7 @@ class Record:
             wanted = counts
         else:
             is_periodic = (verdict.regime == Regime.periodic)[:, None, None]
-            one_cycle = np.minimum(counts, verdict.peaks_per_cycle[:, :, None])
+            one_cycle = np.minimum(counts, _peaks_in_a_cycle(run, members, verdict, counts))
             wanted = np.where(is_periodic, one_cycle, np.minimum(counts, max_peaks))
         wanted = np.where(is_constant, 0, wanted)
         self.truncated[rows] = (wanted > max_peaks).any(axis=(1, 2))
@@ -223,3 +222,18 @@ def _points_in_last_period(run: Run, members: np.ndarray, period: np.ndarray) ->
     # The period is shortened a little, so that the last point's own repeat is left out.
     cycle_start = times[:, -1:] - period[:, None] * (1 - run.scales.distinct)
     return (times > cycle_start).sum(axis=1)
+
+
+def _peaks_in_a_cycle(
+    run: Run, members: np.ndarray, verdict: Verdict, counts: np.ndarray
+) -> np.ndarray:
+    """Return the numbers `[member, state, kind]` of peaks in a cycle, given the window's `counts`.
+
+    There are as many minima as maxima, unless a jump takes the place of some.
+    """
+    n_maxima = verdict.peaks_per_cycle
+    if not run.field.events:
+        return n_maxima[:, :, None]
+    share = np.nan_to_num(verdict.period / (run.state["t"][members] - run.t0[members]))
+    surplus = np.rint((counts[:, :, 1] - counts[:, :, 0]) * share[:, None]).astype(int)
+    return np.stack([n_maxima, np.maximum(n_maxima + surplus, 0)], axis=2)

@@ -32,7 +32,7 @@ from .guards import (
     own_levels,
     read_guards,
 )
-from .settling import Settler
+from .settling import Settler, follows_closely
 from .state import CLOSING, SETTLING, Layout
 from .timetable import Timetable
 
@@ -104,6 +104,12 @@ class JumpingIteration(Iteration):
             state, new, given, tables, proposal._replace(move=move), verdict
         )
         return new, is_done, writes | ({"firings": firing} if self.logs_firings else {})
+
+    def _is_done(self, state: Values, given: Values, wants_probe: Any) -> Any:
+        """As for a smooth flow. But crowded jumps can look like a cycle, so they are seen out."""
+        is_crowded = (state["crowded"] > 0) & follows_closely(state, given)
+        goes_on = is_crowded & (state["t"] < given["t_stop"])
+        return super()._is_done(state, given, wants_probe | goes_on)
 
     def _guards_in_step(
         self, state: Values, held: HeldField, move: Move, reading: Reading

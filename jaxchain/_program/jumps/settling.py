@@ -33,16 +33,17 @@ from .filippov import HeldField, levels_beside, nearest_boundaries, sliding_kind
 from .guards import BLUR_SHARE, Reading, moving_slopes, own_levels
 from .state import CLOSING, SETTLING, SMOOTH, Layout
 
-_CROWDED_SHARE = 1e-4
-"""Two jumps are *crowded* if they are less than this share of a free step apart, and the guard has
-moved by less than its tolerance between them. The solver then no longer resolves the motion."""
+_CROWDED_SHARE = 10
+"""Two jumps are *crowded* if the guard has moved by less than its tolerance between them, and if
+they are less than this times the root of `rtol` apart, in free steps. A bounce as low as the
+tolerance lasts about that long. The solver no longer resolves such motion."""
 
 _CROWDED_ROUNDINGS = 1000  # They are also crowded if only this many shortest steps part them.
 
-_MOST_CHATTER = 100
-_CHATTER_FOR_A_CAUSE = 4
-"""A member has endless events after that many refreshes in crowded jumps, and this many more for
-each guard and event. Many of those may well be due at one moment."""
+_MOST_CROWDED = 40
+_MORE_FOR_A_CAUSE = 4
+"""A member has endless events after that many crowded jumps in a row, or refreshes in one jump. It
+gets this many more for each guard and event, as many of those may well be due at one moment."""
 
 
 class Settled(NamedTuple):
@@ -82,7 +83,7 @@ class Settler:
         turn = self._next_turn(new, fires, is_free=~is_unsettled)
 
         begins = (state["stage"] == SMOOTH) & (turn.is_by_rule_5 | turn.fires.any())
-        new |= self._beginning(state, reading, begins)
+        new |= self._beginning(state, given, reading, begins)
         new = self._with_guard_crossed(new, reading, turn.guard)
         # An event whose condition was carried up waits at its old level until it has fired.
         waits = carried_up & ~self._of_surfaces(state["has_fired"] | turn.fires)
@@ -98,9 +99,10 @@ class Settler:
         stage = jnp.where(begins, SETTLING, jnp.where(closes, CLOSING, state["stage"]))
         new["stage"] = jnp.where(has_ended, SMOOTH, stage)
         new["stale"] = ~is_quiet | closes
-        new["chatter"] = new["chatter"] + new["stale"]
-        allowed = _MOST_CHATTER + _CHATTER_FOR_A_CAUSE * (layout.n_guards + len(self.field.events))
-        new["status"] = _with_status(new, new["chatter"] > allowed, Status.endless_events)
+        new["refreshes"] = jnp.where(new["stale"], state["refreshes"] + 1, 0)
+        allowed = _MOST_CROWDED + _MORE_FOR_A_CAUSE * (layout.n_guards + len(self.field.events))
+        is_endless = (new["crowded"] > allowed) | (new["refreshes"] > allowed)
+        new["status"] = _with_status(new, is_endless, Status.endless_events)
         new, jump = self._ending(new, has_ended)
         changes = {name: value for name, value in new.items() if value is not state[name]}
         return Settled(changes, jump, firing)
@@ -126,7 +128,9 @@ class Settler:
         levels = state["levels"]
         distance = abs(arguments - nearest_boundaries(self.field, arguments))
         is_on = (state["margins"] > 0) & (distance <= state["margins"])
-        own = own_levels(self.field, arguments)
+        # A reset may put the states on another event's surface, from which they then move back.
+        moves_back = (distance * BLUR_SHARE <= reading.blur[:m]) & (reading.rates[:m] < 0)
+        own = jnp.where(layout.is_condition & moves_back, -1, own_levels(self.field, arguments))
         is_wrong = (abs(own - levels) > 0) & ~is_on & (state["reached"][:m] == 0)
         is_unsettled = ((is_wrong & ~layout.is_condition) | (state["sliding"] & ~is_on)).any()
         # A condition means nothing until the switches inside it are right.
@@ -196,20 +200,20 @@ class Settler:
             of_others | of_conditions, fires | of_events, of_others.any() | of_events.any()
         )
 
-    def _beginning(self, state: Values, reading: Reading, begins: Any) -> Values:
+    def _beginning(self, state: Values, given: Values, reading: Reading, begins: Any) -> Values:
         """Return what is noted when a jump `begins`."""
         n = self.field.n_states
         m = Layout.of(self.field).n_surfaces
         t = state["t"]
         gap = t - state["jumped_at"]
         has_moved = (state["reached"] != 0) & (abs(reading.rates) * gap * BLUR_SHARE > reading.blur)
-        is_crowded = (gap < _CROWDED_SHARE * state["h"]) & ~has_moved.any() & ~state["is_due"].any()
+        is_crowded = follows_closely(state, given) & ~has_moved.any() & ~state["is_due"].any()
         is_crowded |= gap <= _CROWDED_ROUNDINGS * SHORTEST_RELATIVE_STEP * t
         noted = {
             "y_before": state["y"],
             "f_before": state["f"][:n],
             "jumped_at": t,
-            "chatter": jnp.where(is_crowded, state["chatter"], 0),
+            "crowded": jnp.where(is_crowded, state["crowded"] + 1, 0),
         }
         if self.tangents.count and m:
             vectors = self.tangents.vectors(state["y"])
@@ -292,10 +296,14 @@ class Settler:
             "crossed": jnp.where(has_ended, 0, state["crossed"]),
             "has_fired": state["has_fired"] & ~has_ended,
             "landmarks": state["landmarks"] + is_landmark,
-            # Outside a jump, the refreshes that only put the levels right do not add up.
-            "chatter": jnp.where(state["stale"] | has_ended, state["chatter"], 0),
         }
         return state | changes, Jump(has_ended, of_states, is_landmark, np.False_)
+
+
+def follows_closely(state: Values, given: Values) -> Any:
+    """Return whether the last jump is so recent that a new one may be crowded."""
+    gap = state["t"] - state["jumped_at"]
+    return gap < _CROWDED_SHARE * jnp.sqrt(given["rtol"]) * state["h"]
 
 
 def _with_status(state: Values, applies: Any, status: Status) -> Any:

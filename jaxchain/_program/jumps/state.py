@@ -15,7 +15,7 @@ SETTLING = np.int32(1)
 CLOSING = np.int32(2)
 """The vectors have crossed the jump, and are to be made orthogonal again."""
 
-CARRIED = ("levels", "sliding", "margins", "jumped_at", "chatter", "fired", "landmarks")
+CARRIED = ("levels", "sliding", "margins", "jumped_at", "crowded", "fired", "landmarks")
 """The entries that a member takes along if it goes on under another observer."""
 
 
@@ -78,9 +78,10 @@ def jump_state(field: Field, tangents: Tangents) -> Specs:
         # See `saltation`: the delays at each surface, and those that the vectors carry at present.
         "delays": spec(field.dtype, layout.n_surfaces, tangents.count),
         "delay": spec(field.dtype, tangents.count),
-        # The time of the last jump, and the work on jumps since there was room between two.
+        # The time of the last jump, the crowded jumps in a row, and the refreshes in a row.
         "jumped_at": spec(np.float64),
-        "chatter": spec(np.int32),
+        "crowded": spec(np.int32),
+        "refreshes": spec(np.int32),
         # How often each event has fired, and how many jumps were landmarks: see `Jump`.
         "fired": spec(np.int32, n_events),
         "landmarks": spec(np.int32),

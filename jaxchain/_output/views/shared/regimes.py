@@ -3,7 +3,15 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from ...reading import by_member, category_counts, category_names, extents, outcome_name, outcomes
+from ...reading import (
+    by_member,
+    category_counts,
+    category_names,
+    extents,
+    has_event_points,
+    outcome_name,
+    outcomes,
+)
 from ...spelling import finite_or_none, format_number, with_error
 from ...tables.base import Columns, member_columns
 from ...view import Outline, PictureData, PictureKind, View, require_two_axes_at_most
@@ -94,7 +102,8 @@ def regime_columns(result: "xr.Dataset") -> Columns:
 def _single_member(result: "xr.Dataset") -> dict[str, Any]:
     """Return the numbers of a result that has one member."""
     member: dict[str, Any] = {"final": by_state(result, result["final"].values)}
-    if "maxima" in result:
+    # With events, a state may be at its greatest just before a jump, and a scan does not keep that.
+    if "maxima" in result and not has_event_points(result):
         least, greatest = extents(result)
         member["greatest"] = by_state(result, greatest)
         member["least"] = by_state(result, least)
