@@ -17,6 +17,7 @@ spelling is a *site*. Sites whose arguments are in proportion share one switch.
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import operator
 from collections.abc import Callable, Hashable, Sequence
@@ -29,12 +30,14 @@ from .._disk_cache import cached
 from .._jax import core, jax, jnp
 from .._tracing import own_settings
 from .jaxpr_inspection import JUMPING_OPERATIONS, PARTIAL_OPERATIONS, operations_in, operations_of
+from .kinks import are_kinks
 
 MOST_SWITCHES = 64
 """Each switch adds to the kernel. With more than this, none is located, and step control has to get
 the solver across them."""
 
 _MOST_SITES = 4096  # They are compared in pairs.
+_MOST_SLOPES = 20_000  # The test for kinks has a Jacobian for each switch at each point.
 
 _COMPARISONS = {"lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge}
 _WHOLE_CALLS = ("searchsorted", "_interp", "continuous_table")  # Steps end at their knots anyway.
@@ -58,7 +61,7 @@ class Switches:
     is_floor: tuple[bool, ...] = ()
     """For each switch, its kind."""
     may_slide: tuple[bool, ...] = ()
-    """For each switch, whether it depends on the states and acts on the field."""
+    """For each switch, whether it depends on the states, and the field may jump across it."""
     sites: tuple[tuple[int, int], ...] = ()
     """For each site, its switch or else -1, and the sign of its argument over that switch's."""
     are_complete: bool = True
@@ -159,9 +162,27 @@ def _find(function: _Function, n_states: int, n_params: int, dtype: np.dtype) ->
         if len(firsts) > MOST_SWITCHES:
             return Switches(are_complete=False)
     is_floor = tuple(sites[first].is_floor for first in firsts)
-    return Switches(
+    switches = Switches(
         is_floor, tuple(may_slide), tuple(links), not walk.has_hidden_switch, walk.is_partial
     )
+    return _without_slides_at_kinks(switches, function, points)
+
+
+def _without_slides_at_kinks(
+    switches: Switches, function: _Function, points: Sequence[np.ndarray]
+) -> Switches:
+    """Return the switches with none that may slide, if the field is continuous across them all."""
+    may_slide = np.array(switches.may_slide, bool)
+    is_small = len(switches) * points[1].shape[1] ** 2 <= _MOST_SLOPES
+    if not may_slide.any() or (may_slide & switches.is_floor).any() or not is_small:
+        return switches
+
+    def held(t: Any, y: Any, p: Any, levels: Any) -> Held:
+        return with_levels(function, switches, (t, y, p), levels)
+
+    if are_kinks(held, len(switches), points)[may_slide].all():
+        return dataclasses.replace(switches, may_slide=(False,) * len(switches))
+    return switches
 
 
 def _sample(random: np.random.Generator, *shape: int) -> np.ndarray:

@@ -44,6 +44,25 @@ def test_endless_bounces_end_at_their_limit_in_any_units(e, decades):
     assert result["t_reached"] == pytest.approx(limit, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::jaxchain.JaxchainWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "Tsit5", "rtol": 1e-5}, {"dtype": "float32"}], ids=str
+)
+def test_a_ball_never_falls_through_a_shaking_table(options):
+    model = jc.Model(
+        lambda t, y, p: (y[1], -1.0),
+        {"x": 3.0, "v": 0.0},
+        {"A": 1.0, "e": 0.5},
+        events=[{"when": "A*sin(t) > x", "set": {"v": "(1 + e)*A*cos(t) - e*v"}}],
+    )
+    vary = {"A": np.linspace(0, 2.5, 200), "e": [0, 0.01, 0.2, 0.5, 0.9]}
+    result = jc.simulate(model, 200, vary=vary, max_steps=100_000, **options)
+    # In single precision a rare bounce is lost in rounding, and uses up the steps instead.
+    is_other = ~np.isin(names(result["status"]), ["ok", "endless_events"])
+    assert is_other.sum() <= (5 if "dtype" in options else 0)
+    assert not (result["final"].sel(state="x") < result["A"] * np.sin(200) - 1e-3).any()
+
+
 def test_a_member_with_endless_events_spoils_no_other():
     with pytest.warns(jc.JaxchainWarning):
         together = jc.simulate(BALL, 5, 11, vary={"e": [0.5, 1, 0.2, 0.95]})

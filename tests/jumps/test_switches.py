@@ -112,6 +112,23 @@ def test_a_brief_switch_in_time_is_never_stepped_over(rate, expected, tmp_path):
     assert result["final"].item() == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("rate", "may_slide"),
+    [
+        ("where(x > 0.3, x - 0.3, 0)", False),
+        ("where(x > 1, 2 - x, where(x < -1, -2 - x, x))", False),
+        ("where(x^2 > 2, exp(x^2 - 2), 1)", False),
+        ("where(x > 0.3, x - 0.3 - 1e-9, 0)", True),
+        ("where(x > 1e-12, -1e-15, 1e-15)", True),
+        ("where(x > 0.3, x - 0.3, 0) + heaviside(x - 5)", True),
+    ],
+)
+def test_only_a_true_jump_gets_a_kernel_that_can_slide(rate, may_slide, tmp_path):
+    switches = one_state(tmp_path, rate)._field(np.dtype("float64")).switches
+    assert switches
+    assert any(switches.may_slide) == may_slide
+
+
 def test_a_switch_may_guard_a_square_root(tmp_path):
     tank = one_state(tmp_path, "where(x > 0, -sqrt(x), 0)", 1)
     result = jc.simulate(tank, 5, [1, 5])
@@ -129,6 +146,17 @@ def test_two_slides_at_once_are_reported_and_spoil_no_other_member():
     assert names(result["status"]) == ["double_sliding", "ok"]
     assert result["t_reached"][0] == pytest.approx(2)
     np.testing.assert_allclose(result["final"][1], [0, 7], atol=1e-9)
+
+
+def test_switches_that_take_turns_ever_faster_are_not_taken_for_a_tiny_cycle():
+    # Each quarter of a turn has a constant force, and the speed falls by √3 in each half.
+    model = jc.Model(
+        lambda t, y, p: (y[1], -2 * jnp.sign(y[0]) - jnp.sign(y[1])), {"x": 1.0, "v": 0.0}
+    )
+    with pytest.warns(jc.JaxchainWarning, match="infinitely many"):
+        end = jc.simulate(model, 10)["t_reached"]
+        assert names(jc.scan(model)["status"]) == "endless_events"
+    assert end == pytest.approx(np.sqrt(2) * (4 / 3) / (1 - 3**-0.5), rel=1e-5)
 
 
 def test_exponents_take_in_the_jump_of_the_field():

@@ -289,7 +289,8 @@ def test_a_cycle_through_a_switch_has_the_exponent_of_its_return_map():
     # The energies of two orbits close in at the second exponent.
     period = result.period.item()
     starts = {"x": [0, 0], "v": [1.1, 1.1001]}
-    peaks = jc.scan(model, members=starts, transient=0, record=5 * period).maxima.sel(state="v")
+    with pytest.warns(jc.JaxchainWarning, match="too few"):
+        peaks = jc.scan(model, members=starts, transient=0, record=5 * period).maxima.sel(state="v")
     gaps = (peaks[1] - peaks[0]).dropna("peak").values
     expected = np.log(abs(gaps[-1] / gaps[-2])) / period
     np.testing.assert_allclose(result.exponents, [0, expected], atol=2e-3)

@@ -62,9 +62,8 @@ def _is_taylor_cheaper(field: Field) -> bool:
         return False
     field_cost = sum(_OPERATIONS_PER_FUNCTION if op in FUNCTIONS else 1 for op in operations)
     dopri8_cost = _DOPRI8_STAGES * field_cost + _DOPRI8_OPERATIONS_PER_STATE * field.n_states
-    taylor_cost = _INSTRUCTIONS_PER_SERIES_NODE * series_nodes + _COST_OF_EVENTS * bool(
-        field.events
-    )
+    taylor_cost = _INSTRUCTIONS_PER_SERIES_NODE * series_nodes
+    taylor_cost += _COST_OF_EVENTS if field.events else 0
     return taylor_cost < _TAYLOR_STEP_LENGTH * dopri8_cost
 
 

@@ -177,7 +177,8 @@ def _decided(
     is_in_reach = (abs(added) < _EULER_REACH * jnp.sqrt(rtol)) & (added <= most_added)
     is_in_reach &= bend < _MOST_BEND * abs(guards.end_slope)
     is_on_bound = (tries > 0) & (abs(shortfall) <= guards.blur / 2) & (guards.end_slope != 0)
-    arrives = ((is_in_reach | is_on_bound) & ~stops_inside) | (must_stand & is_outside)
+    arrives = (is_in_reach | is_on_bound) & ~stops_inside
+    arrives |= must_stand & (is_outside | is_on_bound)
     back_to_bound = jnp.where(is_outside & (added > -1) & (added < 0), added, 0)
     arrival = jnp.where(arrives, jnp.where(is_in_reach, added, back_to_bound), np.inf)
     first_arrival = functools.reduce(smaller, arrival)

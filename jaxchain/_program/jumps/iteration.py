@@ -118,7 +118,8 @@ class JumpingIteration(Iteration):
             moving_slopes(self.field, *end) for end in ((move.y, move.f), (move.y1, move.f1))
         )
         halfway = (move.y + move.y1) / 2 + (first - last) * (move.dt / 8).astype(move.y.dtype)
-        start, start_rate = state["readings"]
+        # With the blur of the start, every try at this step has the same bounds.
+        start, start_rate, blur = state["readings"]
         middle = None
         if not has_affine_guards(self.field):
             middle = guard_values(held, move.t + move.dt / 2, halfway)
@@ -129,7 +130,7 @@ class JumpingIteration(Iteration):
             reading.values,
             reading.rates * move.dt,
             *guard_bounds(self.field, state),
-            reading.blur,
+            blur,
         ).widened()
 
     def _examined(
@@ -179,15 +180,16 @@ class JumpingIteration(Iteration):
 
         arguments = reading.values[:m]
         distance = abs(arguments - nearest_boundaries(self.field, arguments))
-        margins = distance + reading.blur[:m] * (1 / BLUR_SHARE) + _LEAST_MARGIN
+        # The bound lies one blur of the start off the surface, and rounding may add as much again.
+        overshoot = distance + 2 * state["readings"][2, :m]
+        margins = overshoot + reading.blur[:m] * (1 / BLUR_SHARE) + _LEAST_MARGIN
         is_on = (finding.reached[:m] != 0) | state["sliding"]
         has_left = own_levels(self.field, arguments) == state["levels"]
         margins = jnp.where(is_on, margins, jnp.where(has_left, 0, state["margins"]))
         replaces_state = advanced | plan.refreshing
+        readings = jnp.stack([reading.values, reading.rates, reading.blur])
         found = {
-            "readings": jnp.where(
-                replaces_state, jnp.stack([reading.values, reading.rates]), state["readings"]
-            ),
+            "readings": jnp.where(replaces_state, readings, state["readings"]),
             "margins": jnp.where(advanced, margins, state["margins"]),
             "reached": jnp.where(advanced, finding.reached, state["reached"]),
             "aim": t + larger(finding.length * move.dt, _least_step(t)),

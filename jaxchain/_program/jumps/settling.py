@@ -102,10 +102,17 @@ class Settler:
         new["refreshes"] = jnp.where(new["stale"], state["refreshes"] + 1, 0)
         allowed = _MOST_CROWDED + _MORE_FOR_A_CAUSE * (layout.n_guards + len(self.field.events))
         is_endless = (new["crowded"] > allowed) | (new["refreshes"] > allowed)
+        is_endless |= is_over & self._slips_through(new)
         new["status"] = _with_status(new, is_endless, Status.endless_events)
         new, jump = self._ending(new, has_ended)
         changes = {name: value for name, value in new.items() if value is not state[name]}
         return Settled(changes, jump, firing)
+
+    def _slips_through(self, state: Values) -> Any:
+        """Return whether a bounce was too low to be resolved, so that the next would be missed."""
+        has_repeated = self._of_surfaces(state["has_fired"] & state["fired_before"])
+        stays_above = (state["levels"] > 0) & (state["margins"] > 0)
+        return (state["crowded"] > 0) & (has_repeated & stays_above).any()
 
     def _of_events(self, of_surfaces: Any) -> Any:
         """Return the flags of the conditions, each in its event's place."""
@@ -135,8 +142,11 @@ class Settler:
         is_unsettled = ((is_wrong & ~layout.is_condition) | (state["sliding"] & ~is_on)).any()
         # A condition means nothing until the switches inside it are right.
         is_wrong &= ~(layout.is_condition & is_unsettled)
-        # After a bounce the condition is still zero, but falls again.
-        is_rearmed = layout.is_condition & is_on & (reading.rates[:m] < 0)
+        # After a bounce the condition is still zero, but falls again. A dead one leaves it still.
+        f = state["f"][: self.field.n_states]
+        taken_away = reading.change_along(state["f_before"] - f) * (state["stage"] == SETTLING)
+        rounding = np.sqrt(np.finfo(f.dtype).eps) * jnp.maximum(taken_away, 0)
+        is_rearmed = layout.is_condition & is_on & (reading.rates < rounding)[:m]
         is_rearmed &= state["reached"][:m] == 0
         changes = {
             "levels": jnp.where(is_wrong, own, jnp.where(is_rearmed, -1, levels)),
@@ -207,13 +217,15 @@ class Settler:
         t = state["t"]
         gap = t - state["jumped_at"]
         has_moved = (state["reached"] != 0) & (abs(reading.rates) * gap * BLUR_SHARE > reading.blur)
-        is_crowded = follows_closely(state, given) & ~has_moved.any() & ~state["is_due"].any()
-        is_crowded |= gap <= _CROWDED_ROUNDINGS * SHORTEST_RELATIVE_STEP * t
+        is_at_rounding = gap <= _CROWDED_ROUNDINGS * SHORTEST_RELATIVE_STEP * t
+        is_close = (follows_closely(state, given) & ~state["is_due"].any()) | is_at_rounding
+        # Where two guards take turns, one of them may be resolved, and does not end the count.
+        is_crowded = ~has_moved.any() | is_at_rounding
         noted = {
             "y_before": state["y"],
             "f_before": state["f"][:n],
             "jumped_at": t,
-            "crowded": jnp.where(is_crowded, state["crowded"] + 1, 0),
+            "crowded": jnp.where(is_close, state["crowded"] + is_crowded, 0),
         }
         if self.tangents.count and m:
             vectors = self.tangents.vectors(state["y"])
@@ -295,6 +307,7 @@ class Settler:
         changes = {
             "crossed": jnp.where(has_ended, 0, state["crossed"]),
             "has_fired": state["has_fired"] & ~has_ended,
+            "fired_before": jnp.where(has_ended, state["has_fired"], state["fired_before"]),
             "landmarks": state["landmarks"] + is_landmark,
         }
         return state | changes, Jump(has_ended, of_states, is_landmark, np.False_)

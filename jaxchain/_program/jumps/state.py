@@ -59,8 +59,8 @@ def jump_state(field: Field, tangents: Tangents) -> Specs:
         "sliding": spec(bool, layout.n_surfaces),
         # For a surface that was just reached, how far off it the member may be. Otherwise zero.
         "margins": spec(np.float64, layout.n_surfaces),
-        # Each guard's value and its rate of change, where the next step begins.
-        "readings": spec(np.float64, 2, layout.n_guards),
+        # Each guard's value, rate of change and blur, where the next step begins.
+        "readings": spec(np.float64, 3, layout.n_guards),
         # The time at which the next step should end, if `tries` says that one was cut.
         "aim": spec(np.float64),
         "tries": spec(np.int32),
@@ -71,6 +71,8 @@ def jump_state(field: Field, tangents: Tangents) -> Specs:
         # The timed events that await their turn, and the events that have fired in this jump.
         "is_due": spec(bool, n_events),
         "has_fired": spec(bool, n_events),
+        # Those that fired in the jump before.
+        "fired_before": spec(bool, n_events),
         "stage": spec(np.int32),
         # The extended state and the model's slopes just before the present jump.
         "y_before": spec(field.dtype, tangents.size),
