@@ -45,6 +45,7 @@ class Status(Category):
             finite time, as when a bouncing ball comes to rest. The run ends at about that time.
         double_sliding: The orbit would have to slide along two switches at once, where Filippov's
             rule does not say how it goes on.
+        history_full: One delay spans more steps than can be remembered, as in a stiff model.
     """
 
     ok = 0
@@ -55,6 +56,7 @@ class Status(Category):
     stopped = 5
     endless_events = 6
     double_sliding = 7
+    history_full = 8
 
 
 ADVICE = {
@@ -72,6 +74,10 @@ ADVICE = {
     ),
     Status.double_sliding: (
         "would have to slide along two switches at once: make one of them smooth, as with tanh"
+    ),
+    Status.history_full: (
+        "took more steps within one delay than can be remembered: loosen rtol, and if the model is "
+        "stiff, remove its fastest process"
     ),
 }
 """What a warning says after a count of failed members. These texts are stored in results."""

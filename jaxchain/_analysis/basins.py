@@ -4,23 +4,22 @@ import dataclasses
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._categories import Regime, Unlabelled
+from .._categories import Unlabelled
 from .._dynamics.attractors.basin_map import BasinMap, map_basins
 from .._dynamics.attractors.capture import can_capture
 from .._dynamics.attractors.catalogue import MAX_SETS_PER_CASE
 from .._dynamics.attractors.criteria import PILOT
-from .._dynamics.attractors.description import exponents_of, extent_of, mean_of, points_of
-from .._dynamics.attractors.limit_sets import LimitSet
-from .._dynamics.attractors.measures import label_counts, wilson_interval
+from .._dynamics.attractors.mixing import entropies, grid_exponents
 from .._dynamics.attractors.resilience import Perturbation
 from .._dynamics.attractors.starts import Region
 from .._dynamics.attractors.system import System
 from .._dynamics.boxes import box_or_default, quasi_random
+from .._dynamics.regimes.lengths import Lengths
 from .._engines.solvers import TAYLOR
 from .._errors import InputError, warn, whole_number
 from .._memory import require_memory
@@ -30,10 +29,16 @@ from .._program.rough_capture import ROUGH_DTYPE
 from .._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
 from .._runner.keywords import EnsembleKeywords
 from .._runner.progress import progress_bar
-from .._runner.settings import make_settings
+from .._runner.settings import Settings, make_settings
+from .shared.attractor_variables import (
+    AttractorTable,
+    attractor_coordinates,
+    attractor_variables,
+    fraction_variables,
+    limit_set_variables,
+)
 from .shared.dataset import (
     Variable,
-    categorised,
     described,
     make_dataset,
     provenance,
@@ -42,8 +47,10 @@ from .shared.dataset import (
     stiff_variable,
     with_advice,
 )
+from .shared.delay_basins import EXPONENTS, DelayBasinMapper, DelayBasins
 from .shared.ensemble_runner import EnsembleRunner
 from .shared.lengths import make_lengths
+from .shared.refusals import refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -62,9 +69,6 @@ _RESULT_BYTES_PER_START = 7  # Its label, status, reason and stiffness.
 _BYTES_PER_CASE = 20_000  # For the attractors of one set of parameter values, with their points.
 _BYTES_PER_SAMPLED_VALUE = 64  # A Sobol' sample is drawn in a power of two, and then scaled.
 
-_POINTS_PER_ATTRACTOR = (16, 2048)  # The least and the most that `attractor_points` has room for.
-_POINT_VALUES_IN_ALL = 2_000_000  # Between those limits, this bounds the size of that variable.
-
 
 @with_shared_keywords
 def basins(
@@ -81,6 +85,9 @@ def basins(
     An attractor's basin is the set of starts that end on it. Several attractors mean alternative
     stable states: the outcome depends on the start, and a large enough push can change it. The
     attractors need not be known beforehand, and may be equilibria, cycles or chaos.
+
+    With delays, a start is a history that holds those values, unless the model gives another. No
+    resilience is measured then.
 
     Args:
         model: A model, or what `load_model` takes.
@@ -144,18 +151,21 @@ def basins(
         [0.75, 0.25]
     """
     model = as_model(model)
+    refuse_noise("basins", model, "use noisy_basins")
     ensemble = _checked_ensemble(model, shared["vary"], shared["members"])
     region = _region_of_starts(ensemble, box, samples, seed)
-    settings = make_settings(shared, _DEFAULT_RTOL, members=len(region))
+    settings = make_settings(shared, _DEFAULT_RTOL, members=len(region), model=model)
     lengths = make_lengths(None, None, settings, loosen=shared["rtol"] is None)
-    field = model._field(settings.dtype)
-    system = System(field, settings, lengths, region.p, region.low, region.high)
-    _warn_about_model(system)
-
     runner = EnsembleRunner.of(shared)
     result_bytes = _RESULT_BYTES_PER_START * len(region)
     runner.require_room(result_bytes, "ask for fewer starts", streams=False)
     used_seed = None if region.box is None else seed
+    if model._delays:
+        return runner.stored(with_advice(_with_delays(region, settings, lengths, runner, used_seed)))
+
+    field = model._field(settings.dtype)
+    system = System(field, settings, lengths, region.p, region.low, region.high)
+    _warn_about_model(system)
     attrs = provenance("basins", model, settings, system.compiled, box=region.box, seed=used_seed)
     system.dispatcher = runner.dispatcher(region.ensemble, attrs)
     may_be_rough = all(shared.get(name) is None for name in _ACCURACY_KEYWORDS)
@@ -165,7 +175,32 @@ def basins(
         )
     _warn_about_result(basin_map)
     attrs |= _accuracy_attributes(basin_map, system)
-    return runner.stored(with_advice(_dataset(basin_map, system, region, attrs)))
+
+    of_starts = {}
+    if not settings.is_solver_named:
+        of_starts["stiff"] = stiff_variable(region.in_ensemble_order(basin_map.is_stiff))
+    of_cases = limit_set_variables(basin_map.attractors, system)
+    if basin_map.perturbations is not None:
+        of_cases |= _resilience_variables(basin_map.perturbations, system)
+    of_cases |= _mixing_variables(basin_map.entropies, basin_map.uncertainty_exponents)
+    return runner.stored(with_advice(_dataset(basin_map, region, of_starts, of_cases, attrs)))
+
+
+def _with_delays(
+    region: Region, settings: Settings, lengths: Lengths, runner: EnsembleRunner, seed: int | None
+) -> "xr.Dataset":
+    """Return the result for a model with delays, each of whose starts is a whole history."""
+    model = region.ensemble.model
+    mapper = DelayBasinMapper(region, settings, lengths)
+    attrs = provenance("basins", model, settings, mapper.setup.compiled, box=region.box, seed=seed)
+    with progress_bar(len(region), settings.progress) as report:
+        found = mapper.run(runner.dispatcher(region.ensemble, attrs), report)
+    of_cases = attractor_variables(found.attractors, len(region.p), len(model.states), EXPONENTS)
+    exponents = np.full((len(region.p), 2), np.nan)
+    if region.is_grid:
+        exponents = grid_exponents(region, found.labels)
+    of_cases |= _mixing_variables(entropies(region, found.labels), exponents)
+    return _dataset(found, region, {}, of_cases, attrs)
 
 
 def _checked_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Any) -> Ensemble:
@@ -262,7 +297,11 @@ def _accuracy_attributes(basin_map: BasinMap, system: System) -> dict[str, Any]:
 
 
 def _dataset(
-    basin_map: BasinMap, system: System, region: Region, attrs: Mapping[str, Any]
+    basin_map: BasinMap | DelayBasins,
+    region: Region,
+    more_of_starts: Mapping[str, Variable],
+    of_cases: Mapping[str, Variable],
+    attrs: Mapping[str, Any],
 ) -> "xr.Dataset":
     """Assemble the result. Only the variables of the starts run along the axes of states."""
     label_attrs = {
@@ -274,125 +313,20 @@ def _dataset(
         "label": Variable((), labels, label_attrs),
         "status": status_variable(region.in_ensemble_order(basin_map.status)),
         "undecided_reason": reason_variable(region.in_ensemble_order(basin_map.reasons)),
+        **more_of_starts,
     }
-    if not system.settings.is_solver_named:
-        of_starts["stiff"] = stiff_variable(region.in_ensemble_order(basin_map.is_stiff))
-    of_cases = _fraction_variables(basin_map.labels, len(basin_map.attractors))
-    of_cases |= _attractor_variables(basin_map.attractors, system)
-    if basin_map.perturbations is not None:
-        of_cases |= _resilience_variables(basin_map.perturbations, system)
-    of_cases |= _mixing_variables(basin_map)
-    coords = {
-        "attractor": np.arange(len(basin_map.attractors)),
-        "reason": np.array([reason.name for reason in Unlabelled], object),
-    }
+    count = len(basin_map.attractors)
+    of_cases = {**fraction_variables(basin_map.labels, count), **of_cases}
     axes_of = dict.fromkeys(of_cases, region.parameters)
+    coords = attractor_coordinates(count)
     return make_dataset(region.ensemble, of_starts | of_cases, coords, attrs, axes_of)
-
-
-def _fraction_variables(labels: np.ndarray, attractors: int) -> dict[str, Variable]:
-    """Return the share of each case's starts that have each label."""
-    total = labels.shape[1]
-    counts = np.array([label_counts(row, attractors) for row in labels])
-    attracted = counts[:, :attractors]
-    unlabelled = counts[:, list(Unlabelled)]
-    low, high = wilson_interval(attracted, total)
-    return {
-        "fraction": described(attracted / total, "share of all starts", "attractor"),
-        "fraction_low": described(low, "lower end of the share's 95% interval", "attractor"),
-        "fraction_high": described(high, "upper end of the share's 95% interval", "attractor"),
-        "unlabelled": described(
-            unlabelled / total, "share of the starts that have no attractor", "reason"
-        ),
-    }
-
-
-class _AttractorTable:
-    """Makes variables from an item for each attractor in each case in which it exists."""
-
-    def __init__(self, items: list[dict[int, Any]], cases: int) -> None:
-        self._items = items
-        self._cases = cases
-
-    def values(self, value_of: Callable[[Any], Any], blank: Any, *shape: int) -> np.ndarray:
-        """Return an array by case and attractor, with `blank` where an attractor does not exist."""
-        values = np.full((self._cases, len(self._items), *shape), blank)
-        for attractor, by_case in enumerate(self._items):
-            for case, item in by_case.items():
-                values[case, attractor] = value_of(item)
-        return values
-
-    def variable(
-        self, meaning: str, value_of: Callable[[Any], Any], blank: Any = np.nan, **sizes: int
-    ) -> Variable:
-        """Return the same as a variable. `sizes` names the dimensions of one item's value."""
-        values = self.values(value_of, blank, *sizes.values())
-        return described(values, meaning, "attractor", *sizes)
-
-
-def _attractor_variables(
-    attractors: list[dict[int, LimitSet]], system: System
-) -> dict[str, Variable]:
-    """Return the variables that describe each attractor."""
-    table = _AttractorTable(attractors, len(system.p))
-    n = system.n
-    exponents = system.setup.tangents.count
-    regimes = table.values(lambda a: a.regime, Regime.undecided)
-    return {
-        "attractor_exists": table.variable(
-            "whether it was found at these parameter values", lambda a: True, blank=False
-        ),
-        "attractor_regime": categorised(regimes, Regime, "long-term motion", "attractor"),
-        "attractor_continuum": table.variable(
-            "1 for a line of equilibria, 2 for a surface", lambda a: a.dimension, blank=np.int32(0)
-        ),
-        "attractor_extinct": table.variable(
-            "whether it lacks a population",
-            lambda a: a.extinct & system.declared_positive,
-            blank=False,
-            state=n,
-        ),
-        "attractor_mean": table.variable("mean state", mean_of, state=n),
-        "attractor_min": table.variable("least value", lambda a: extent_of(a)[0], state=n),
-        "attractor_max": table.variable("greatest value", lambda a: extent_of(a)[1], state=n),
-        "attractor_period": table.variable(
-            "period of a cycle, in time", lambda a: a.outcome.period
-        ),
-        "attractor_exponents": table.variable(
-            "Lyapunov exponents", lambda a: exponents_of(a)[0], exponent=exponents
-        ),
-        "attractor_exponents_error": table.variable(
-            "half-width of each exponent's 95% interval",
-            lambda a: exponents_of(a)[1],
-            exponent=exponents,
-        ),
-        "attractor_points": _points_variable(attractors, system),
-    }
-
-
-def _points_variable(attractors: list[dict[int, LimitSet]], system: System) -> Variable:
-    """Return points on each attractor, padded with NaN to the number that the longest has."""
-    cases = len(system.p)
-    room = _POINT_VALUES_IN_ALL // max(1, cases * len(attractors) * system.n)
-    max_points = int(np.clip(room, *_POINTS_PER_ATTRACTOR))
-    points = [
-        {case: points_of(limit_set, max_points) for case, limit_set in by_case.items()}
-        for by_case in attractors
-    ]
-    longest = max((len(y) for by_case in points for y in by_case.values()), default=1)
-
-    def padded(y: np.ndarray) -> np.ndarray:
-        return np.vstack([y, np.full((longest - len(y), system.n), np.nan)])
-
-    meaning = "states on it; under forcing, at whole periods"
-    return _AttractorTable(points, cases).variable(meaning, padded, point=longest, state=system.n)
 
 
 def _resilience_variables(
     perturbations: list[dict[int, Perturbation]], system: System
 ) -> dict[str, Variable]:
     """Return the smallest push out of each basin."""
-    table = _AttractorTable(perturbations, len(system.p))
+    table = AttractorTable(perturbations, len(system.p))
     return {
         "resilience": table.variable(
             "length of the smallest push found that leaves the basin", lambda found: found.size
@@ -406,10 +340,10 @@ def _resilience_variables(
     }
 
 
-def _mixing_variables(basin_map: BasinMap) -> dict[str, Variable]:
+def _mixing_variables(all_entropies: np.ndarray, exponents: np.ndarray) -> dict[str, Variable]:
     """Return the measures of how finely each case's basins are mixed."""
-    entropy, boundary_entropy = basin_map.entropies.T
-    exponent, error = basin_map.uncertainty_exponents.T
+    entropy, boundary_entropy = all_entropies.T
+    exponent, error = exponents.T
     return {
         "basin_entropy": described(entropy, "mean entropy of the labels in small boxes"),
         "boundary_entropy": described(boundary_entropy, "the same, of the boxes on a boundary"),

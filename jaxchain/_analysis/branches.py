@@ -28,7 +28,7 @@ from .shared.dataset import (
     provenance,
 )
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibrium_diagram
-from .shared.refusals import refuse_events
+from .shared.refusals import refuse_events, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -53,6 +53,8 @@ def branches(
 
     The fixed points of a map have multipliers for eigenvalues, by falling modulus. In place of Hopf
     points they have flips and Neimark–Sacker points, whose frequency is the multiplier's angle.
+
+    With delays, the eigenvalues are the rightmost characteristic roots. The parameter may be a delay.
 
     Args:
         model: A model, or what `load_model` takes.
@@ -97,6 +99,7 @@ def branches(
     """
     model = as_model(model)
     refuse_events("branches", model)
+    refuse_noise("branches", model)
     low, high = checked_span(model, parameter, span)
     settings = algebra_settings(shared)
     checked = None if box is None else checked_box(model, box)
@@ -104,7 +107,7 @@ def branches(
     search, diagram = equilibrium_diagram(
         model, parameter, ParameterRange(low, high), checked, settings
     )
-    _warn_of_gaps(diagram)
+    _warn_of_gaps(diagram, has_delays=model._delays is not None)
 
     searched = (
         f"all equilibria at {SEARCHED_VALUES} values, "
@@ -125,7 +128,7 @@ def branches(
     return make_dataset(Ensemble(model, ()), _variables(diagram, search), coords, attrs)
 
 
-def _warn_of_gaps(diagram: Diagram) -> None:
+def _warn_of_gaps(diagram: Diagram, *, has_delays: bool) -> None:
     """Warn of each way in which the diagram is known to be incomplete."""
     if not all(branch.is_complete for branch in diagram.branches):
         warn(
@@ -134,6 +137,11 @@ def _warn_of_gaps(diagram: Diagram) -> None:
         )
     if len(diagram.branches) >= MOST_BRANCHES:
         warn(f"only the first {MOST_BRANCHES} branches were followed: give a box")
+    if has_delays and any((branch.eigenvalues[:, -1].real > 0).any() for branch in diagram.branches):
+        warn(
+            "so many characteristic roots grow that some further Hopf points may be missing, "
+            "though none at which stability changes"
+        )
     if diagram.has_continua:
         warn(
             "the model has lines of equilibria, which are left out: "
@@ -152,9 +160,11 @@ def _status(diagram: Diagram) -> Status:
 
 def _variables(diagram: Diagram, search: EquilibriumSearch) -> dict[str, Variable]:
     """Return the dataset's variables, as those of an ensemble with a single member."""
+    along_branches = branch_variables(diagram.branches, search.n)
+    n_modes = along_branches["branch_eigenvalues"].values.shape[-1]
     variables = {
-        **branch_variables(diagram.branches, search.n),
-        **_special_variables(diagram.special_points, search.angles),
+        **along_branches,
+        **_special_variables(diagram.special_points, search.angles, n_modes),
         "status": categorised(
             np.array(_status(diagram)), Status, "whether every branch was followed to its ends"
         ),
@@ -162,7 +172,7 @@ def _variables(diagram: Diagram, search: EquilibriumSearch) -> dict[str, Variabl
     return as_single_member(variables)
 
 
-def _special_variables(points: list[SpecialPoint], angles: np.ndarray) -> dict[str, Variable]:
+def _special_variables(points: list[SpecialPoint], angles: np.ndarray, n_modes: int) -> dict[str, Variable]:
     """Return the variables that describe the bifurcations."""
 
     def column(name: str, dtype: Any = float, *shape: int) -> np.ndarray:
@@ -173,7 +183,7 @@ def _special_variables(points: list[SpecialPoint], angles: np.ndarray) -> dict[s
     u = column("u", float, n + 1)
     branch = np.array([point.branch for point in points], np.int32)
     step = np.array([point.step for point in points], np.int32)
-    eigenvalues = column("eigenvalues", complex, n)
+    eigenvalues = column("eigenvalues", complex, n_modes)
     others_decay = column("others_decay", bool)
     sotomayor = column("sotomayor", float, len(SOTOMAYOR))
     dim = "special"

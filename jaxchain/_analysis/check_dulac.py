@@ -20,7 +20,7 @@ from .shared.candidate_arguments import (
 )
 from .shared.candidate_result import candidate_result
 from .shared.dataset import described
-from .shared.refusals import refuse_events, refuse_maps
+from .shared.refusals import refuse_delays, refuse_events, refuse_maps, refuse_noise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,6 +82,8 @@ def check_dulac(
     model = as_model(model)
     refuse_maps("check_dulac", model)
     refuse_events("check_dulac", model)
+    refuse_delays("check_dulac", model)
+    refuse_noise("check_dulac", model)
     plane = box_or_default(model, box)
     if len(plane) != 2:
         raise InputError(

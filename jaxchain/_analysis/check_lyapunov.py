@@ -20,7 +20,7 @@ from .shared.candidate_arguments import (
     checked_sample,
 )
 from .shared.candidate_result import candidate_result
-from .shared.refusals import refuse_events, refuse_maps
+from .shared.refusals import refuse_delays, refuse_events, refuse_maps, refuse_noise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,6 +86,8 @@ def check_lyapunov(
     model = as_model(model)
     refuse_maps("check_lyapunov", model)
     refuse_events("check_lyapunov", model)
+    refuse_delays("check_lyapunov", model)
+    refuse_noise("check_lyapunov", model)
     equilibrium = _meant_equilibrium(model, at)
     request = CandidateRequest(model, function, where, box_or_default(model, box), seed)
     kernel = lyapunov_kernel(checked_problem(request, equilibrium))

@@ -34,7 +34,7 @@ from .shared.dataset import (
     provenance,
 )
 from .shared.equilibrium_branches import checked_span, equilibria_if_any
-from .shared.refusals import refuse_events, refuse_maps
+from .shared.refusals import refuse_delays, refuse_events, refuse_maps, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -125,6 +125,8 @@ def curves(
     model = as_model(model)
     refuse_maps("curves", model)
     refuse_events("curves", model)
+    refuse_delays("curves", model)
+    refuse_noise("curves", model)
     ranges = _checked_spans(model, spans)
     depth = whole_number("depth", depth, 0)
     slices = whole_number("slices", slices, 1)

@@ -24,7 +24,7 @@ from .shared.cycle_variables import cycle_variables
 from .shared.dataset import Variable, as_single_member, categorised, make_dataset, provenance
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibria_if_any
 from .shared.map_cycle_variables import map_cycle_variables
-from .shared.refusals import refuse_events
+from .shared.refusals import refuse_delays, refuse_events, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -105,6 +105,8 @@ def cycles(
     """
     model = as_model(model)
     refuse_events("cycles", model)
+    refuse_delays("cycles", model)
+    refuse_noise("cycles", model)
     span_of_values = ParameterRange(*checked_span(model, parameter, span))
     depth = whole_number("depth", depth, 0)
     longest = np.inf if max_period is None else positive_number("max_period", max_period)

@@ -29,7 +29,7 @@ from .shared.dataset import (
     status_variable,
     with_advice,
 )
-from .shared.refusals import refuse_events
+from .shared.refusals import refuse_events, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -67,6 +67,9 @@ def equilibria(
     by falling modulus, and must lie inside the unit circle for stability. Points at which an orbit
     rests on a switch are not listed, but `scan` and `basins` find them.
 
+    With delays, the eigenvalues are the rightmost roots of the characteristic equation, of which
+    five more are listed than there are states. There is no polynomial then, and no Hurwitz matrix.
+
     Args:
         model: A model, or what `load_model` takes.
         vary: Values of parameters, as in `{"K": np.linspace(1, 10, 50)}`, over which to map
@@ -88,6 +91,8 @@ def equilibria(
         - `jacobian[..., equilibrium, equation, state]`: each equation's slope by each state.
         - `characteristic[..., equilibrium, degree]`: the characteristic polynomial's coefficients.
         - `hurwitz[..., equilibrium, degree]`: the Routh–Hurwitz minors, all positive if stable.
+        - `delayed_jacobian[..., equilibrium, delay, equation, state]`: with delays, the slopes by
+          the delayed states. `lag[..., equilibrium, delay]` holds those delays.
         - `continuum[..., equilibrium]`: 0 for a point, 1 for a line of equilibria, 2 for a surface.
         - `point_min[..., equilibrium, state]`: the least value that was found on a line.
         - `point_max[..., equilibrium, state]`: the greatest such value.
@@ -109,6 +114,7 @@ def equilibria(
     """
     model = as_model(model)
     refuse_events("equilibria", model)
+    refuse_noise("equilibria", model)
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     settings = algebra_settings(shared)
 
@@ -138,8 +144,9 @@ def equilibria(
     coords = {
         "equilibrium": np.arange(n_slots),
         "equation": np.array(list(model.states), object),
-        "degree": np.arange(1, search.n + 1),
     }
+    if linear.delayed is None:
+        coords["degree"] = np.arange(1, search.n + 1)
     attrs = provenance(
         "equilibria",
         model,
@@ -186,12 +193,28 @@ def _variables(
         dimension[row] = continuum.dimension
     exists = np.ones(len(roots), bool)
     types = table(linear.type, EquilibriumType.absent)
-    coefficients, minors = routh_hurwitz(linear.eigenvalues)
-    if is_map:
-        # This transformation takes the inside of the unit circle to the left half of the plane.
-        with np.errstate(all="ignore"):
-            _, minors = routh_hurwitz((linear.eigenvalues - 1) / (linear.eigenvalues + 1))
-    order = "modulus" if is_map else "real part"
+    meaning = f"of the Jacobian, by falling {'modulus' if is_map else 'real part'}"
+    if linear.delayed is None:
+        coefficients, minors = routh_hurwitz(linear.eigenvalues)
+        if is_map:
+            # This transformation takes the inside of the unit circle to the left half of the plane.
+            with np.errstate(all="ignore"):
+                _, minors = routh_hurwitz((linear.eigenvalues - 1) / (linear.eigenvalues + 1))
+        of_the_kind = {
+            "characteristic": variable(
+                coefficients, "A1 to An of the characteristic polynomial", "degree"
+            ),
+            "hurwitz": variable(minors, "leading minors of the Hurwitz matrix", "degree"),
+        }
+    else:
+        meaning = "rightmost characteristic roots, by falling real part"
+        slopes = linear.delayed.jacobians[:, 1:]
+        of_the_kind = {
+            "lag": variable(linear.delayed.lags[:, 1:], "length of the delay", "delay"),
+            "delayed_jacobian": variable(
+                slopes, "each equation's slope by each delayed state", "delay", "equation", "state"
+            ),
+        }
     return {
         "point": variable(roots.y, "state at rest", "state"),
         "exists": variable(exists, "whether it exists at these values", blank=False),
@@ -199,14 +222,11 @@ def _variables(
             linear.stable, "whether the eigenvalues show that it attracts", blank=False
         ),
         "type": categorised(types, EquilibriumType, "by the eigenvalues", "equilibrium"),
-        "eigenvalues": variable(linear.eigenvalues, f"of the Jacobian, by falling {order}", "mode"),
+        "eigenvalues": variable(linear.eigenvalues, meaning, "mode"),
         "jacobian": variable(
             linear.jacobian, "each equation's slope by each state", "equation", "state"
         ),
-        "characteristic": variable(
-            coefficients, "A1 to An of the characteristic polynomial", "degree"
-        ),
-        "hurwitz": variable(minors, "leading minors of the Hurwitz matrix", "degree"),
+        **of_the_kind,
         "continuum": variable(dimension, "1 for a line of equilibria, 2 for a surface", blank=0),
         "point_min": variable(low, "least value that was found on a line", "state"),
         "point_max": variable(high, "greatest value that was found on a line", "state"),

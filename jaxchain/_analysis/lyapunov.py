@@ -85,7 +85,7 @@ def lyapunov(
     """
     model = as_model(model)
     ensemble = make_ensemble(model, shared["vary"], shared["members"])
-    settings = make_settings(shared, _DEFAULT_RTOL, members=ensemble.size)
+    settings = make_settings(shared, _DEFAULT_RTOL, members=ensemble.size, model=model)
     lengths = make_lengths(
         transient,
         record,

@@ -30,7 +30,7 @@ from .shared.dataset import (
     with_advice,
 )
 from .shared.lengths import make_lengths
-from .shared.refusals import refuse_events, refuse_maps
+from .shared.refusals import refuse_delays, refuse_events, refuse_maps, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -107,6 +107,8 @@ def persistence(
     model = as_model(model)
     refuse_maps("persistence", model)
     refuse_events("persistence", model)
+    refuse_delays("persistence", model)
+    refuse_noise("persistence", model)
     _check_populations(model)
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     faces = 2 ** len(model.positive)

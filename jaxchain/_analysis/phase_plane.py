@@ -20,7 +20,7 @@ from .._runner.ensemble import rows_axis
 from .._runner.keywords import EngineKeywords
 from .equilibria import equilibria
 from .shared.dataset import Variable, categorised, described
-from .shared.refusals import refuse_events, refuse_maps
+from .shared.refusals import refuse_delays, refuse_events, refuse_maps, refuse_noise
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -91,6 +91,8 @@ def phase_plane(
     whole_model = as_model(model)
     refuse_maps("phase_plane", whole_model)
     refuse_events("phase_plane", whole_model)
+    refuse_delays("phase_plane", whole_model)
+    refuse_noise("phase_plane", whole_model)
     plane_states = _checked_states(whole_model, states)
     model = slice_model(whole_model, plane_states)
     t_end = None if t_end is None else positive_number("t_end", t_end)

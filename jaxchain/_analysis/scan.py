@@ -18,6 +18,7 @@ from .._runner.keywords import EnsembleKeywords
 from .._runner.settings import make_settings
 from .shared.ensemble_runner import EnsembleRunner
 from .shared.lengths import make_lengths
+from .shared.refusals import refuse_delays, refuse_noise
 from .shared.regimes import find_regimes, tangents_for_exponents
 from .shared.sections import make_section
 from .shared.signature import with_shared_keywords
@@ -126,13 +127,16 @@ def scan(
         9.0
     """
     model = as_model(model)
+    refuse_noise("scan", model, "use density for a diagram with noise")
+    if sweep:
+        refuse_delays("a sweep", model, "try several starts")
     ensemble = make_ensemble(model, shared["vary"], shared["members"])
     if starts is not None:
         ensemble = with_axes(ensemble, starts_axis(ensemble, starts, seed))
     sweeps = Sweeps(ensemble, sweep) if sweep else None
     if sweeps:
         ensemble = sweeps.ensemble
-    settings = make_settings(shared, members=sweeps.count if sweeps else ensemble.size)
+    settings = make_settings(shared, members=sweeps.count if sweeps else ensemble.size, model=model)
     lengths = make_lengths(
         transient,
         record,

@@ -84,6 +84,8 @@ def bench(
     threads = algebra_settings({"threads": running["threads"]}).hardware.threads
     if model.discrete or model._events:
         raise InputError("bench does not take maps or events, which its peers would ignore")
+    if model._noise or model._delays:
+        raise InputError("bench does not take noise or delays, which its peers would ignore")
     ensemble = make_ensemble(model, vary if vary or members else _default_axis(model), members)
     # A race tries ensembles of many sizes, so the size may not choose the device.
     problem = Problem(ensemble, 0.0, threads, running["devices"] or "cpu", running["solver"])

@@ -32,6 +32,12 @@ _SIGNED_RANGE = 2
 _SOBOL_BITS = 52
 """All the bits of a float64's fraction. SciPy's default of 30 would put the points on a grid."""
 
+_ROUNDED_ZERO = 1e-15
+"""An initial value under this share of its state's typical size is zero but for rounding.
+
+Such values come from grids like `np.linspace(-1, 1, 99)`, and say nothing of the state's size.
+"""
+
 
 def box_or_default(model: Model, box: Any) -> Box:
     """Return the caller's box after checking it, or the model's default box if `box` is None."""
@@ -69,6 +75,17 @@ def usual_range(model: Model, name: str) -> tuple[float, float]:
     if size == 0:
         size = float(typical_sizes(model)[list(model.states).index(name)])
     return -_SIGNED_RANGE * size, _SIGNED_RANGE * size
+
+
+def initial_sizes(y0: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Return the size of each member's initial values, or the `typical` size where one is zero.
+
+    If all members have the same start, there is only one row.
+    """
+    if (y0 == y0[:1]).all():
+        y0 = y0[:1]
+    sizes = np.nan_to_num(abs(y0), nan=1.0, posinf=1.0)
+    return np.where(sizes > _ROUNDED_ZERO * typical, sizes, typical)
 
 
 def typical_sizes(model: Model, field: Field | None = None) -> np.ndarray:

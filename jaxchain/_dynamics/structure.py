@@ -79,8 +79,9 @@ def with_invariant_zeros(
     """
     n = field.n_states
     is_declared = np.array(field.positive)
-    # A map or an event can take a state past zero without touching it.
-    is_free = ~is_declared & ~np.array(field.angles) & ~field.is_set_by_events & (not field.is_map)
+    # A map or an event can take a state past zero without touching it, and a delayed term through.
+    is_free = ~is_declared & ~np.array(field.angles) & ~field.is_set_by_events
+    is_free &= not (field.is_map or field.delays)
     if not is_free.any():
         return field, InvariantZeros(may_dip=is_free, keeps_sign=is_free)
 
@@ -235,7 +236,7 @@ def preserves_volume(
         p: The parameters, as `[row, parameter]`.
     """
     n_rows, n_points, n = y.shape
-    if (field.next_state or field.rhs).may_jump or field.events:
+    if (field.next_state or field.rhs).may_jump or field.events or field.delays:
         return np.zeros(n_rows, bool)
 
     _, jacobian = evaluate(t.ravel(), y.reshape(-1, n), p.repeat(n_points, axis=0))

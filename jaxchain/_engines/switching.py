@@ -96,7 +96,7 @@ class SwitchingEngine:
 
 def _trace(program: Program) -> None:
     with own_settings():
-        jax.eval_shape(program.step, *for_tracing((program.state, program.given, program.tables)))
+        jax.eval_shape(program.step, *for_tracing(program.inputs))
 
 
 class _FallbackKernel:

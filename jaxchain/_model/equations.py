@@ -12,8 +12,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._jax import jnp
-from .expression import evaluate, parse_checked
-from .syntax import COMPARISONS, Chain, Tree, names_in
+from .expression import IN_THE_PAST, evaluate, is_delay, parse_checked
+from .syntax import COMPARISONS, Chain, Name, Tree, names_in, walk
 from .tabulated import Tabulated
 
 _DIGEST_LENGTH = 16
@@ -37,9 +37,57 @@ class Equations:
     tables: dict[str, Tabulated] = field(default_factory=dict)
     """The tables that the formulas call as functions."""
 
-    def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
-        values = self._named_values(t, y, p, jnp)
+    def __call__(self, t: Any, y: Any, p: Mapping[str, Any], delayed: Any = None) -> Any:
+        """Return the rates. `delayed` has a row of states for each of the `lags`."""
+        values = self._named_values(t, y, p, jnp, delayed)
         return jnp.stack([evaluate(tree, values, jnp) for tree in self.rates.values()])
+
+    @functools.cached_property
+    def lags(self) -> list[Tree]:
+        """The formula of each different delay that the rates depend on."""
+        trees = list(self.rates.values())
+        used = {name for tree in trees for name in names_in(tree)}
+        for name, tree in reversed(self.definitions.items()):
+            if name in used:
+                used.update(names_in(tree))
+                trees.append(tree)
+        calls = (node for tree in trees for node in walk(tree) if is_delay(node))
+        return list(dict.fromkeys(call.arguments[1] for call in calls))
+
+    def uses_delay(self, tree: Tree) -> bool:
+        """Return whether a formula has a delay, in itself or through a definition."""
+        return any(map(is_delay, walk(tree))) or not self._delayed.isdisjoint(names_in(tree))
+
+    def check_delays(self, tree: Tree) -> None:
+        """Refuse a formula with a delay that is not constant, or with one inside another."""
+        for call in filter(is_delay, walk(tree)):
+            quantity, lag = call.arguments
+            if self.uses_delay(quantity) or self.uses_delay(lag):
+                raise InputError("a delay cannot stand inside another: add the two together")
+            for what, names in (("a state", self.rates), ("time", ["t"])):
+                if not self.dependents(names).isdisjoint(names_in(lag)):
+                    raise InputError(
+                        f"a delay that depends on {what} is not supported: "
+                        "give a number, or a formula of parameters"
+                    )
+
+    def dependents(self, names: Collection[str]) -> set[str]:
+        """Return these names, and those of all definitions that depend on them."""
+        found = set(names)
+        for name, used in self._names_in_definitions.items():
+            if not found.isdisjoint(used):
+                found.add(name)
+        return found
+
+    @functools.cached_property
+    def _names_in_definitions(self) -> dict[str, list[str]]:
+        return {name: names_in(tree) for name, tree in self.definitions.items()}
+
+    @functools.cached_property
+    def _delayed(self) -> set[str]:
+        """The definitions that depend on a delay."""
+        trees = self.definitions.items()
+        return self.dependents([name for name, tree in trees if any(map(is_delay, walk(tree)))])
 
     def auxiliary_values(
         self, t: np.ndarray, y: np.ndarray, p: Mapping[str, np.ndarray]
@@ -78,10 +126,29 @@ class Equations:
             name: functools.partial(table.at, p=p, xp=xp) for name, table in self.tables.items()
         }
 
-    def _named_values(self, t: Any, y: Any, p: Mapping[str, Any], xp: Any) -> dict[str, Any]:
-        """Return the value of every name that a formula may use, computed by the library `xp`."""
+    def _named_values(
+        self, t: Any, y: Any, p: Mapping[str, Any], xp: Any, delayed: Any = None
+    ) -> dict[str, Any]:
+        """Return the value of every name that a formula may use, computed by the library `xp`.
+
+        Without the `delayed` states, every delay counts as zero.
+        """
         states = dict(zip(self.rates, y, strict=True))
         values = {"t": t, **states, **p, **self.table_functions(p, xp)}
+
+        @functools.cache
+        def earlier_values(lag: Tree) -> dict[str, Any]:
+            time = t - evaluate(lag, values, xp)
+            return self._named_values(time, delayed[self.lags.index(lag)], p, xp)
+
+        def in_the_past(quantity: Tree, lag: Tree) -> Any:
+            if delayed is None or lag not in self.lags:
+                return evaluate(quantity, values, xp)
+            if isinstance(quantity, Name) and quantity.name in states:
+                return delayed[self.lags.index(lag), list(states).index(quantity.name)]
+            return evaluate(quantity, earlier_values(lag), xp)
+
+        values[IN_THE_PAST] = in_the_past
         for name, tree in self.definitions.items():
             values[name] = evaluate(tree, values, xp)
         return values
@@ -132,6 +199,17 @@ class PeriodFormula:
 
     def __call__(self, p: Mapping[str, Any]) -> Any:
         return evaluate(self.tree, p, jnp)
+
+
+@dataclass(frozen=True)
+class LagFormula:
+    """A delay, as a formula of parameters and of definitions. An instance is called with `p`."""
+
+    tree: Tree
+    scope: Equations = field(repr=False, compare=False)
+
+    def __call__(self, p: Mapping[str, Any]) -> Any:
+        return Formula(self.tree, self.scope)(jnp.zeros(()), jnp.zeros(len(self.scope.rates)), p)
 
 
 def parse_period(text: str, params: Collection[str]) -> float | Callable[..., Any]:

@@ -38,6 +38,10 @@ class Reset:
     in_turn: bool = False
     """Whether each value sees the states that were set before it, as in XPPAUT."""
 
+    @property
+    def is_all_formulas(self) -> bool:
+        return all(isinstance(value, Formula) for _, value in self.assignments)
+
     def __call__(self, t: Any, y: Any, p: Mapping[str, Any]) -> Any:
         new = list(y)
         for place, value in self.assignments:
@@ -113,7 +117,7 @@ def checked_event(entries: Any, scope: Equations, params: Iterable[str]) -> Even
     if not isinstance(stops, bool | np.bool_):
         raise InputError(f"stop must be true or false, not {stops!r}")
     times = {
-        key: _checked_time(key, entries[key], params)
+        key: checked_time(key, entries[key], params)
         for key in ("every", "offset", "at")
         if key in entries
     }
@@ -135,8 +139,8 @@ def _check_keys(entries: Mapping[str, Any]) -> None:
         raise InputError("offset shifts the times of every, and it has no every")
 
 
-def _checked_time(key: str, value: Any, params: list[str]) -> Time:
-    """Return one of an event's times. It may depend on the parameters, and on nothing else."""
+def checked_time(key: str, value: Any, params: list[str]) -> Time:
+    """Return a delay, or one of an event's times. It may depend on the parameters, and on nothing else."""
     if isinstance(value, str):
         try:
             value = parse_period(value, params)
@@ -146,13 +150,13 @@ def _checked_time(key: str, value: Any, params: list[str]) -> Time:
         return value
     if key == "offset":
         return finite_number(key, value)
-    return positive_number(key, value, or_zero=key == "at")
+    return positive_number(key, value, or_zero=key != "every")
 
 
 def _checked_condition(value: Any, scope: Equations, params: list[str]) -> StateFunction:
     if not isinstance(value, str) and not callable(value):
         raise InputError(f'when must be a formula in quotes, such as "x - 1", not {value!r}')
-    condition = _checked_function("when", value, scope, params)
+    condition = checked_function("when", value, scope, params)
     return condition.as_condition() if isinstance(condition, Formula) else Condition(condition)
 
 
@@ -168,21 +172,22 @@ def _checked_reset(values: Any, scope: Equations, params: list[str]) -> Reset:
             )
         if name not in states:
             raise unknown_name_error("state in set:", name, states)
-        function = _checked_function(f"the new value of {name!r}", value, scope, params)
+        function = checked_function(f"the new value of {name!r}", value, scope, params)
         assignments.append((states.index(name), function))
     return Reset(tuple(assignments))
 
 
-def _checked_function(what: str, value: Any, scope: Equations, params: list[str]) -> StateFunction:
+def checked_function(what: str, value: Any, scope: Equations, params: list[str]) -> StateFunction:
     """Return a number, a formula or a function as a function of `(t, y, p)`."""
     if callable(value):
         return value
     if not isinstance(value, str):
         return Formula(finite_number(what, value), scope)
     try:
-        return Formula(
-            parse_checked(value, [*scope.rates, *params, *scope.definitions, "t"]), scope
-        )
+        tree = parse_checked(value, [*scope.rates, *params, *scope.definitions, "t"])
+        if scope.uses_delay(tree):
+            raise InputError("only equations can use a definition that has a delay")
+        return Formula(tree, scope)
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
 

@@ -8,7 +8,7 @@ import importlib
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 from unicodedata import normalize
 
 import numpy as np
@@ -18,6 +18,12 @@ from .._errors import InputError, unknown_name_error
 from .syntax import Call, Chain, Name, Tree, parse, walk
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
+
+DELAY = "delay"
+"""`delay(x, tau)` is what `x` was at the time `t - tau`. Only a model's equations can call it."""
+
+IN_THE_PAST = "delay()"
+"""The entry of a formula's values that evaluates such a call, from the trees of its arguments."""
 
 _MAX_MULTIPLIED_EXPONENT = 64
 """A whole power up to this one is computed by multiplication.
@@ -99,13 +105,18 @@ def is_function(name: str) -> bool:
     return name in _NUMPY_FUNCTIONS
 
 
-def parse_checked(text: str, names: Collection[str]) -> Tree:
+def is_delay(tree: Tree) -> TypeGuard[Call]:
+    """Return whether a tree is a call of `delay`. A table of that name has only one argument."""
+    return isinstance(tree, Call) and tree.function == DELAY and len(tree.arguments) == 2
+
+
+def parse_checked(text: str, names: Collection[str], *, allows_delays: bool = False) -> Tree:
     """Parse a formula, and refuse it if it uses anything but `names`, constants and functions."""
     tree = parse(text)
     for node in walk(tree):
         if isinstance(node, Name):
             _check_name(node.name, names)
-        elif isinstance(node, Call):
+        elif isinstance(node, Call) and not (allows_delays and is_delay(node)):
             check_call(node, names)
     return tree
 
@@ -133,6 +144,10 @@ def check_call(call: Call, names: Collection[str]) -> None:
     """
     name = call.function
     if not is_function(name):
+        if is_delay(call):
+            raise InputError("only the equations and their definitions can have a delay")
+        if name == DELAY and name not in names:
+            raise InputError(f"delay(x, tau) is given {len(call.arguments)} argument(s)")
         if name in names:
             raise InputError(f"{name!r} is not a function (to multiply, write {name}*(...))")
         raise unknown_name_error("function", name, sorted(_NUMPY_FUNCTIONS.keys() - {"-"}))
@@ -162,6 +177,8 @@ def _evaluate_node(tree: Tree, values: Mapping[str, Any], xp: Any) -> Any:
         return values[tree.name] if tree.name in values else CONSTANTS[tree.name]
     if isinstance(tree, Chain):
         return _evaluate_chain(tree, values, xp)
+    if is_delay(tree):
+        return values[IN_THE_PAST](*tree.arguments)
     arguments = [_evaluate_node(argument, values, xp) for argument in tree.arguments]
     table = values.get(tree.function)
     if callable(table):

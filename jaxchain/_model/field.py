@@ -17,6 +17,7 @@ import numpy as np
 from .._errors import InputError, unknown_name_error
 from .._jax import core, jax, jnp
 from .._tracing import own_settings
+from .delays import Delays, OfAllTimes, WithoutDelays
 from .events import Event, TimeFunction
 from .jaxpr_inspection import (
     SATURATING_OPERATIONS,
@@ -25,6 +26,7 @@ from .jaxpr_inspection import (
     operations_in,
 )
 from .knots import time_to_knot
+from .noise import Noise
 from .switches import Held, Switches, find_switches, with_levels
 from .time_use import time_use
 
@@ -82,12 +84,45 @@ class TracedEvent:
 
 
 @dataclass(frozen=True)
+class TracedNoise:
+    """A model's `Noise`, in terms of independent sources."""
+
+    coefficients: TracedFunction
+    places: tuple[tuple[int, int], ...]
+    """The state and the source of each coefficient."""
+    n_sources: int
+    is_stratonovich: bool
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.coefficients.fingerprint, self.places, self.n_sources, self.is_stratonovich
+
+
+@dataclass(frozen=True)
+class TracedDelays:
+    """A model's `Delays`, with the function that reads them."""
+
+    count: int
+    rhs: TracedFunction
+    """The rates, from one long vector: the present states, and then those at each delay."""
+    lags: TracedFunction
+    """The delays, which depend on the parameters alone."""
+    history: TracedFunction | None
+    """The states at a time before zero, given the initial values. Without it, they hold those."""
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return tuple(each and each.fingerprint for each in (self.rhs, self.lags, self.history))
+
+
+@dataclass(frozen=True)
 class Field:
     """A vector field or a map, with what an integrator must know about its states."""
 
     rhs: TracedFunction
     """The rates of change. For a map they are the changes in one iteration, so that its fixed
-    points are their zeros, as a flow's equilibria are."""
+    points are their zeros, as a flow's equilibria are. They leave out any noise, and take any delay
+    to be zero."""
     period: TracedFunction | None
     """The period of the forcing, if the model declares one. It depends on the parameters alone."""
     n_params: int
@@ -100,6 +135,8 @@ class Field:
     next_state: TracedFunction | None = None
     """The map, if the model is one."""
     events: tuple[TracedEvent, ...] = ()
+    noise: TracedNoise | None = None
+    delays: TracedDelays | None = None
 
     @property
     def n_states(self) -> int:
@@ -112,13 +149,15 @@ class Field:
         functions = (self.rhs, self.period, self.next_state)
         fingerprints = [function and function.fingerprint for function in functions]
         events = tuple(event.key for event in self.events)
-        return (*fingerprints, events, self.n_params, self.positive, self.angles, self.dtype)
+        parts = (events, self.noise and self.noise.key, self.delays and self.delays.key)
+        return (*fingerprints, *parts, self.n_params, self.positive, self.angles, self.dtype)
 
     @property
     def functions(self) -> list[TracedFunction]:
-        """All that a model's solutions depend on."""
+        """All functions of the present time and states that a model's solutions depend on."""
         of_events = [function for event in self.events for function in event.functions]
-        return [self.rhs, *filter(None, [self.period]), *of_events]
+        others = (self.noise and self.noise.coefficients, self.delays and self.delays.lags)
+        return [self.rhs, *filter(None, [self.period]), *of_events, *filter(None, others)]
 
     @property
     def is_map(self) -> bool:
@@ -146,7 +185,8 @@ class Field:
     @property
     def may_pulse(self) -> bool:
         """Whether steps must stay short where nothing happens. See `TracedFunction.may_pulse`."""
-        return not self.is_map and any(each.may_pulse for each in (self.rhs, *self.conditions))
+        functions = [self.rhs, *self.conditions, *([self.noise.coefficients] if self.noise else [])]
+        return not self.is_map and any(each.may_pulse for each in functions)
 
     @property
     def has_zero_exponent(self) -> bool:
@@ -160,6 +200,8 @@ class Field:
         may_jump = any(function.may_jump for function in (self.rhs, *self.conditions))
         if self.is_map or not (may_jump or wraps_angles):
             return Switches()
+        if self.noise or self.delays:
+            return Switches(are_complete=False)  # Only step control finds them.
         key = (*(each.fingerprint for each in (self.rhs, *self.conditions)), self.angles)
         return find_switches(key, self._with_conditions, self.n_states, self.n_params, self.dtype)
 
@@ -193,6 +235,8 @@ class Declaration(NamedTuple):
     period: float | Callable[..., Any] | None = None
     discrete: bool = False
     events: tuple[Event, ...] = ()
+    noise: Noise | None = None
+    delays: Delays | None = None
 
 
 def trace_field(
@@ -226,7 +270,27 @@ def trace_field(
             stops=event.stops,
         )
 
-    traced = of_states("the model's function", rhs)
+    def vector(
+        what: str, function: Callable[..., Any], inputs: int, outputs: int, real: np.dtype = dtype
+    ) -> TracedFunction:
+        return (tracer or trace)(what, function, inputs, declaration.params, dtype, (outputs,), real)
+
+    def traced_noise(noise: Noise) -> TracedNoise:
+        coefficients = vector("the noise", noise, n, len(noise.places))
+        return TracedNoise(coefficients, noise.places, len(noise.sources), noise.is_stratonovich)
+
+    def traced_delays(delays: Delays) -> TracedDelays:
+        count = len(delays.lags)
+        return TracedDelays(
+            count,
+            rhs=vector("the function with delays", OfAllTimes(rhs, count), (1 + count) * n, n),
+            lags=vector("a delay", delays.lag_values, n, count, _TIME_DTYPE),
+            history=of_states("the history", delays.history) if delays.history else None,
+        )
+
+    delays = declaration.delays
+    present = WithoutDelays(rhs, len(delays.lags)) if delays else rhs
+    traced = of_states("the model's function", present)
     is_map = declaration.discrete
     numbered_events = enumerate(declaration.events, 1)
     return Field(
@@ -238,6 +302,8 @@ def trace_field(
         dtype=dtype,
         next_state=traced if is_map else None,
         events=tuple(traced_event(event, f"event {i}") for i, event in numbered_events),
+        noise=traced_noise(declaration.noise) if declaration.noise else None,
+        delays=traced_delays(delays) if delays else None,
     )
 
 

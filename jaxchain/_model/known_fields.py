@@ -21,7 +21,8 @@ def field_of_equations(equations: Equations, declaration: Declaration, dtype: np
     """Return what `trace_field` does, but trace only what the disk cache does not know."""
     period = declaration.period
     has_python_period = callable(period) and not isinstance(period, PeriodFormula)
-    if has_python_period or not all(event.is_all_formulas for event in declaration.events):
+    parts = filter(None, (*declaration.events, declaration.noise, declaration.delays))
+    if has_python_period or not all(part.is_all_formulas for part in parts):
         # A Python function may read variables that have changed.
         return trace_field(equations, declaration, dtype)
     key = ("facts", equations.spelled_out(), declaration._replace(positive=()))

@@ -22,6 +22,12 @@ MAX_NESTING = 50
 MAX_STATES = 5_000
 """The states of a model, and the elements of one of XPPAUT's arrays."""
 
+MAX_DELAYS = 16
+"""Each different delay is looked up in the past at every stage of every step."""
+
+MAX_CORRELATED_SOURCES = 40
+"""Their mixture has a weight for each pair."""
+
 MAX_EVENTS = 200
 """The events of a model. Each one adds to the kernel."""
 

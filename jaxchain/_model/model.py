@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, finite_number, positive_number, unknown_name_error
+from .delays import Delays, checked_delays
 from .equations import Equations
 from .events import Event, checked_events, period_of_pulses
 from .field import Declaration, Field, trace_field
 from .known_fields import field_of_equations
+from .noise import Noise, checked_noise, require_possible_correlations
 
 
 class Model:
@@ -48,6 +50,18 @@ class Model:
             any `offset`), or once `at` some time. It can `set` states, and `stop` the run. A
             condition or a new value is a formula or a function of `(t, y, p)`. A time is a number,
             a formula or a function of `p`.
+        noise: The `g` in `dx = f dt + g dW` for any states, as in `{"x": "s*x"}`. Each is a number,
+            a formula or a function of `(t, y, p)`, and has a source `W` of its own. A source that
+            acts on several states has a name, as in `{"weather": {"x": "s*x", "y": "s*y"}}`.
+        correlations: The correlations between sources, as in `{"x": {"y": 0.5}}`. Each is a number,
+            a formula or a function of `p`.
+        stratonovich: True to read the noise in Stratonovich's sense, and not in Itô's.
+        delays: Constant delays, each a number, a formula such as `"tau"`, or a function of `p`.
+            The function is then `rhs(t, y, p, delayed)`, where `delayed[k]` holds the states at the
+            time `t - delays[k]`.
+        history: The values of any states before time zero, as in `{"x": "x*exp(t)"}`. Each is a
+            number, a formula or a function of `(t, y, p)`, in which the states have their initial
+            values. By default a state holds its initial value.
 
     Raises:
         InputError: If a name or a value is not valid, or if JAX cannot trace `rhs`.
@@ -68,9 +82,13 @@ class Model:
 
     # Members with a leading underscore are hidden from users, but other layers do use several.
 
-    # A model that was pickled by a release without maps and events lacks these two.
+    # A model that was pickled by the first release lacks these.
     discrete = False
     _events: tuple[Event, ...] = ()
+    _noise: Noise | None = None
+    _omits_noise = False
+    """Whether its source has noise that `without_noise` has taken away."""
+    _delays: Delays | None = None
 
     def __init__(
         self,
@@ -88,6 +106,11 @@ class Model:
         units: Mapping[str, str] | None = None,
         discrete: bool = False,
         events: Iterable[Mapping[str, Any]] = (),
+        noise: Mapping[str, Any] | None = None,
+        correlations: Mapping[str, Mapping[str, Any]] | None = None,
+        stratonovich: bool = False,
+        delays: Iterable[Any] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> None:
         if not callable(rhs):
             raise InputError(f"rhs must be a function rhs(t, y, p), not {rhs!r}")
@@ -110,8 +133,11 @@ class Model:
         self.discrete = bool(discrete)
         scope = rhs if isinstance(rhs, Equations) else Equations(dict.fromkeys(states, 0.0), {})
         self._events = checked_events(events, scope, self._params)
-        if self.discrete and self._events:
-            raise InputError("a map does not take events: write them into its equations with where")
+        self._noise = checked_noise(noise, correlations, stratonovich, scope, self._params)
+        self._delays = checked_delays(delays, history, scope, self._params)
+        self._refuse_unsupported_mixtures()
+        if self._noise:
+            require_possible_correlations(self._noise, self._params)
         self._declare(positive, period)
 
         # The rest says where the model came from. The readers of files overwrite it.
@@ -190,6 +216,23 @@ class Model:
                 changed._params[name] = number
         return changed
 
+    def without_noise(self) -> "Model":
+        """Return a copy of the model that has no noise, for the analyses that do not take any.
+
+        Returns:
+            The new model. The original does not change.
+
+        Examples:
+            >>> import jaxchain as jc
+            >>> noisy = jc.Model(lambda t, x, p: 2 - x, {"x": 0.0}, noise={"x": 0.1})
+            >>> jc.equilibria(noisy.without_noise())["point"].item()
+            2.0
+        """
+        calm = self.with_values()
+        calm._noise = None
+        calm._omits_noise = self._omits_noise or self._noise is not None
+        return calm
+
     def __getstate__(self) -> dict[str, Any]:
         # The cache's keys hold the identity of `rhs`, which means nothing in another process.
         return vars(self) | {"_field_cache": {}}
@@ -202,6 +245,17 @@ class Model:
         from .._report.model_sheet import for_notebook
 
         return for_notebook(self)
+
+    def _refuse_unsupported_mixtures(self) -> None:
+        if self.discrete and self._events:
+            raise InputError("a map does not take events: write them into its equations with where")
+        if self.discrete and self._noise:
+            raise InputError("a map does not take noise")
+        if self.discrete and self._delays:
+            raise InputError("a map does not take delays: add a state that keeps the last value")
+        if self._delays and (self._noise or self._events):
+            other = "noise" if self._noise else "events"
+            raise InputError(f"a model cannot have both delays and {other}")
 
     def _declare(
         self, positive: bool | Iterable[str], period: float | Callable[..., Any] | None
@@ -221,8 +275,8 @@ class Model:
         self._ranges = {
             name: self._checked_range(name, ends) for name, ends in self._ranges.items()
         }
-        for state, value in self._states.items():
-            self._check_values(state, value)
+        for name, value in (self._states | self._params).items():
+            self._check_values(name, value)
         self._field_cache: dict[tuple[Any, ...], Field] = {}
         # A function that cannot be traced is refused here, and not in the middle of an analysis.
         traced = self._field(np.dtype("float64"))
@@ -239,9 +293,8 @@ class Model:
         """
         states = tuple(self._states)
         params = tuple(self._params)
-        declaration = Declaration(
-            states, params, self.positive, self.angles, self.period, self.discrete, self._events
-        )
+        kinds = (self.positive, self.angles, self.period, self.discrete)
+        declaration = Declaration(states, params, *kinds, self._events, self._noise, self._delays)
         if not isinstance(self.rhs, Equations):
             return trace_field(self.rhs, declaration, dtype)
         key = (id(self.rhs), declaration, dtype)
@@ -255,8 +308,10 @@ class Model:
             raise unknown_name_error("parameter or state", name, [*self._params, *self._states])
 
     def _check_values(self, name: str, values: Any) -> None:
-        """Refuse an unknown name, or a negative start of a population. `values` may be an array."""
+        """Refuse an unknown name, or a negative population or delay. `values` may be an array."""
         self._check_name(name)
+        if self._delays and self._delays.has_as_lag(name) and np.any(np.less(values, 0)):
+            raise InputError(f"{name!r} is a delay, so it cannot be {np.nanmin(values):g}")
         if name in self.positive and np.any(np.less(values, 0)):
             raise InputError(
                 f"{name!r} is declared positive, so it cannot start at {np.nanmin(values):g}"

@@ -6,18 +6,21 @@ from typing import Any
 
 from .._errors import InputError, finite_number, unknown_name_error
 from . import limits
+from .delays import checked_history
 from .equations import Equations, in_dependency_order, parse_period
-from .events import Event, checked_event
+from .events import Event, Reset, checked_event
 from .expression import evaluate_number, parse_checked
 from .model import Model
+from .noise import checked_noise
 from .syntax import Tree, is_name
 from .toml_document import TomlDocument
 
-_OPTIONS = ("name", "description", "positive", "period", "angles", "discrete", "events")
+_OPTIONS: tuple[str, ...] = ("name", "description", "positive", "period", "angles", "discrete", "events")
+_OPTIONS += ("stratonovich",)
 _VALUE_TABLES = ("states", "parameters")
 _DEFINING_TABLES = (*_VALUE_TABLES, "definitions")
 """The tables that bring in new names. The other tables refer to those names."""
-_TABLES = (*_DEFINING_TABLES, "equations", "ranges", "labels", "units")
+_TABLES = (*_DEFINING_TABLES, "equations", "noise", "correlations", "history", "ranges", "labels", "units")
 
 
 def model_from_toml(text: str, default_name: str, origin: str) -> Model:
@@ -36,6 +39,15 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
     period = _read_period(document, params)
     ranges = _read_ranges(document)
     events = _read_events(document, equations, params)
+    history: Any = _read_history(document, equations, params)
+    noise: Any = checked_noise(
+        document.table("noise"),
+        document.table("correlations"),
+        _read_flag(document, "stratonovich"),
+        equations,
+        params,
+        document.locate_errors,
+    )
     with document.locate_errors():
         model = Model(
             equations,
@@ -51,6 +63,8 @@ def model_from_toml(text: str, default_name: str, origin: str) -> Model:
             units=document.table("units"),
             discrete=document.data.get("discrete", False),
             events=events,
+            noise=noise,
+            history=history,
         )
     model._language = "toml"
     model._source = text
@@ -119,10 +133,33 @@ def _read_equations(
             with document.locate_errors("states", name):
                 raise InputError(f'it has no equation: add {name} = "..." to [equations]')
     locate_definition = functools.partial(document.locate_errors, "definitions")
-    return Equations(
+    equations = Equations(
         rates={name: rates[name] for name in states},
         definitions=in_dependency_order(definitions, locate_definition),
     )
+    for table, trees in (("definitions", definitions), ("equations", rates)):
+        for name, tree in trees.items():
+            with document.locate_errors(table, name):
+                equations.check_delays(tree)
+    return equations
+
+
+def _read_history(document: TomlDocument, scope: Equations, params: Collection[str]) -> Reset | None:
+    """Return the table `[history]`, if there is one."""
+    assignments: list[Any] = []
+    for name, value in document.table("history").items():
+        with document.locate_errors("history", name):
+            of_state = checked_history({name: value}, scope, params)
+            assignments += of_state.assignments if of_state else ()
+    return Reset(tuple(assignments)) if assignments else None
+
+
+def _read_flag(document: TomlDocument, key: str) -> bool:
+    value = document.data.get(key, False)
+    with document.locate_errors(key=key):
+        if not isinstance(value, bool):
+            raise InputError(f"it must be true or false, not {value!r}")
+    return value
 
 
 def _read_numbers(document: TomlDocument, table: str) -> dict[str, float]:
@@ -139,9 +176,10 @@ def _read_formulas(document: TomlDocument, table: str, names: Collection[str]) -
     formulas = {}
     for key, value in document.table(table).items():
         with document.locate_errors(table, key):
-            formulas[key] = (
-                parse_checked(value, names) if isinstance(value, str) else _as_number(value)
-            )
+            if isinstance(value, str):
+                formulas[key] = parse_checked(value, names, allows_delays=True)
+            else:
+                formulas[key] = _as_number(value)
     return formulas
 
 

@@ -61,7 +61,7 @@ def propose_step(
     absent = positive & (y == 0)
     held = absent & (f < 0)  # a harvest cannot take what is not there
     atol = jnp.where(positive & ~absent, 0, given["atol"])
-    size = _magnitude(field, y, given)
+    size = magnitude(field, y, given)
 
     scale = _extended_scale(tangents, size + atol / given["rtol"], start, given)
     request = Request(
@@ -79,8 +79,8 @@ def propose_step(
     )
     attempt = stepper.attempt(request)
 
-    y1, error = _kept_from_negative(attempt, positive, held)
-    tolerance = atol + given["rtol"] * larger(_magnitude(field, y1, given), size)
+    y1, error = kept_from_negative(attempt, positive, held)
+    tolerance = atol + given["rtol"] * larger(magnitude(field, y1, given), size)
     tolerance = larger(tolerance, np.finfo(y.dtype).tiny)
     error_squared = squared_error(error, tolerance)
 
@@ -122,7 +122,7 @@ def propose_step(
     return Proposal(move, end, error_squared, attempt.stiffness)
 
 
-def _magnitude(field: Field, y: Any, given: Values) -> Any:
+def magnitude(field: Field, y: Any, given: Values) -> Any:
     """Return the size of each state, to which the relative tolerance applies."""
     distance = abs(jnp.where(np.array(field.positive), y, y - given["origin"]))
     return jnp.where(np.array(field.angles), 1, distance)
@@ -139,7 +139,7 @@ def _extended_scale(tangents: Tangents, scale: Any, start: Values, given: Values
     return tangents.joined(scale, vector_scale, 1)
 
 
-def _kept_from_negative(attempt: Attempt, positive: np.ndarray, held: Any) -> tuple[Any, Any]:
+def kept_from_negative(attempt: Attempt, positive: np.ndarray, held: Any) -> tuple[Any, Any]:
     """Return the states at a step's end, with no population below zero, and their errors.
 
     Two things count as errors beside the solver's own estimate: how far a population overshot

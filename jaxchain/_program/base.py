@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jax import jax
+from .._jax import jax, lax
 from .member_arrays import ZERO, MemberArray, MemberArrays
 from .stepper import Stepper
 
@@ -72,6 +72,12 @@ class Program:
     """One row of each array that the loop writes to. A batch chooses the number of rows."""
     tables: Specs = field(default_factory=dict)
     """One-dimensional arrays that all members share. A batch chooses their lengths."""
+    readable: tuple[str, ...] = ()
+    """The outputs that `step` can read too. It finds them among its tables, and uses `row_of`.
+
+    A row that an iteration writes has its old values for all reads that the write depends on. No
+    other read of that iteration may touch it.
+    """
     ends_at_once: bool = False
     """Whether every member is done after one iteration, so that threads would not pay."""
     is_implicit: bool = False
@@ -80,6 +86,20 @@ class Program:
     """Whether most of its operations wait for the one before, so that wider vectors pay."""
     with_stepper: Callable[[Stepper], "Program"] | None = None
     """It gives the same trajectory under another solver, with the same arrays: see `pauses`."""
+
+    @property
+    def inputs(self) -> tuple[Specs, Specs, Specs]:
+        """The three arguments of `step`, for tracing. A readable output may have any length."""
+        rows = {name: self.outputs[name] for name in self.readable}
+        readable = {name: spec(row.dtype, 2, row.size) for name, row in rows.items()}
+        return self.state, self.given, self.tables | readable
+
+
+def row_of(output: Any, row: Any) -> Any:
+    """Return one row of a readable output, as a flat array."""
+    first_column = np.int32(0)
+    window = (1, output.shape[1])
+    return lax.dynamic_slice(output, (row, first_column), window, allow_negative_indices=False)[0]
 
 
 @dataclass
@@ -122,6 +142,8 @@ class Batch:
             name: MemberArray((size, rows[name], *row.shape), row.dtype, unwritten)
             for name, row in program.outputs.items()
         }
+        for name in program.readable:  # A program reads only the rows that it has written.
+            outputs[name].initial = None
         typed_tables = {
             name: np.ascontiguousarray(tables[name], table.dtype)
             for name, table in program.tables.items()

@@ -38,7 +38,8 @@ def evaluation_program(field: Field) -> Program:
     """Return a program for the field `f`, its `jacobian` and its forcing `period` at `(t, y, p)`.
 
     The period is NaN for a model that has none. With events or switches, the results are those of
-    `long_run_field`.
+    `long_run_field`. With delays, it also gives the `lags`, and the `jacobians` by the present states
+    and by those at each delay.
     """
     n = field.n_states
     real = field.dtype
@@ -49,7 +50,12 @@ def evaluation_program(field: Field) -> Program:
             return long_run_field(field, t, y, p) | {"period": period}
         f = field.rhs.call(t, y, p)
         jacobian = jax.jacfwd(field.rhs.call, argnums=1)(t, y, p)
-        return {"f": f, "jacobian": jacobian, "period": period}
+        results = {"f": f, "jacobian": jacobian, "period": period}
+        if field.delays:
+            slopes = jax.jacfwd(field.delays.rhs.call, 1)(t, jnp.tile(y, 1 + field.delays.count), p)
+            results["jacobians"] = slopes.reshape(n, -1, n).swapaxes(0, 1)
+            results["lags"] = field.delays.lags.call(t, y, p)
+        return results
 
     state = {"f": spec(real, n), "jacobian": spec(real, n, n), "period": spec(np.float64)}
     # This is not `field.key`, as the kernel is the same whichever states are populations or angles.
@@ -57,6 +63,10 @@ def evaluation_program(field: Field) -> Program:
     key: Hashable = ("evaluation", field.rhs.fingerprint, period_key, field.n_params, n, real)
     if field.has_jumps:
         state |= long_run_specs(field)
+    if field.delays:
+        count = field.delays.count
+        state |= {"jacobians": spec(real, 1 + count, n, n), "lags": spec(np.float64, count)}
+    if field.has_jumps or field.delays:
         key = ("evaluation", field.key)
     return function_program(key, evaluate, _point_specs(field), state)
 
@@ -145,6 +155,26 @@ def curvature_program(field: Field, free: int = 1) -> Program:
     given |= _parameter_specs(field, free)
     state = {"second": spec(real, n), "third": spec(real, n)}
     return function_program(("curvature", field.key, free), evaluate, given, state)
+
+
+def delayed_curvature_program(field: Field) -> Program:
+    """Return a program like `curvature_program`, for a model with delays that rests at `y`.
+
+    A direction has a part for the present states, and then one for those at each delay.
+    """
+    delays = field.delays
+    assert delays is not None
+
+    def evaluate(t: Any, y: Any, p: Any, a: Any, b: Any, c: Any) -> Values:
+        first_derivative = _derivative_along(lambda states: delays.rhs.call(t, states, p), a)
+        at_rest = jnp.tile(y, 1 + delays.count)
+        second, third = jax.jvp(_derivative_along(first_derivative, b), (at_rest,), (c,))
+        return {"second": second, "third": third}
+
+    direction = spec(field.dtype, (1 + delays.count) * field.n_states)
+    given = _point_specs(field) | dict.fromkeys("abc", direction)
+    state = dict.fromkeys(("second", "third"), spec(field.dtype, field.n_states))
+    return function_program(("delayed curvature", field.key), evaluate, given, state)
 
 
 def _point_specs(field: Field) -> Specs:

@@ -98,10 +98,23 @@ def initialise_batch(
     given.fill("rtol", accuracy.rtol)
     if "weights" in given:
         given.fill("weights", 1)
-    given.fill("bound", min(float(np.finfo(field.dtype).max) * (1 / _HEADROOM), _LARGEST_BOUND))
+    if field.delays:
+        given.fill("initial", y0)
+        given.fill("past_rows", batch.outputs.arrays["past"].shape[1])
+    given.fill("bound", largest_bound(field.dtype))
     given.fill("max_dt", accuracy.max_dt or np.inf)
-    given.fill("max_steps", min(accuracy.max_steps or _DEFAULT_STEPS, _MOST_STEPS))
+    given.fill("max_steps", most_steps(accuracy.max_steps))
     given.fill("max_crawls", min(accuracy.max_steps or _DEFAULT_CRAWLS, _MOST_STEPS))
+
+
+def largest_bound(dtype: np.dtype) -> float:
+    """Return the size beyond which a state has diverged, as it is about to overflow."""
+    return min(float(np.finfo(dtype).max) * (1 / _HEADROOM), _LARGEST_BOUND)
+
+
+def most_steps(max_steps: int | None) -> int:
+    """Return the user's limit on a member's steps, or else the default."""
+    return min(max_steps or _DEFAULT_STEPS, _MOST_STEPS)
 
 
 def absolute_tolerances(field: Field, accuracy: Accuracy, sizes: np.ndarray | float) -> np.ndarray:

@@ -84,16 +84,19 @@ class Tangents:
     measured: bool = False
     """Whether the vectors' errors limit the step. Exponents need this, and a mere sign does not."""
     is_smooth: bool = True
-    """Whether the model is a flow without events or switches."""
+    """Whether the model is a flow without events, switches or delays."""
+    has_past: bool = False
+    """Whether the model has delays. It then has endlessly many exponents: see `delays/vectors`."""
 
     @classmethod
     def of(cls, field: Field, count: int, *, measured: bool = False) -> "Tangents":
-        return cls(field.n_states, count, measured, not (field.is_map or field.has_jumps))
+        is_smooth = not (field.is_map or field.has_jumps or field.delays)
+        return cls(field.n_states, count, measured, is_smooth, field.delays is not None)
 
     @property
     def with_divergence(self) -> bool:
         """Whether the divergence is known, which is so for a full spectrum."""
-        return self.measured and self.count == self.n
+        return self.measured and self.count == self.n and not self.has_past
 
     @property
     def integrates_divergence(self) -> bool:
@@ -191,11 +194,11 @@ class Tangents:
             slopes.append(self.vectors(f)[-1])
             lengths.append(jnp.sum((normal * (1 / weights)) ** 2))
         squared_lengths = jnp.stack(lengths)
-        doublings, factor = _power_of_two_scaling(squared_lengths)
+        doublings, factor = power_of_two_scaling(squared_lengths)
         increments = [doublings.astype(np.int32), y[self.size - self.integrates_divergence :]]
         tally = tally + jnp.concatenate([part.astype(np.float64) for part in increments])
 
-        tolerance = jnp.minimum(_TOLERANCE_FACTOR * rtol, _LOOSEST_TOLERANCE)
+        tolerance = vector_tolerance(rtol)
         weighted_errors = self.vectors(error) * jnp.stack(self.weights_of_vectors(weights))
         factors = [1] * count + [_NORMAL_ERROR_FACTOR] * self.with_normal
         squared_errors = jnp.sum(weighted_errors**2, axis=1) * np.square(factors, dtype=y.dtype)
@@ -229,7 +232,7 @@ class Tangents:
             is_lost = jnp.sum((image * weights) ** 2) < least_length**2
             vector = jnp.where(is_lost, spare * least_length, image)
             squared_length = jnp.sum((vector * weights) ** 2)
-            doublings, factor = _power_of_two_scaling(squared_length)
+            doublings, factor = power_of_two_scaling(squared_length)
             vectors.append(vector * factor)
             lengths.append(squared_length * factor * factor)
             scalings.append((doublings.astype(np.int32), is_lost))
@@ -249,6 +252,8 @@ class Tangents:
         one absent species each.
         """
         n = self.n
+        if self.count > n:  # Those that repeat are soon lost, and then set out with another past.
+            return Tangents(n, n).seeds(sizes)[:, np.arange(self.count) % n]
         absent = sizes == 0
         # These directions are arbitrary, but fixed, so that a result needs no random seed.
         other_directions = np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1)
@@ -276,6 +281,11 @@ class Tangents:
         if self.with_divergence and not self.is_smooth:
             return np.concatenate([logs, logs.sum(axis=-1, keepdims=True)], axis=-1)
         return logs
+
+
+def vector_tolerance(rtol: Any) -> Any:
+    """Return the relative error that is allowed in one step of a vector whose growth is measured."""
+    return jnp.minimum(_TOLERANCE_FACTOR * rtol, _LOOSEST_TOLERANCE)
 
 
 def _gram_schmidt(
@@ -328,7 +338,7 @@ def _without_overlaps(
     return normal
 
 
-def _power_of_two_scaling(squared_lengths: Any) -> tuple[Any, Any]:
+def power_of_two_scaling(squared_lengths: Any) -> tuple[Any, Any]:
     """Return `d = floor(log2(length))` and the factor `2^-d`, both by way of a float's bits."""
     real = squared_lengths.dtype
     layout = np.finfo(real)

@@ -1,16 +1,22 @@
 """The trajectory program, which advances one member and shows each move to an observer.
 
-Its loop has one of three bodies, which share the arrays that are declared here:
+Its loop has one of four bodies, which share the arrays that are declared here:
 
 - `iteration` takes the steps of a smooth flow.
 - `jumps` adds events and switches to that.
+- `delays` adds a past to it.
 - `map_iteration` iterates a map.
 """
+
+from typing import Any
 
 import numpy as np
 
 from .._model.field import Field
 from .base import Program, Specs, spec
+from .delays.iteration import DelayIteration, Method
+from .delays.past import past_givens, past_outputs, past_state
+from .delays.vectors import vector_state
 from .iteration import STEP_START, Iteration
 from .jumps.iteration import JumpingIteration
 from .jumps.state import firing_output, jump_state
@@ -37,6 +43,7 @@ def trajectory_program(
     `start` give it its first state and its end time. If it `logs_firings`, it has the output
     `firings`.
     """
+    assert field.noise is None, "a model with noise needs a path_program"
     tangents = tangents or Tangents(field.n_states)
     state = _state_specs(field, tangents) | PAUSE_STATE | observer.state
     given = _given_specs(field, tangents) | observer.given
@@ -49,6 +56,19 @@ def trajectory_program(
     if observer.uses_probes:
         # These are the start of the last accepted step, if probes are to set out from it.
         state |= {f"last_{name}": state[name] for name in STEP_START}
+    if field.delays:
+        method: Any = Method()
+        rings = past_outputs(field, tangents)
+        return Program(
+            key,
+            DelayIteration(field, method, observer, tangents),
+            state | past_state(field.delays.count) | vector_state(field, tangents),
+            given | past_givens(field),
+            observer.outputs | rings,
+            observer.tables,
+            readable=tuple(rings),
+        )
+
     step = Iteration(field, stepper, observer, tangents)
     if field.has_jumps:
         step = JumpingIteration(field, stepper, observer, tangents, logs_firings=logs_firings)
@@ -85,7 +105,7 @@ def _state_specs(field: Field, tangents: Tangents) -> Specs:
         # The halvings of the first vector since it was longest, and the most there have been.
         # Only a stiff solver counts them.
         "halvings": spec(np.float32, 2 * (tangents.count > 0)),
-        # When a jump or a map last squashed each vector to nothing, or 0 if none has.
+        # When a jump, a map or a delay last squashed each vector to nothing, or 0 if none has.
         "lost_at": spec(np.float64, tangents.count * (not tangents.is_smooth)),
         # Whether `f` is out of date. Whoever changes `y` from outside the solver must set this.
         "stale": spec(bool),

@@ -136,6 +136,39 @@ class EnsembleKeywords(AxisKeywords, SolverKeywords, EngineKeywords, LargeRunKey
     """All shared keywords, for an analysis that integrates each member of an ensemble."""
 
 
+class NoiseKeywords(TypedDict, total=False):
+    """How the paths of a model with noise are drawn."""
+
+    seed: Annotated[
+        int,
+        Keyword(
+            "Fixes the noise. A path depends only on the seed, the step, and the numbers of its "
+            "member and of itself.",
+            default=0,
+        ),
+    ]
+    common_noise: Annotated[
+        bool,
+        Keyword(
+            "Whether all members feel the same noise, path by path. Differences between them are "
+            "then far less blurred by chance.",
+            default=False,
+        ),
+    ]
+    dt: Annotated[
+        float | None,
+        Keyword(
+            "The step for a model with noise, which is then not checked. By default a pilot run "
+            "chooses it, and `rtol` is the bias that it may show, in standard deviations: 0.002, "
+            "or less for over 100,000 paths."
+        ),
+    ]
+
+
+class NoisyEnsembleKeywords(EnsembleKeywords, NoiseKeywords, total=False):
+    """All shared keywords, for an analysis that takes models with noise."""
+
+
 def declarations(group: type) -> dict[str, tuple[Any, Keyword]]:
     """Return the type and the declaration of each keyword in a group, by its name."""
     hints = typing.get_type_hints(group, include_extras=True)

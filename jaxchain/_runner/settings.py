@@ -11,7 +11,9 @@ from .._engines.cores import usable_cores
 from .._engines.devices import LEAST_MEMBERS_FOR_A_GPU, names_all_gpus
 from .._engines.solvers import PATIENCE, Solver, resolve_solver
 from .._errors import InputError, positive_number, whole_number
+from .._model.model import Model
 from .._program.base import Program
+from .._program.delays import dormand_prince
 from .._program.start import Accuracy
 from .._program.stepper import Stepper
 from .cluster import has_gpu_workers
@@ -30,6 +32,8 @@ _PRECISION_DEFAULTS = {
     "float64": _PrecisionDefaults("Dopri8", 1e-9),
     "float32": _PrecisionDefaults("Tsit5", 1e-5),
 }
+
+_RTOL_WITH_DELAYS = 1e-8  # Their solver is of a lower order, so further digits cost more.
 
 _FINEST_RTOL_DIVISOR = 20
 """`rtol` may be as small as the machine epsilon over this. Rounding limits the accuracy by then,
@@ -72,13 +76,20 @@ class Settings:
 
 
 def make_settings(
-    keywords: Mapping[str, Any], least_default_rtol: float = 0.0, *, members: int = 0
+    keywords: Mapping[str, Any],
+    least_default_rtol: float = 0.0,
+    *,
+    members: int = 0,
+    model: Model | None = None,
 ) -> Settings:
     """Check the shared keywords that say how to compute. Those that are missing take defaults.
 
     An analysis that needs fewer digits than a trajectory does can raise the default `rtol`. The
-    number of `members` that can run side by side decides whether it takes a GPU by default.
+    number of `members` that can run side by side decides whether it takes a GPU by default. A
+    `model` with delays has a solver of its own.
     """
+    has_delays = model is not None and model._delays is not None
+    least_default_rtol = max(least_default_rtol, _RTOL_WITH_DELAYS * has_delays)
     given = DEFAULTS | dict(keywords)
     try:
         dtype = np.dtype("float64" if given["dtype"] is None else given["dtype"])
@@ -88,7 +99,11 @@ def make_settings(
     accuracy = _checked_accuracy(given, dtype, max(defaults.rtol, least_default_rtol))
     threads = given["threads"]
     threads = usable_cores() if threads is None else whole_number("threads", threads)
-    if given["solver"] is None:
+    if has_delays:
+        solver = Solver(dormand_prince.NAME)
+        if given["solver"] is not None and resolve_solver(given["solver"]).name != solver.name:
+            raise InputError(f"a model with delays takes only the solver {solver.name}")
+    elif given["solver"] is None:
         solver = Solver(defaults.solver, patience=PATIENCE)
     else:
         solver = resolve_solver(given["solver"])

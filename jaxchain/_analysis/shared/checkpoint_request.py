@@ -89,8 +89,13 @@ def _sampled_function_values(ensemble: Ensemble) -> list[float]:
     values = []
     with own_settings():
         t = jnp.arange(_SAMPLE_POINTS) * math.e
-        for function in field.functions:
-            result = jax.vmap(function.call)(t, jnp.asarray(y), jnp.asarray(p))
+        calls = [(function, t, y) for function in field.functions]
+        if field.delays:
+            earlier = [y / (2 + number) for number in range(field.delays.count)]
+            calls.append((field.delays.rhs, t, np.hstack([y, *earlier])))
+            calls += [(field.delays.history, -t, y)] if field.delays.history else []
+        for function, times, states in calls:
+            result = jax.vmap(function.call)(times, jnp.asarray(states), jnp.asarray(p))
             values += np.ravel(result).tolist()
     return values
 

@@ -244,7 +244,15 @@ def _model_attributes(model: Model) -> dict[str, Any]:
         "forcing_period": period,
         "discrete": int(model.discrete) or None,
         "events": len(model._events) or None,
+        "noise": _noise_attribute(model),
+        "delays": len(model._delays.lags) if model._delays else None,
     }
+
+
+def _noise_attribute(model: Model) -> str | None:
+    if model._noise is None:
+        return "left out" if model._omits_noise else None
+    return "Stratonovich" if model._noise.is_stratonovich else "Itô"
 
 
 def _solver_attributes(model: Model, settings: Settings, compiled: Compiled) -> dict[str, Any]:

@@ -54,7 +54,8 @@ def branch_variables(all_branches: list[Branch], n: int) -> dict[str, Variable]:
     most_steps = max((len(branch.u) for branch in all_branches), default=0)
     shape = (len(all_branches), most_steps)
     u = np.full((*shape, n + 1), np.nan)
-    eigenvalues = np.full((*shape, n), np.nan, complex)
+    n_modes = max((branch.eigenvalues.shape[1] for branch in all_branches), default=n)
+    eigenvalues = np.full((*shape, n_modes), np.nan, complex)
     stable = np.zeros(shape, bool)
     for i, branch in enumerate(all_branches):
         steps = slice(len(branch.u))

@@ -1,5 +1,6 @@
 """The common body of `scan` and `lyapunov`: run an ensemble to its verdicts, as a dataset."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..._runner.ensemble import Ensemble
 from ..._runner.settings import Settings
 from .dataset import Variable, provenance, stiff_variable, with_advice
 from .ensemble_runner import ChunkJob, EnsembleRunner
+from .long_past import with_enough_past
 from .regime_variables import (
     record_variables,
     warn_of_exponent_sums,
@@ -27,6 +29,12 @@ from .sweeps import DIRECTIONS, Sweeps
 if TYPE_CHECKING:
     import xarray as xr
 
+_FURTHER_EXPONENTS = 2
+"""A model with delays has endlessly many. With two more than it has states, even the chaos of one
+state shows a positive, a zero and a negative one."""
+
+_MOST_FURTHER_EXPONENTS = 20  # A kernel grows with the cube of their number.
+
 
 def tangents_for_exponents(field: Field, count: Any, keyword: str) -> Tangents:
     """Return the tangent vectors for `count` exponents, or for all if `count` is None or True.
@@ -34,8 +42,11 @@ def tangents_for_exponents(field: Field, count: Any, keyword: str) -> Tangents:
     `keyword` is the name under which the user gave the count.
     """
     n = field.n_states
-    count = n if count is None or count is True else whole_number(keyword, count)
-    if count > n:
+    usual = n + _FURTHER_EXPONENTS if field.delays else n
+    count = usual if count is None or count is True else whole_number(keyword, count)
+    if field.delays and count > usual + _MOST_FURTHER_EXPONENTS:
+        raise InputError(f"{keyword} is {count}, but at most {usual + _MOST_FURTHER_EXPONENTS} can be measured")
+    if count > n and not field.delays:
         raise InputError(
             f"{keyword} is {count}, but a model of {n} state(s) has only {n} exponent(s)"
         )
@@ -93,6 +104,15 @@ def _chunk_job(
         return found
 
     def job(units: np.ndarray, worker: Worker) -> dict[str, Variable]:
+        if scanner.setup.field.delays:
+            return with_enough_past(with_past, units, worker)
+        return scanned(scanner, units, worker)
+
+    def with_past(members: np.ndarray, worker: Worker, rows: int) -> dict[str, Variable]:
+        setup = dataclasses.replace(scanner.setup, past_rows=rows)
+        return scanned(dataclasses.replace(scanner, setup=setup), members, worker)
+
+    def scanned(scanner: ChunkScanner, units: np.ndarray, worker: Worker) -> dict[str, Variable]:
         """Run a chunk along its sweeps, in copies if nothing is varied, or else plainly."""
         if sweeps:
             return variables(scanner.scan_sweeps(sweeps.members(units), worker))

@@ -1,5 +1,9 @@
 """What a result says of one limit set: its mean, its extent, its exponents and points to draw."""
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._categories import Regime
@@ -9,6 +13,35 @@ from .orbits import AperiodicSet
 
 _FULL_TURN = 1.99 * np.pi  # A path once round a rotation may fall just short of 2π.
 _PERIOD_ROUNDING = 1e-6  # A time this many periods from a whole period counts as that period.
+
+
+class AttractorFacts(NamedTuple):
+    """All that a result says of one attractor."""
+
+    regime: Regime
+    dimension: int
+    extinct: np.ndarray
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    period: float
+    exponents: np.ndarray
+    errors: np.ndarray
+    points: Callable[[int], np.ndarray]
+    """It gives up to so many states on the attractor."""
+
+
+def facts_of(limit_set: LimitSet) -> AttractorFacts:
+    return AttractorFacts(
+        limit_set.regime,
+        limit_set.dimension,
+        limit_set.extinct & limit_set.system.declared_positive,
+        mean_of(limit_set),
+        *extent_of(limit_set),
+        float(limit_set.outcome.period),
+        *exponents_of(limit_set),
+        functools.partial(points_of, limit_set),
+    )
 
 
 def _unwrapped_points(limit_set: LimitSet) -> np.ndarray:

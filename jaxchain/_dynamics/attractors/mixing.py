@@ -40,6 +40,11 @@ def uncertainty_exponents(
     """
     if not region.is_grid:
         return _exponents_of_sample(search, region, labels)
+    return grid_exponents(region, labels)
+
+
+def grid_exponents(region: Region, labels: np.ndarray) -> np.ndarray:
+    """Do as `uncertainty_exponents` does, for starts that form a grid."""
     exponents = []
     for row in labels:
         distances, counts = measures.grid_disagreements(row.reshape(region.starts.shape))

@@ -10,6 +10,7 @@ from ..eigenvalues import multipliers_of
 from .crossings import Crossing, eigenvalues_at, find_crossings, noise_along
 from .normal_forms import Bifurcation, classify
 from .problem import BranchProblem
+from .with_delays import classify_with_delays
 
 _ON_A_FACE = 1e-7
 """A crossing at which a population is below this share of its scale lies on a smaller face.
@@ -61,6 +62,10 @@ def describe_branch(problem: BranchProblem, curve: Curve) -> Branch:
         growth = abs(eigenvalues) - 1
     stable = growth.max(axis=1) < -noise_along(eigenvalues)
     stable[special_steps] = False
+    if problem.field.has_delays:
+        roots = problem.field.roots(u)
+        eigenvalues = roots.values
+        stable &= roots.is_complete
 
     # Where the branch meets a face, the vanishing population has an eigenvalue of zero.
     populations = problem.present & problem.field.positive
@@ -99,7 +104,8 @@ def _bifurcations(problem: BranchProblem, curve: Curve) -> dict[float, Bifurcati
         (u,) = problem.to_model(point[None])
         tangent = problem.direction_in_model(curve.tangent_at(position, point), u)
         turns = _turns_back(curve, crossing, crossings)
-        bifurcations[position] = classify(problem, u, eigenvalue, tangent, turns)
+        describe = classify_with_delays if problem.field.has_delays else classify
+        bifurcations[position] = describe(problem, u, eigenvalue, tangent, turns)
     return bifurcations
 
 

@@ -72,6 +72,8 @@ def _without_touches(zeros: list[Zero]) -> list[Zero]:
 
 def eigenvalues_at(problem: BranchProblem, points: np.ndarray) -> np.ndarray:
     """Return the eigenvalues of the whole model at each point, absent populations included."""
+    if problem.field.has_delays:
+        return problem.field.roots(problem.to_model(points)).filled()
     _, slopes = problem.field.at(problem.to_model(points))
     return eigenvalues_of(slopes[:, :, :-1])
 

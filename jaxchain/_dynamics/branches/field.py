@@ -1,13 +1,15 @@
 """A model's field as a function of its states and of one parameter."""
 
 import copy
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._program.base import Program
-from ..._program.evaluation import curvature_program, slopes_program
+from ..._program.evaluation import curvature_program, delayed_curvature_program, slopes_program
 from ..._runner.chunks import Worker
+from ..characteristic_roots import Linearisation, Roots, rightmost_roots
 from ..equilibria.search import EquilibriumSearch
 from ..evaluator import CompiledFunction
 
@@ -17,6 +19,10 @@ RANGE_LENGTH = 10.0
 A state changes by about 1 there, so a level branch gets more steps than its states alone would
 need: 80 of the usual length.
 """
+
+_FURTHER_ROOTS = 15
+"""With delays, so many more roots are watched than there are states. That is enough for the first
+seven or eight Hopf points along a delay, of which only the first changes what is seen."""
 
 _GEOMETRIC_RATIO = 50
 """A positive range whose ends differ by more than this factor is covered on a logarithmic scale.
@@ -72,6 +78,7 @@ class OneParameterField:
         angles: Which states are angles.
         origin: The value from which each state is measured.
         is_map: Whether the field is the change that a map makes.
+        has_delays: Whether characteristic roots take the place of the Jacobian's eigenvalues.
     """
 
     def __init__(self, search: EquilibriumSearch, parameter: str, span: ParameterRange) -> None:
@@ -81,6 +88,8 @@ class OneParameterField:
         self.angles = search.angles
         self.origin = search.origin
         self.is_map = search.field.is_map
+        self.has_delays = search.field.delays is not None
+        self._evaluate = search.evaluate
         self._p = np.array(list(search.model.params.values()))
 
         def compiled(program: Program) -> CompiledFunction:
@@ -89,6 +98,9 @@ class OneParameterField:
 
         self._slopes = compiled(slopes_program(search.field))
         self._curvature = compiled(curvature_program(search.field))
+        if self.has_delays:
+            program = delayed_curvature_program(search.field)
+            self._delayed_curvature = dataclasses.replace(compiled(program), fixed={})
 
     def with_parameters(self, p: np.ndarray) -> "OneParameterField":
         """Return the same field, with other values of the parameters that do not vary."""
@@ -109,4 +121,21 @@ class OneParameterField:
         """Return `D²f(a, b)` or `D³f(a, b, c)` at one `u`, for each row of the real directions."""
         named = dict(zip("abc", directions, strict=False))
         result = self._curvature.at(len(directions[0]), u=u, p=self._p, **named)
+        return result["second" if len(directions) == 2 else "third"]
+
+    def linearisation(self, u: np.ndarray) -> Linearisation:
+        """Return the linear equations of a model with delays, for rows of `u`."""
+        return Linearisation.at(self._evaluate, 0.0, u[:, :-1], self.parameters(u[:, -1]))
+
+    def roots(self, u: np.ndarray) -> Roots:
+        """Return their characteristic roots. A delay that a step has taken below zero is zero."""
+        linear = self.linearisation(u)
+        linear = dataclasses.replace(linear, lags=linear.lags.clip(0))
+        return rightmost_roots(linear, len(self.positive) + _FURTHER_ROOTS)
+
+    def delayed_derivative(self, u: np.ndarray, directions: list[np.ndarray]) -> np.ndarray:
+        """Do as `derivative` does, for directions in the present and in all delayed states."""
+        named = dict(zip("abc", directions, strict=False))
+        p = self.parameters(u[-1:])
+        result = self._delayed_curvature.at(len(directions[0]), y=u[:-1], p=p, **named)
         return result["second" if len(directions) == 2 else "third"]

@@ -12,6 +12,7 @@ depend on the units in which the model is written.
 """
 
 import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,17 +99,24 @@ class _Expansion:
     def derivative(self, *vectors: np.ndarray) -> np.ndarray:
         """Return the second derivative along two vectors, or the third along three.
 
-        A vector may be complex, and may leave out the parameter's part. The kernel is real, but
-        the derivative is linear in each vector. So it is a sum over all choices of their real and
-        imaginary parts, with a factor `i` for each imaginary one.
+        A vector may be complex, and may leave out the parameter's part.
         """
-        is_imaginary = np.array(list(itertools.product((0, 1), repeat=len(vectors))))
-        directions = []
-        for vector, choices in zip(vectors, is_imaginary.T, strict=True):
-            whole = np.append(vector, np.zeros(len(self.u) - len(vector)))
-            directions.append(np.array([whole.real, whole.imag])[choices])
-        factors = 1j ** is_imaginary.sum(axis=1)
-        return factors @ self.field.derivative(self.u, directions)
+        whole = [np.append(vector, np.zeros(len(self.u) - len(vector))) for vector in vectors]
+        return along_complex_vectors(lambda real: self.field.derivative(self.u, real), whole)
+
+
+def along_complex_vectors(
+    derivative: Callable[[list[np.ndarray]], np.ndarray], vectors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return a derivative along complex vectors, given one along rows of real vectors.
+
+    It is linear in each vector. So it is a sum over all choices of their real and imaginary parts,
+    with a factor `i` for each imaginary one.
+    """
+    is_imaginary = np.array(list(itertools.product((0, 1), repeat=len(vectors))))
+    pairs = zip(vectors, is_imaginary.T, strict=True)
+    directions = [np.array([vector.real, vector.imag])[choices] for vector, choices in pairs]
+    return 1j ** is_imaginary.sum(axis=1) @ derivative(directions)
 
 
 @dataclass(frozen=True)
@@ -289,19 +297,23 @@ def _as_hopf_point(point: Bifurcation, local: _Expansion, mode: _CriticalMode) -
     """Describe a Hopf point. Its criticality is undecided if `l1` cannot be told from zero."""
     frequency = mode.eigenvalue.imag
     terms = _lyapunov_terms(local, mode, second_harmonic=2j * frequency)
-    total = terms.sum().real
-    noise = max(
-        _LYAPUNOV_CANCELLATION * abs(terms).sum(),
-        _LYAPUNOV_ROUNDING * frequency / mode.unit_length**2,
-    )
-    is_decided = mode.is_simple and abs(total) > noise
+    criticality = hopf_criticality(terms, frequency, mode.unit_length)
     return replace(
         point,
         kind=Special.hopf,
-        criticality=_criticality(total) if is_decided else Criticality.undecided,
+        criticality=criticality if mode.is_simple else Criticality.undecided,
         frequency=frequency,
-        lyapunov=total / (2 * frequency),
+        lyapunov=terms.sum().real / (2 * frequency),
     )
+
+
+def hopf_criticality(terms: np.ndarray, frequency: float, unit_length: float) -> Criticality:
+    """Return what the terms of the first Lyapunov coefficient say, if their sum is no noise."""
+    total = terms.sum().real
+    noise = max(
+        _LYAPUNOV_CANCELLATION * abs(terms).sum(), _LYAPUNOV_ROUNDING * frequency / unit_length**2
+    )
+    return _criticality(total) if abs(total) > noise else Criticality.undecided
 
 
 def _as_bifurcation_of_map(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._categories import EquilibriumType
 from ..._program.tangents import generic_direction
+from ..characteristic_roots import Linearisation, rightmost_roots
 from ..eigenvalues import (
     BESIDE_A_ZERO,
     eigenvalues_of,
@@ -21,6 +22,8 @@ _ERROR_MARGIN = 20
 
 The margin is wide because the error is an estimate, and is tried in only one direction.
 """
+
+_FURTHER_ROOTS = 5  # With delays, so many more roots are listed than there are states.
 
 _LEAST_ROTATION = 1e-6
 """An eigenvalue is complex if its imaginary part is above this share of its modulus.
@@ -40,6 +43,8 @@ class LinearStability:
     """Whether all modes decay. Of a line, whether all modes across it decay, all along it."""
     type: np.ndarray
     """An `EquilibriumType`."""
+    delayed: Linearisation | None = None
+    """For a model with delays. The eigenvalues are then its rightmost characteristic roots."""
 
 
 def linear_stability(
@@ -52,6 +57,8 @@ def linear_stability(
     """
     roots = found.roots
     p = p[roots.case]
+    if search.field.delays:
+        return _stability_with_delays(search, found, p)
     _, jacobian = search.evaluate(0.0, roots.y, p)
     _, moved_jacobian = search.evaluate(0.0, roots.y + roots.error * generic_direction(search.n), p)
     eigenvalues = eigenvalues_of(jacobian)
@@ -70,6 +77,37 @@ def linear_stability(
         types[row] = EquilibriumType.continuum
         stable[row] = _attracts_all_along(search, continuum, roots.y[row], p[row])
     return LinearStability(jacobian, eigenvalues, stable, types)
+
+
+def _stability_with_delays(
+    search: EquilibriumSearch, found: Equilibria, p: np.ndarray
+) -> LinearStability:
+    """Do as `linear_stability` does. `p` has a row for each equilibrium."""
+    count = search.n + _FURTHER_ROOTS
+    y = found.roots.y
+    linear = Linearisation.at(search.evaluate, 0.0, y, p)
+    roots = rightmost_roots(linear, count)
+    growth = roots.filled().real
+    # No root moves by much more than the slopes do, unless it is a multiple one.
+    moved = Linearisation.at(search.evaluate, 0.0, y + found.roots.error * generic_direction(search.n), p)
+    with np.errstate(invalid="ignore"):
+        change = Linearisation(moved.jacobians - linear.jacobians, linear.lags).fastest_rate
+    noise = (_ERROR_MARGIN * np.nan_to_num(change) + rounding_level(linear.fastest_rate[:, None]))[:, None]
+
+    decays = growth < -noise
+    grows = growth > noise
+    stable = decays.all(axis=1) & roots.is_complete
+    # Far to the left there are always complex roots, so only the leading one says what is seen.
+    types = _types(roots.values[:, :1], decays, grows | (np.isnan(roots.values) & grows[:, :1]))
+    types[~roots.is_complete & ~grows.any(axis=1)] = EquilibriumType.undecided
+    for row, continuum in found.continua.items():
+        types[row] = EquilibriumType.continuum
+        points = _inner_points(search, continuum, y[row])
+        along = rightmost_roots(Linearisation.at(search.evaluate, 0.0, points, p[row]), count)
+        tolerance = BESIDE_A_ZERO * linear.fastest_rate[row]
+        n_lasting = (~(along.filled().real < -tolerance)).sum(axis=1)
+        stable[row] = ((n_lasting == continuum.dimension) & along.is_complete).all()
+    return LinearStability(linear.jacobians[:, 0], roots.values, stable, types, linear)
 
 
 def _growth(search: EquilibriumSearch, jacobians: np.ndarray) -> np.ndarray:
@@ -95,17 +133,18 @@ def _types(eigenvalues: np.ndarray, decays: np.ndarray, grows: np.ndarray) -> np
 def _attracts_all_along(
     search: EquilibriumSearch, continuum: Continuum, root: np.ndarray, p: np.ndarray
 ) -> bool:
-    """Return whether all modes across a line of equilibria decay, at each of its known points.
-
-    Its ends on smaller faces than that of `root` are left out.
-    """
-    present = (root != 0) & search.positive
-    inner_points = continuum.points[(continuum.points[:, present] != 0).all(axis=1)]
-    _, jacobians = search.evaluate(0.0, inner_points, p)
+    """Return whether all modes across a line of equilibria decay, at each of its known points."""
+    _, jacobians = search.evaluate(0.0, _inner_points(search, continuum, root), p)
     eigenvalues = eigenvalues_of(jacobians)
     tolerance = BESIDE_A_ZERO * abs(eigenvalues).max(axis=1, keepdims=True)
     n_decaying = (_growth(search, jacobians) < -tolerance).sum(axis=1)
     return bool((n_decaying == search.n - continuum.dimension).all())
+
+
+def _inner_points(search: EquilibriumSearch, continuum: Continuum, root: np.ndarray) -> np.ndarray:
+    """Return a line's known points, without its ends on smaller faces than that of `root`."""
+    present = (root != 0) & search.positive
+    return continuum.points[(continuum.points[:, present] != 0).all(axis=1)]
 
 
 def routh_hurwitz(eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,6 +26,9 @@ from .window import ReturnLog, Returns, Scales, Window
 _VOLUME_POINTS = 16
 """The number of points at which the divergence must vanish for a flow to preserve volume."""
 
+_LEAST_DELAYS = 8
+"""A model with delays runs for this many of the longest before any motion of it is named."""
+
 
 def classify(
     window: Window,
@@ -55,6 +58,11 @@ def classify(
             )
         if finder.scales.field.has_timed_events:
             verdict.withdraw(finder.awaits_event(window), UndecidedReason.still_drifting)
+        if finder.scales.field.delays:
+            # Until the first delays have passed, a model can settle into whatever its history drives.
+            is_early = (window.t1 < _LEAST_DELAYS * window.memory) | (window.duration < window.memory)
+            is_early &= verdict.regime != Regime.equilibrium
+            verdict.withdraw(is_early, UndecidedReason.too_few_cycles)
         may_shear = np.isin(verdict.regime, (Regime.quasiperiodic, Regime.undecided))
         verdict.spectrum.errors[may_shear] += aperiodic.shear_error(window)[may_shear, None]
     verdict.level[verdict.extinct] = 0
@@ -147,6 +155,8 @@ def _confirm_cycles(
     # Skips lead to where the drift is too slow to see, though the way that is left may be long.
     has_far_to_go = cycle.drift * history.returns_per_e_fold > EXTRAPOLATION.most_remaining
     periodic = cycle.is_found & ~has_far_to_go
+    if finder.scales.field.delays:  # The whole past must repeat, and not only its latest part.
+        periodic &= cycle.repeats * cycle.period >= window.memory
     if finder.scales.field.is_map:  # Iterates that hardly move are at or beside a fixed point.
         periodic &= cycle.lag > 1
 
@@ -173,6 +183,8 @@ def _advise_skips(
 ) -> None:
     """Note in these rows of `verdict` the slow declines and convergences that can be skipped."""
     scales = finder.scales
+    if scales.field.delays:  # A skip would leave the past behind.
+        return
     fall = fall_like_one_over_t(motion.returns, scales)
     verdict.is_fading[rows] = fades_slowly(fall, motion.window)[rows]
     calm = rows[~verdict.looks_chaotic[rows]]

@@ -36,7 +36,7 @@ class Rest:
     """It means nothing for a member that is not settled."""
 
 
-class _MeanField(NamedTuple):
+class MeanField(NamedTuple):
     """The field at one point for each member, averaged over time if it depends on time."""
 
     f: np.ndarray
@@ -45,7 +45,7 @@ class _MeanField(NamedTuple):
     """The largest size of each state's rate, at any of the times."""
 
 
-class _Mode(NamedTuple):
+class Mode(NamedTuple):
     """The eigenvalue of each Jacobian that has the largest real part."""
 
     eigenvalue: np.ndarray
@@ -72,6 +72,7 @@ class RestFinder:
         f, jacobian, largest_speed = self._mean_field(window, y)
         # A member that began exactly at an equilibrium stays there, whether or not that is stable.
         is_settled = ((y == window.initial) & (largest_speed == 0)).all(axis=1)
+        is_settled &= self._may_be_near_rest(window, np.zeros(y.shape, bool))
         point = y.copy()
 
         is_falling = (window.log_decline > 0) & (f <= 0) & (y > 0)
@@ -81,7 +82,8 @@ class RestFinder:
         first_step, _ = damped_step(f, jacobian, self._units(window, dying), free)
         is_forced = self.scales.field.uses_time
         longest = REST.longest_forced_step if is_forced else REST.longest_first_step
-        rows = np.flatnonzero(~is_settled & (abs(first_step).max(axis=1) < longest))
+        is_near = (abs(first_step).max(axis=1) < longest) & self._may_be_near_rest(window, dying)
+        rows = np.flatnonzero(~is_settled & is_near)
         for _ in range(_ATTEMPTS):
             if not len(rows):
                 break
@@ -112,7 +114,7 @@ class RestFinder:
         absent = self._absent(window)
         centre = np.where(absent, 0, (window.low + window.high) / 2)
         point, has_converged = self._solve(window, centre, dying=np.zeros_like(absent))
-        mode = self._leading_mode(self._mean_field(window, point).jacobian, absent)
+        mode = self._mode_at(window, point, self._mean_field(window, point).jacobian)
         is_stable_focus = (mode.eigenvalue.real < -mode.noise) & (mode.eigenvalue.imag != 0)
         return np.where(has_converged & is_stable_focus, -mode.eigenvalue.real, np.inf)
 
@@ -135,7 +137,7 @@ class RestFinder:
         """Return who comes to rest if the `dying` die out, and which of those would survive."""
         point, has_converged = self._solve(window, self.nearly_extinct(window, dying), dying)
         field = self._mean_field(window, point)
-        mode = self._leading_mode(field.jacobian, self._absent(window))
+        mode = self._mode_at(window, point, field.jacobian)
         can_invade = np.einsum("mii->mi", field.jacobian) > mode.noise[:, None]
         survivors = dying & (can_invade | ~self.can_vanish(window, dying))
 
@@ -175,13 +177,12 @@ class RestFinder:
         return (~dying | window.underflowed | as_predicted).all(axis=1)
 
     def _is_arriving(
-        self, window: Window, dying: np.ndarray, point: np.ndarray, field: _MeanField, mode: _Mode
+        self, window: Window, dying: np.ndarray, point: np.ndarray, field: MeanField, mode: Mode
     ) -> np.ndarray:
         """Return who has arrived at the equilibrium `point`, or is plainly heading there."""
         scales = self.scales
         units = self._units(window, dying)
-        offset = wrapped(window.y1 - point, scales.angles, np)
-        distance = abs(offset / units).max(axis=1)
+        distance = self._distance(window, dying, point)
         close_enough = min(REST.arrived_resolutions * scales.resolution, RESOLUTION.coarsest)
         has_arrived = distance < close_enough
         if scales.field.uses_time:
@@ -192,9 +193,30 @@ class RestFinder:
 
         earlier_offset = wrapped(window.earlier_y - point, scales.angles, np)
         earlier_distance = abs(earlier_offset / units).max(axis=1)
-        exponentially = _closes_at_its_rate(window, mode, earlier_offset, offset)
+        exponentially = self._closes_exponentially(window, point, mode)
         algebraically = _closes_like_a_power(window, mode, earlier_distance, distance)
         return has_arrived | ((distance < REST.near) & (exponentially | algebraically))
+
+    def _may_be_near_rest(self, window: Window, dying: np.ndarray) -> np.ndarray:
+        """Return who is not ruled out by more than the present state. Without delays, that is all."""
+        return np.ones(len(dying), bool)
+
+    def _distance(self, window: Window, dying: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """Return how far each member is from its `point`, in the state that is farthest."""
+        offset = wrapped(window.y1 - point, self.scales.angles, np)
+        return abs(offset / self._units(window, dying)).max(axis=1)
+
+    def _closes_exponentially(self, window: Window, point: np.ndarray, mode: Mode) -> np.ndarray:
+        earlier, later = wrapped(np.array([window.earlier_y, window.y1]) - point, self.scales.angles, np)
+        return decays_at_its_rate(mode, earlier, later, window.t1 - window.earlier_t)
+
+    def _times_ahead(self, window: Window) -> np.ndarray:
+        """Return times `[member, phase]` over a forcing period, or else far ahead."""
+        k = np.arange(REST.phases)
+        t = window.t1[:, None]
+        period = window.forcing_period[:, None]
+        # With no period, the times grow geometrically to about 150 times the run so far.
+        return t + np.where(period > 0, period * k / REST.phases, t * np.expm1(k / 3))
 
     def _absent(self, window: Window) -> np.ndarray:
         """Return the states that are exactly zero and stay so, even if they could invade."""
@@ -210,20 +232,16 @@ class RestFinder:
         units = np.where(self.scales.positive & ~dying, window.y1, usual)
         return np.where(self.scales.angles | (units == 0), 1, units)
 
-    def _mean_field(self, window: Window, y: np.ndarray) -> _MeanField:
+    def _mean_field(self, window: Window, y: np.ndarray) -> MeanField:
         """Return the field at `y`, averaged over a forcing period or else over times far ahead."""
         # An absent state cannot move, and a slope along it may be infinite, as a root's is at zero.
         absent = self._absent(window)[:, None]
         if not self.scales.field.uses_time:
             f, jacobian = self.evaluate(window.t1, y, window.p)
-            return _MeanField(f, np.where(absent, 0, jacobian), abs(f))
+            return MeanField(f, np.where(absent, 0, jacobian), abs(f))
 
         count = REST.phases
-        k = np.arange(count)
-        t = window.t1[:, None]
-        period = window.forcing_period[:, None]
-        # With no period, the times grow geometrically to about 150 times the run so far.
-        times = t + np.where(period > 0, period * k / count, t * np.expm1(k / 3))
+        times = self._times_ahead(window)
         points = y.repeat(count, axis=0)
         f, jacobian = self.evaluate(times.ravel(), points, window.p.repeat(count, axis=0))
         f = f.reshape(len(y), count, *f.shape[1:])
@@ -235,7 +253,7 @@ class RestFinder:
             growth = np.expm1(np.log(abs(factors)).mean(axis=1))
             diagonal = np.einsum("mii->mi", mean_jacobian)
             diagonal[:] = np.where(self.scales.positive & ~absent[:, 0], growth, diagonal)
-        return _MeanField(f.mean(axis=1), mean_jacobian, abs(f).max(axis=1))
+        return MeanField(f.mean(axis=1), mean_jacobian, abs(f).max(axis=1))
 
     def _solve(
         self, window: Window, start: np.ndarray, dying: np.ndarray
@@ -260,8 +278,9 @@ class RestFinder:
         allowed = np.where(window.is_implicit, if_stiff, max(REST.residual, rounding))
         return result.point, result.residual < allowed
 
-    def _leading_mode(self, jacobian: np.ndarray, absent: np.ndarray) -> _Mode:
-        """Return the least stable mode of each Jacobian, among the states that are not `absent`."""
+    def _mode_at(self, window: Window, point: np.ndarray, jacobian: np.ndarray) -> Mode:
+        """Return the least stable mode at each `point`, among the states that are not absent."""
+        absent = self._absent(window)
         matrix = np.where(absent[:, :, None] | absent[:, None], 0, jacobian)
         is_finite = np.isfinite(matrix).all(axis=(1, 2))
         matrix[~is_finite] = 0
@@ -278,27 +297,27 @@ class RestFinder:
         if is_map:
             eigenvalues = rates_of_map(eigenvalues)
         leading = eigenvalues.real.argmax(axis=1)
-        return _Mode(
+        return Mode(
             eigenvalue=np.where(is_finite, eigenvalues[rows, leading], np.nan),
             left_vector=left_vectors[rows, :, leading].astype(complex),
             noise=noise,
         )
 
 
-def _closes_at_its_rate(
-    window: Window, mode: _Mode, earlier_offset: np.ndarray, offset: np.ndarray
+def decays_at_its_rate(
+    mode: Mode, earlier_offset: np.ndarray, offset: np.ndarray, duration: np.ndarray
 ) -> np.ndarray:
     """Return whose offset from the equilibrium has shrunk as the leading eigenvalue predicts."""
     amplitude = abs((mode.left_vector * offset).sum(axis=1))
     earlier_amplitude = abs((mode.left_vector * earlier_offset).sum(axis=1))
     measured = np.log(amplitude / earlier_amplitude)
-    predicted = mode.eigenvalue.real * (window.t1 - window.earlier_t)
+    predicted = mode.eigenvalue.real * duration
     is_measurable = (predicted < -REST.least_decay) & (mode.eigenvalue.real < -mode.noise)
     return is_measurable & (abs(measured / predicted - 1) < REST.rate_mismatch)
 
 
 def _closes_like_a_power(
-    window: Window, mode: _Mode, earlier_distance: np.ndarray, distance: np.ndarray
+    window: Window, mode: Mode, earlier_distance: np.ndarray, distance: np.ndarray
 ) -> np.ndarray:
     """Return whose distance from the equilibrium falls like 1/t^k, as at a multiple root."""
     power = np.log(earlier_distance / distance) / np.log(window.t1 / window.earlier_t)

@@ -258,8 +258,11 @@ class Run:
         lengths = np.column_stack(np.broadcast_arrays(span, returns, steps))
         self.given["pace"][members] = MARKS / lengths
 
-    def _seed_tangents(self, members: np.ndarray) -> None:
-        """Give new tangent vectors to those who have none, or whose vectors overflowed at rest."""
+    def _seed_tangents(self, members: np.ndarray) -> np.ndarray:
+        """Give new tangent vectors to those who have none, or whose vectors overflowed at rest.
+
+        Returns those members.
+        """
         tangents = self.setup.tangents
         n = self.n_states
         vectors = tangents.vectors(self.state["y"][members])
@@ -276,6 +279,7 @@ class Run:
         self.state["f"][members, n:] = 0
         self.state["tally"][members] = 0
         self.state["stale"][members] = True
+        return members
 
     def _restore_underflowed(self, members: np.ndarray) -> None:
         """Put states that fell out of range back just inside it, in case that was only a dip."""

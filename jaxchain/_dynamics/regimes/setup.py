@@ -8,6 +8,7 @@ from ..._engines.base import Kernel
 from ..._engines.choice import Compiled
 from ..._model.field import Field
 from ..._program.base import Program
+from ..._program.delays.past import USUAL_ROWS
 from ..._program.evaluation import evaluation_program
 from ..._program.observers.events import Events, Section
 from ..._program.observers.iterates import Iterates
@@ -45,6 +46,8 @@ class Setup:
     ring: int
     """The length of each ring buffer of peaks or section points, which is a power of two."""
     zeros: InvariantZeros
+    past_rows: int = USUAL_ROWS
+    """The length of the ring of past steps, if the model has delays."""
 
     @property
     def keeps_sign(self) -> np.ndarray:
@@ -60,6 +63,8 @@ class Setup:
             "returns": RETURNS,
             "marks": MARKS,
             "points": self.ring,
+            "past": self.past_rows,
+            "past_vectors": self.past_rows,
         }
 
     @property

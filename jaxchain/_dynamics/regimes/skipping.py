@@ -6,6 +6,7 @@ No verdict rests on a skip. It only chooses where the next window starts.
 import numpy as np
 
 from ..._program.base import Batch
+from ..._program.delays import past
 from ..._program.jumps.state import CARRIED
 from ..._program.member_arrays import MemberArrays
 from ..._program.start import flag_blow_ups, set_end_time
@@ -29,7 +30,11 @@ def fast_forward(
     A member stops after `span` of time, after this many `steps`, or once one of its states has had
     this many `maxima`. Returns, for each member, the most maxima that one of its states has had.
     """
-    ahead = _count_oscillations(run, members, span, steps, np.minimum(maxima, NO_LIMIT))
+    batch = _count_oscillations(run, members, span, steps, np.minimum(maxima, NO_LIMIT))
+    ahead = batch.state
+    if run.field.delays:
+        run.batch.outputs["past"][members] = batch.outputs["past"]
+        run.state["y"][members] = 0  # The vectors' past is gone, so they must set out again.
     for name in ("y", "f"):
         run.state[name][members, : run.n_states] = ahead[name]
     landmarks_before = run.landmarks(members)
@@ -45,20 +50,24 @@ def fast_forward(
 
 def preview(run: Run, members: np.ndarray, span: float, steps: int, maxima: int) -> None:
     """Choose sizes and markers as `fast_forward` would, but leave the members where they are."""
-    counted = _count_oscillations(run, members, span, steps, maxima)
+    counted = _count_oscillations(run, members, span, steps, maxima).state
     _adapt_to(run, members, counted, run.landmarks(members))
 
 
 def _carried(run: Run) -> tuple[str, ...]:
+    if run.field.delays:
+        return (*_SOLVER_STATE, *past.CARRIED)
     return (*_SOLVER_STATE, *CARRIED) if run.field.has_jumps else _SOLVER_STATE
 
 
 def _count_oscillations(
     run: Run, members: np.ndarray, span: np.ndarray | float, steps: int, maxima: np.ndarray | int
-) -> MemberArrays:
-    """Run copies of these members under the `OscillationCounter`, and return their last state."""
+) -> Batch:
+    """Run copies of these members under the `OscillationCounter`, and return those."""
     program, kernel = run.setup.compile_fast_forward()
-    batch = Batch.allocate(program, len(members))
+    batch = Batch.allocate(program, len(members), run.setup.output_rows)
+    if run.field.delays:
+        batch.outputs["past"][:] = run.batch.outputs["past"][members]
     state = batch.state
     given = batch.given
     for name in _carried(run):
@@ -76,7 +85,7 @@ def _count_oscillations(
     everyone = np.arange(len(members))
     set_end_time(batch, run.field, everyone, state["t"] + span, run.setup.accuracy.max_dt)
     run.worker.run(kernel, batch, everyone)
-    return state
+    return batch
 
 
 def _adapt_to(run: Run, members: np.ndarray, counted: MemberArrays, landmarks: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from .criteria import SPECTRUM
 from .cycles import Cycle
 from .rest import RestFinder
 from .window import Returns, Scales, Window
+from .with_delays import DelayRestFinder
 
 
 @dataclass(frozen=True)
@@ -224,6 +225,11 @@ def spectrum_at_rest(window: Window, point: np.ndarray, finder: RestFinder) -> S
     scales = finder.scales
     has_died = scales.positive & (point == 0) & (window.largest > 0)
     point = np.where(has_died, finder.nearly_extinct(window, has_died), point)
+    if isinstance(finder, DelayRestFinder):
+        exponents = finder.exponents_at(window, point)
+        largest = abs(np.where(np.isfinite(exponents), exponents, 0)).max(axis=1, keepdims=True)
+        errors = np.where(np.isfinite(exponents), double_zero_split(finder.eps) * largest, 0)
+        return Spectrum(exponents, errors, np.full(len(point), np.nan))
     results = finder.evaluate.at(len(point), t=window.t1, y=point, p=window.p)
     jacobian = results["jacobian"].astype(np.float64)
     eigenvalues = eigenvalues_of(jacobian)

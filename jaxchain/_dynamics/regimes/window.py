@@ -103,6 +103,11 @@ class Window(Rows):
         return self.t1 - self.t0
 
     @property
+    def memory(self) -> np.ndarray:
+        """The longest delay, which is zero for a model that has none."""
+        return np.zeros(len(self.t0))
+
+    @property
     def extent(self) -> np.ndarray:
         """Each state's largest distance from its origin in the window."""
         return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))

@@ -138,14 +138,16 @@ def burst(
     """
     members = jnp.arange(len(done))
 
-    def step_member(state: Values, given: Values, was_done: Any) -> Any:
-        stepped, is_done, writes = program.step(state, given, tables)
+    def step_member(state: Values, given: Values, was_done: Any, readable: Values) -> Any:
+        rows = {name: array.reshape(len(array), -1) for name, array in readable.items()}
+        stepped, is_done, writes = program.step(state, given, tables | rows)
         kept = {name: jnp.where(was_done, old, stepped[name]) for name, old in state.items()}
         return kept, is_done, writes
 
     def step_block(before: _Progress) -> _Progress:
         """Take one iteration for every member, and store what each writes."""
-        state, is_done, writes = jax.vmap(step_member)(before.state, given, before.done)
+        readable = {name: before.outputs[name] for name in program.readable}
+        state, is_done, writes = jax.vmap(step_member)(before.state, given, before.done, readable)
         outputs = {}
         for name, (when, row, values) in writes.items():
             output = before.outputs[name]

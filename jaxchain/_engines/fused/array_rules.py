@@ -104,6 +104,9 @@ def _dynamic_slice(eqn: Any, x: np.ndarray | Table, *starts: np.ndarray) -> np.n
     window_shape = eqn.params["slice_sizes"]
     if isinstance(x, Table):
         start = starts[0].item().to(I32)
+        if x.is_output:
+            places = [(x.name, column) for column in range(window_shape[1])]
+            return node_array([[start.graph.node("read", (start,), x.dtype, at) for at in places]])
         offsets = range(window_shape[0])
         loads = [start.graph.node("load", (start + i,), x.dtype, x.name) for i in offsets]
         return node_array(loads)

@@ -290,6 +290,8 @@ class _KernelBuilder:
     def _fetch(self, node: Node) -> str:
         if node.op == "input":
             return self._read_slot(node)
+        if node.op == "read":
+            return self._read_output(node)
         is_in_table = node.op == "load" and not self.frames.remembers(node)
         return self._read_table(node) if is_in_table else self.frames.recall(node)
 
@@ -316,6 +318,15 @@ class _KernelBuilder:
             return out.broadcast(entry, node.dtype)
         indices = out.assign(f"sext {out.type(I32)} {out.value(index)} to {out.type(I64)}")
         return out.gather(node.dtype, self.arrays[table], indices, "i64", last)
+
+    def _read_output(self, node: Node) -> str:
+        """Emit a `read` node. An idle lane reads the rows of the member that it last held."""
+        out = self.out
+        name = node.value[0]
+        members = out.load(out.type(I64), self.frames.address(self.members), out.alignment(I64))
+        width = self.program.outputs[name].size
+        key = ("outputs", name)
+        return out.read_rows(node, self.arrays[key], width, members, self.lengths[key])
 
     def _slot_address(self, dtype: np.dtype, kind: str, name: str, position: int) -> str:
         """Return the address of the vector that holds one scalar of an array for all lanes."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Unsupported
-from .graph import BOOL, F32, F64, I32, Node
+from .graph import BOOL, F32, F64, I32, I64, Node, bit_width
 from .ir import CACHE_LINE_BYTES, FunctionBuilder, scalar_literal, scalar_type
 
 # As in NumPy, `ne` is the only comparison that holds for NaN.
@@ -33,7 +33,7 @@ _INTEGER_INSTRUCTIONS = {
     "eq": "icmp eq",
     "ne": "icmp ne",
 }
-_SHIFT_INSTRUCTIONS = {"shl": "shl", "shr": "ashr"}
+_SHIFT_INSTRUCTIONS = {"shl": "shl", "shr": "ashr", "lshr": "lshr"}
 
 # Where a target has no fused multiply-add, `llvm.fmuladd` is a product and a sum. `llvm.fma`
 # would be a library call there.
@@ -54,7 +54,7 @@ class Emitter(FunctionBuilder):
 
     Args:
         width: The number of lanes. With 1, the instructions are scalar.
-        fetch: It emits an `input` or `load` node, or one that was computed earlier and is now in
+        fetch: It emits an `input`, `load` or `read` node, or one that was computed earlier and is now in
             memory. Only the kernel's loop knows where those lie.
         pools: Whether to keep floating-point numbers in a pool. See `constant`.
     """
@@ -121,7 +121,7 @@ class Emitter(FunctionBuilder):
 
     def compute(self, node: Node) -> None:
         """Emit a node whose arguments have been emitted."""
-        if node.op == "load":
+        if node.op in ("load", "read"):
             self.names[node.index] = self._fetch(node)
         elif node.op not in ("const", "input"):
             self.names[node.index] = self._operation(node)
@@ -164,6 +164,35 @@ class Emitter(FunctionBuilder):
             result = self.assign(f"insertelement {vector} {result}, {element}, i32 {lane}")
         return result
 
+    def read_rows(self, node: Node, array: str, width: int, members: str, n_rows: str) -> str:
+        """Emit a `read` node, for an output of `n_rows` rows for each of the lanes' `members`.
+
+        As in `gather`, a row that is out of range is the last. All columns of a row share the
+        instructions that find it, as LLVM merges those.
+        """
+        element_type = scalar_type(node.dtype)
+        wide = self.type(I64)
+        rows = self.assign(f"zext {self.type(I32)} {self.value(node.args[0])} to {wide}")
+        last = self.broadcast(self.assign(f"sub i64 {n_rows}, 1"), I64)
+        minimum = "llvm.umin.i64" if self.width == 1 else f"llvm.umin.v{self.width}i64"
+        rows = self.call(wide, minimum, (wide, rows), (wide, last))
+        earlier_rows = self.assign(f"mul {wide} {members}, {self.broadcast(n_rows, I64)}")
+        rows = self.assign(f"add {wide} {earlier_rows}, {rows}")
+        starts = self.assign(f"mul {wide} {rows}, {self._literal(width, I64)}")
+
+        def entry(start: str) -> str:
+            row = self.address(element_type, array, start)
+            return self.load_element(element_type, row, node.value[1])
+
+        if self.width == 1:
+            return entry(starts)
+        vector = self.type(node.dtype)
+        result = "poison"
+        for lane in range(self.width):
+            element = entry(self.assign(f"extractelement {wide} {starts}, i32 {lane}"))
+            result = self.assign(f"insertelement {vector} {result}, {element_type} {element}, i32 {lane}")
+        return result
+
     def _literal(self, value: object, dtype: np.dtype) -> str:
         text = scalar_literal(value, dtype)
         return text if self.width == 1 else f"splat ({scalar_type(dtype)} {text})"
@@ -196,7 +225,10 @@ class Emitter(FunctionBuilder):
             return self.assign(f"{instructions[op]} {vector} {', '.join(args)}")
         if dtype.kind == "i" and op in _SHIFT_INSTRUCTIONS:
             shifted = self.assign(f"{_SHIFT_INSTRUCTIONS[op]} {vector} {', '.join(args)}")
-            return self._freeze(dtype, shifted)
+            distance = node.args[1]
+            is_in_range = distance.is_const and 0 <= distance.value < bit_width(dtype)
+            # Without the freeze, LLVM can see that two shifts are one rotation.
+            return shifted if is_in_range else self._freeze(dtype, shifted)
         if dtype.kind == "i" and op in ("neg", "abs", "div"):
             return self._signed_operation(op, dtype, args)
         raise Unsupported(f"it uses {op} on values of type {dtype}")

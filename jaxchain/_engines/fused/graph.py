@@ -46,6 +46,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "xor": operator.xor,
     "shl": operator.lshift,
     "shr": operator.rshift,  # It keeps the sign.
+    "lshr": lambda a, b: (a.view(f"u{a.itemsize}") >> b.view(f"u{b.itemsize}")).view(a.dtype),
     "select": lambda condition, if_true, if_false: if_true if condition else if_false,
 }
 
@@ -61,6 +62,7 @@ class Node:
     - `const`: the NumPy scalar in `value`.
     - `input`: a scalar of a member's state or givens. `value` is `(group, name, position)`.
     - `load`: an entry of the program's table whose name is `value`.
+    - `read`: an entry in a row of a member's own output. `value` is `(name, column)`.
     - `lookup`: an entry of the constant array in `value`.
     - `convert` and `bitcast`: the same number, or the same bits, in another type.
     - `estimate`: a rough reciprocal.
@@ -234,7 +236,7 @@ def _simplify(op: str, a: Node, b: Node) -> Node | None:
     `x*0` becomes 0 even if `x` may be infinite. That departs from IEEE arithmetic, but it is what
     removes the structural zeros of a matrix.
     """
-    if op in ("add", "sub", "or", "xor", "shl", "shr") and b.is_number(0):
+    if op in ("add", "sub", "or", "xor", "shl", "shr", "lshr") and b.is_number(0):
         return a
     if op in ("mul", "and") and b.is_number(0):
         return b

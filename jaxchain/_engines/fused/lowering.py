@@ -54,10 +54,11 @@ def lower(program: Program, *, keeps_subnormals: bool = False) -> Body:
     state_inputs = _input_nodes(graph, "state", program.state)
     given_inputs = _input_nodes(graph, "given", program.given)
     tables = {name: Table(name, table.dtype) for name, table in program.tables.items()}
+    tables |= {name: Table(name, program.outputs[name].dtype, True) for name in program.readable}
     arguments = jax.tree.leaves((state_inputs, given_inputs, tables))
     with own_settings():
         trace = jax.make_jaxpr(program.step, return_shape=True)
-        jaxpr, result_shapes = trace(*for_tracing((program.state, program.given, program.tables)))
+        jaxpr, result_shapes = trace(*for_tracing(program.inputs))
         results = Interpreter(graph).call(jaxpr, arguments)
     state, done, writes = jax.tree.unflatten(jax.tree.structure(result_shapes), results)
     flat_state = {name: list(array.flat) for name, array in state.items()}

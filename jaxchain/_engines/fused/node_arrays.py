@@ -9,10 +9,11 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Table:
-    """One of a program's tables. It stays in memory, and the program can only index it."""
+    """A program's table or readable output. It stays in memory, and can only be indexed."""
 
     name: str
     dtype: np.dtype
+    is_output: bool = False
 
 
 @dataclass(frozen=True, eq=False)

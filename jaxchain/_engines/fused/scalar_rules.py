@@ -24,14 +24,6 @@ def _select_n(which: Node, *cases: Node) -> Node:
     return result
 
 
-def _shift_right_logical(x: Node, distance: Node) -> Node:
-    """Shift with the sign, and then clear the copies of the sign bit that came in."""
-    sign_bit = x.like(np.iinfo(x.dtype).min)
-    shifted = x.apply("shr", distance)
-    incoming_bits = sign_bit.apply("shr", distance).apply("shl", 1)
-    return shifted & ~incoming_bits
-
-
 def _polynomial(x: Node, *coefficients: Node) -> Node:
     """Evaluate `Σ coefficients[n] xⁿ` by Horner's rule."""
     return functools.reduce(lambda total, c: total * x + c, coefficients[::-1])
@@ -82,7 +74,7 @@ SCALAR_RULES: dict[str, ScalarRule] = {
     "not": operator.invert,
     "shift_left": lambda x, distance: x.apply("shl", distance),
     "shift_right_arithmetic": lambda x, distance: x.apply("shr", distance),
-    "shift_right_logical": _shift_right_logical,
+    "shift_right_logical": lambda x, distance: x.apply("lshr", distance),
     # Powers, exponentials and logarithms
     "sqrt": lambda x: x.apply("sqrt"),
     "rsqrt": lambda x: 1 / x.apply("sqrt"),

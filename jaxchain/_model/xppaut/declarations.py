@@ -40,9 +40,7 @@ class _Construct(NamedTuple):
     description: str
 
 
-_NOISE = _Construct("w", r"[\w ,]+", "noise (wiener)")
 _BEYOND_ODES = (
-    _NOISE,
     _Construct("m", rf"{NAME}\s+\d+", "a Markov process (markov)"),
     _Construct("v", ".*=.*", "a Volterra equation (volterra)"),
     _Construct("so", ".*=.*", "an algebraic condition (solve)"),
@@ -91,6 +89,10 @@ class Declarations:
     """`global 1 x-1 {x=0}`."""
     initial_values: dict[str, Entry] = field(default_factory=dict)
     """`init x=...` or `x(0)=...`."""
+    histories: dict[str, Entry] = field(default_factory=dict)
+    """`x(0)=...` alone, which in a model with delays also gives the values before time zero."""
+    sources: dict[str, Entry] = field(default_factory=dict)
+    """`wiener w`."""
     parameters: dict[str, Entry] = field(default_factory=dict)
     """`par a=...`."""
     numbers: dict[str, Entry] = field(default_factory=dict)
@@ -160,14 +162,16 @@ class Declarations:
             self._refuse_or_skip(line, keyword, body)
 
     def _refuse_or_skip(self, line: Line, keyword: str, body: str) -> None:
-        """Deal with a line that begins with a word and declares nothing that can be run."""
+        """Deal with a line that begins with any other word. Only `wiener` declares something."""
         is_wiener = "wiener".startswith(keyword) or keyword in ("weiner", "wieners")
-        if keyword.startswith("w") and not is_wiener:
+        if is_wiener and re.fullmatch(r"[\w ,]+", body):
+            for name in re.findall(NAME, body):
+                self._define(self.sources, Entry(line, name, "0"))
+        elif keyword.startswith("w"):
             # This is probably prose. If it does declare noise, the formula that uses it is refused.
             _skip(line)
         elif construct := _find_construct(_BEYOND_ODES, keyword, body):
-            defined_names = re.findall(NAME, body) if construct is _NOISE else []
-            self._refuse(line, not_an_ode(construct.description), defined_names)
+            raise not_an_ode(construct.description)
         elif construct := _find_construct(_NOT_READ, keyword, body):
             error = InputError(
                 f"jaxchain does not read `{construct.description}`: "
@@ -194,7 +198,9 @@ class Declarations:
             self.has_next_values |= rate.re is _MAP
             limits.require_at_most(len(self.rates), limits.MAX_STATES, "states")
         elif initial_value := _INITIAL_VALUE.fullmatch(left):
-            self._set_initial_value(Entry(line, initial_value[1], right))
+            entry = Entry(line, initial_value[1], right)
+            self.histories[entry.key] = entry
+            self._set_initial_value(entry)
         elif function := _FUNCTION.fullmatch(left):
             arguments = tuple(name.strip().casefold() for name in function[2].split(","))
             if len(set(arguments)) < len(arguments):

@@ -13,7 +13,7 @@ import numpy as np
 from ..._errors import InputError, unknown_name_error
 from .. import limits
 from ..equations import circular_definition
-from ..expression import CONSTANTS, check_call, evaluate, is_function
+from ..expression import CONSTANTS, DELAY, check_call, evaluate, is_function
 from ..syntax import Call, Chain, Name, Tree, functions_in, names_in
 from .formulas import SUM_INDEX
 from .lines import MAX_INDEX, not_an_ode
@@ -32,12 +32,11 @@ _STANDARD_NAMES = {"if": "where", "heav": "heaviside", "flr": "floor"}
 """XPPAUT's functions that have another name in ordinary trees."""
 
 _FUNCTIONS_BEYOND_ODES = {
-    "delay": "a delay",
-    "del_shft": "a delay",
-    "ran": "noise",
-    "normal": "noise",
-    "poisson": "noise",
+    "ran": "random numbers",
+    "normal": "random numbers",
+    "poisson": "random numbers",
 }
+_REACHING = ("sum", "shift", "del_shft")
 _MISSING_FUNCTIONS = ("besselj", "bessely", "besseli", "besselis", "lgamma", "hom_bcs")
 
 
@@ -107,7 +106,7 @@ class Expander:
         """
         self._call_stack.clear()
         function = self.functions[name.casefold()]
-        if any(called.casefold() in ("sum", "shift") for called in functions_in(function.body)):
+        if any(called.casefold() in _REACHING for called in functions_in(function.body)):
             return
         self._inline(name, [_Expanded(1.0)] * len(function.arguments), level=0)
 
@@ -200,6 +199,10 @@ class Expander:
         trees = tuple(argument.tree for argument in arguments)
         if key == "shift" and len(trees) == 2:
             return _Expanded(self._shift(trees[0], self._constant_integer(trees[1])))
+        if key == "del_shft" and len(trees) == 3:
+            key, trees = DELAY, (self._shift(trees[0], self._constant_integer(trees[1])), trees[2])
+        if key == DELAY and len(trees) == 2:
+            return _measured(Call(DELAY, trees), arguments)
         if key == "not" and len(trees) == 1:
             return _measured(Chain(trees[0], (("==", 0.0),)), arguments)
         if key == "mod" and len(trees) == 2:

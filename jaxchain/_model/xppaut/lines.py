@@ -79,9 +79,9 @@ class _Block:
 
 
 def not_an_ode(construct: str) -> InputError:
-    """Return the error for a construct, such as "a delay", that is beyond ODEs and maps."""
+    """Return the error for a construct, such as "a Markov process", that cannot be run."""
     return InputError(
-        "jaxchain runs ordinary differential equations and maps only, "
+        "jaxchain runs differential equations, with white noise or delays, and maps only, "
         f"and this line has {construct}"
     )
 

@@ -14,6 +14,7 @@ from ..expression import CONSTANTS, evaluate, evaluate_number
 from ..model import Model
 from ..syntax import Chain, Name, Tree, names_in
 from .auxiliary import DeferredErrors, left_out_on_error
+from .beyond_odes import noisy_names, read_history, read_noise, with_plain_auxiliary
 from .declarations import Declarations, Entry
 from .expansion import Expander, UserFunction
 from .formulas import parse_formula
@@ -49,20 +50,27 @@ def model_from_ode(text: str, name: str, origin: str) -> Model:
     start_time = _read_number(options["t0"]) if "t0" in options else 0.0
     expander = _make_expander(declarations, numbers, start_time, deferred)
     equations = _read_equations(declarations, expander, params, deferred)
+    equations, noise = read_noise(with_plain_auxiliary(equations, declarations), declarations)
     states = _read_initial_values(declarations, expander, params, equations)
+    history = read_history(
+        equations, declarations, states, lambda entry: _read_formula(entry, expander)
+    )
+    noisy = noisy_names(equations, declarations)
     angles = _read_angles(declarations, options)
 
     def read(line: Line, text: str) -> Tree:
-        return _read_formula(Entry(line, "global", text), expander)
+        tree = _read_formula(Entry(line, "global", text), expander)
+        if not noisy.isdisjoint(names_in(tree)) or equations.uses_delay(tree):
+            raise line.located("a global line cannot use a wiener parameter or a delay")
+        return tree
 
     constants = {*params, *CONSTANTS}
     events: Any = [
         each.as_event(read, equations, constants, start_time) for each in declarations.resets
     ]
 
-    model = Model(
-        equations, states, params, angles=angles, name=name, discrete=is_map, events=events
-    )
+    parts: dict[str, Any] = {"events": events, "noise": noise, "history": history}
+    model = Model(equations, states, params, angles=angles, name=name, discrete=is_map, **parts)
     model._language = "xppaut"
     model._source = text
     table_paths = map(table_path, declarations.tables.values())
@@ -174,6 +182,7 @@ def _make_expander(
         with deferred.deferring(key):
             functions[key] = UserFunction(entry.arguments, parse_formula(entry.line, entry.text))
     kinds = [declarations.rates, declarations.parameters, declarations.numbers, declarations.fixed]
+    kinds.append(declarations.sources)
     expander = Expander(
         spellings={key: entry.name for entries in kinds for key, entry in entries.items()},
         functions=functions,
@@ -221,7 +230,9 @@ def _read_equations(
                 raise error
             auxiliary[entry.name] = _read_formula(entry, expander)
 
-    definitions: dict[str, Tree] = dict(expander.numbers)
+    # The rates are the drift, in which every wiener parameter is zero.
+    definitions: dict[str, Tree] = {entry.name: 0.0 for entry in declarations.sources.values()}
+    definitions |= expander.numbers
     for key, tree in fixed.items():
         entry = declarations.fixed[key]
         if deferred.first_error_behind(entry) is None:
@@ -246,11 +257,13 @@ def _read_initial_values(
         tree = _read_formula(entry, expander)
         what = f"the initial value of {entry.name}"
         with entry.line.locate_errors():
+            if equations.uses_delay(tree):
+                raise InputError(f"{what} has a delay")
             for name in names_in(tree):
                 if name not in known_values:
                     raise InputError(f"{what} uses {name}, which is not a constant")
             value = finite_number(what, evaluate(tree, known_values, np))
-        if any(name not in CONSTANTS for name in names_in(tree)):
+        if any(name not in (*CONSTANTS, "t") for name in names_in(tree)):
             entry.line.warn(f"{entry.name} starts at {value:g}, whatever values are set or varied")
         states[expander.spellings[key]] = value
     return states
@@ -260,7 +273,7 @@ def _values_without_states(equations: Equations, params: dict[str, float]) -> di
     """Return the value at time zero of every name that does not depend on a state."""
     values = {"t": 0.0, **CONSTANTS, **params, **equations.table_functions(params, np)}
     for name, tree in equations.definitions.items():
-        if all(used in values for used in names_in(tree)):
+        if all(used in values for used in names_in(tree)) and not equations.uses_delay(tree):
             values[name] = evaluate(tree, values, np)
     return values
 

@@ -75,7 +75,7 @@ def _table_of_bifurcations(result: "xr.Dataset") -> Table:
 def _table_of_steps(result: "xr.Dataset") -> Table:
     """Return the full table."""
     states = state_names(result)
-    eigenvalue_titles = numbered("lambda", len(states))
+    eigenvalue_titles = numbered("lambda", result["branch_eigenvalues"].shape[-1])
     along = [
         *columns_along_last_axis(states, result["branch_point"].values),
         ("stable", result["branch_stable"].values.ravel()),

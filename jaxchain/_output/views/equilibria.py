@@ -38,7 +38,7 @@ class EquilibriaView(ParameterMapView):
         n = len(states)
         dimension = result["continuum"].values.ravel()
         set_names = [set_of_equilibria(value) for value in dimension]
-        eigenvalue_titles = numbered("lambda" if full else "λ", n)
+        eigenvalue_titles = numbered("lambda" if full else "λ", result["eigenvalues"].shape[-1])
         columns = [
             *member_columns(result, result.sizes["equilibrium"]),
             ("equilibrium", np.tile(result["equilibrium"].values, result["status"].size)),
@@ -50,8 +50,9 @@ class EquilibriaView(ParameterMapView):
         notes = []
         if full:
             slope_titles = [f"d{equation}'/d{state}" for equation in states for state in states]
-            columns += columns_along_last_axis(numbered("A", n), result["characteristic"].values)
-            columns += columns_along_last_axis(numbered("hurwitz", n), result["hurwitz"].values)
+            for name, stem in (("characteristic", "A"), ("hurwitz", "hurwitz")):
+                if name in result:  # which they are not with delays
+                    columns += columns_along_last_axis(numbered(stem, n), result[name].values)
             columns += columns_along_last_axis(slope_titles, result["jacobian"].values)
         elif result["status"].size == 1:
             notes = [_note_on_set(result, row) for row in np.flatnonzero(dimension).tolist()]

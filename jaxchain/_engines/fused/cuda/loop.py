@@ -195,6 +195,11 @@ class _KernelBuilder:
     def _fetch(self, node: Node) -> str:
         if node.op == "load":
             return self._read_table(node)
+        if node.op == "read":
+            number = self.array_numbers["outputs", node.value[0]]
+            width = self.program.outputs[node.value[0]].size
+            member = self.out.names[_MEMBER]
+            return self.out.read_rows(node, f"%array{number}", width, member, f"%length{number}")
         if node.op == "part":
             self.rereadable[node.index] = node
             return self.loops[node.args[0].index].finish(node)
