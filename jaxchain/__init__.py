@@ -19,8 +19,12 @@ if _typing.TYPE_CHECKING:
     from ._analysis.check_lyapunov import check_lyapunov as check_lyapunov
     from ._analysis.curves import curves as curves
     from ._analysis.cycles import cycles as cycles
+    from ._analysis.density import density as density
     from ._analysis.equilibria import equilibria as equilibria
+    from ._analysis.extinction import extinction as extinction
     from ._analysis.lyapunov import lyapunov as lyapunov
+    from ._analysis.noisy_basins import noisy_basins as noisy_basins
+    from ._analysis.path_statistics import path_statistics as path_statistics
     from ._analysis.persistence import persistence as persistence
     from ._analysis.phase_plane import phase_plane as phase_plane
     from ._analysis.scan import scan as scan

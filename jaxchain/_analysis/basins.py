@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
@@ -26,7 +25,7 @@ from .._memory import require_memory
 from .._model.loading import as_model
 from .._model.model import Model
 from .._program.rough_capture import ROUGH_DTYPE
-from .._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
+from .._runner.ensemble import Axis, Ensemble, with_axes
 from .._runner.keywords import EnsembleKeywords
 from .._runner.progress import progress_bar
 from .._runner.settings import Settings, make_settings
@@ -37,6 +36,7 @@ from .shared.attractor_variables import (
     fraction_variables,
     limit_set_variables,
 )
+from .shared.cases import ensemble_of_cases
 from .shared.dataset import (
     Variable,
     described,
@@ -66,7 +66,6 @@ _DEFAULT_SAMPLES_PER_CASE = 1024  # Along a parameter, where each value has a ma
 
 _WORKING_BYTES_PER_START = 40  # While the starts are labelled.
 _RESULT_BYTES_PER_START = 7  # Its label, status, reason and stiffness.
-_BYTES_PER_CASE = 20_000  # For the attractors of one set of parameter values, with their points.
 _BYTES_PER_SAMPLED_VALUE = 64  # A Sobol' sample is drawn in a power of two, and then scaled.
 
 
@@ -152,7 +151,7 @@ def basins(
     """
     model = as_model(model)
     refuse_noise("basins", model, "use noisy_basins")
-    ensemble = _checked_ensemble(model, shared["vary"], shared["members"])
+    ensemble = ensemble_of_cases(model, shared["vary"], shared["members"])
     region = _region_of_starts(ensemble, box, samples, seed)
     settings = make_settings(shared, _DEFAULT_RTOL, members=len(region), model=model)
     lengths = make_lengths(None, None, settings, loosen=shared["rtol"] is None)
@@ -161,7 +160,9 @@ def basins(
     runner.require_room(result_bytes, "ask for fewer starts", streams=False)
     used_seed = None if region.box is None else seed
     if model._delays:
-        return runner.stored(with_advice(_with_delays(region, settings, lengths, runner, used_seed)))
+        return runner.stored(
+            with_advice(_with_delays(region, settings, lengths, runner, used_seed))
+        )
 
     field = model._field(settings.dtype)
     system = System(field, settings, lengths, region.p, region.low, region.high)
@@ -201,21 +202,6 @@ def _with_delays(
         exponents = grid_exponents(region, found.labels)
     of_cases |= _mixing_variables(entropies(region, found.labels), exponents)
     return _dataset(found, region, {}, of_cases, attrs)
-
-
-def _checked_ensemble(model: Model, vary: Mapping[str, Any] | None, members: Any) -> Ensemble:
-    """Return the ensemble of `vary` and `members`, if it can be that of a basin map."""
-    ensemble = make_ensemble(model, vary, members)
-    if members is not None:
-        for name in ensemble.axes[-1].values:
-            if name in model.params:
-                raise InputError(
-                    f"the members of a basin map are starts, and {name!r} is a parameter: "
-                    "put it in vary"
-                )
-    cases = math.prod(axis.size for axis in ensemble.axes if model.params.keys() & axis.values)
-    require_memory(cases * _BYTES_PER_CASE, "ask for fewer parameter values")
-    return ensemble
 
 
 def _region_of_starts(ensemble: Ensemble, box: Any, samples: int | None, seed: int) -> Region:

@@ -137,7 +137,9 @@ def _warn_of_gaps(diagram: Diagram, *, has_delays: bool) -> None:
         )
     if len(diagram.branches) >= MOST_BRANCHES:
         warn(f"only the first {MOST_BRANCHES} branches were followed: give a box")
-    if has_delays and any((branch.eigenvalues[:, -1].real > 0).any() for branch in diagram.branches):
+    if has_delays and any(
+        (branch.eigenvalues[:, -1].real > 0).any() for branch in diagram.branches
+    ):
         warn(
             "so many characteristic roots grow that some further Hopf points may be missing, "
             "though none at which stability changes"
@@ -172,7 +174,9 @@ def _variables(diagram: Diagram, search: EquilibriumSearch) -> dict[str, Variabl
     return as_single_member(variables)
 
 
-def _special_variables(points: list[SpecialPoint], angles: np.ndarray, n_modes: int) -> dict[str, Variable]:
+def _special_variables(
+    points: list[SpecialPoint], angles: np.ndarray, n_modes: int
+) -> dict[str, Variable]:
     """Return the variables that describe the bifurcations."""
 
     def column(name: str, dtype: Any = float, *shape: int) -> np.ndarray:

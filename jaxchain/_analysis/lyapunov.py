@@ -4,13 +4,16 @@ import os
 from typing import TYPE_CHECKING, Unpack
 
 from .._dynamics.regimes.record import RecordOptions
+from .._errors import InputError
 from .._model.loading import as_model
 from .._model.model import Model
 from .._runner.ensemble import make_ensemble
-from .._runner.keywords import EnsembleKeywords
+from .._runner.keywords import NoisyEnsembleKeywords
 from .._runner.settings import make_settings
 from .shared.ensemble_runner import EnsembleRunner
 from .shared.lengths import make_lengths
+from .shared.noisy_exponent import noisy_exponent
+from .shared.refusals import refuse_keywords_of_noise
 from .shared.regimes import find_regimes, tangents_for_exponents
 from .shared.signature import with_shared_keywords
 
@@ -33,7 +36,8 @@ def lyapunov(
     *,
     exponents: int | None = None,
     max_cycles: int | None = None,
-    **shared: Unpack[EnsembleKeywords],
+    paths: int | None = None,
+    **shared: Unpack[NoisyEnsembleKeywords],
 ) -> "xr.Dataset":
     """Measure the Lyapunov exponents of every member of an ensemble, with their errors.
 
@@ -41,15 +45,19 @@ def lyapunov(
     per unit of time. A positive one means chaos. Without forcing, a stable cycle has one exponent
     of zero, and at a stable equilibrium all are negative. Regimes are named as in `scan`.
 
+    With noise, the largest exponent is averaged over many paths, with lengths as in `density`. The
+    result then has only `exponents`, `exponents_error`, `stationary`, `failed` and `status`.
+
     Args:
         model: A model, or what `load_model` takes.
         transient: The time to discard. By default each member runs until its regime is clear.
         record: The time to average over. By default it is the stretch that decided the regime. In
             chaos, the errors fall like one over the square root of this time.
         exponents: The number of leading exponents to measure. By default all are measured, and
-            fewer are quicker.
+            fewer are quicker. With delays, the default is two more than there are states.
         max_cycles: Leave a member `undecided` rather than run it for more cycles than this, which
             saves time.
+        paths: For a model with noise, the number of random paths of each member. The default is 128.
         rtol: The relative error that is allowed in one step. The default is 1e-7.
 
     Returns:
@@ -85,6 +93,13 @@ def lyapunov(
     """
     model = as_model(model)
     ensemble = make_ensemble(model, shared["vary"], shared["members"])
+    if model._noise:
+        if exponents not in (None, 1) or max_cycles is not None:
+            raise InputError(
+                "with noise, lyapunov gives only the largest exponent, and counts no cycles"
+            )
+        return noisy_exponent(ensemble, transient, record, paths, shared)
+    refuse_keywords_of_noise(shared, paths)
     settings = make_settings(shared, _DEFAULT_RTOL, members=ensemble.size, model=model)
     lengths = make_lengths(
         transient,

@@ -161,8 +161,12 @@ def simulate(
         # Nearby starts feel the same noise, so that only their distance tells them apart.
         n_starts = start_axes[0].size if start_axes else 1
         members = with_axes(varied, *start_axes)
-        request = NoisyRequest("simulate", members, paths or 1, shared, members_to_a_stream=n_starts)
-        job = NoisyTrajectories(request.choose_steps(t_end), request.n_paths, n_starts, t_end, times)
+        request = NoisyRequest(
+            "simulate", members, paths or 1, shared, members_to_a_stream=n_starts
+        )
+        job = NoisyTrajectories(
+            request.choose_steps(t_end), request.n_paths, n_starts, t_end, times
+        )
         attrs = request.attributes(**options)
     else:
         settings = _with_default_solver(settings, field, shared)

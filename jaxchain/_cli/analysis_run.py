@@ -21,7 +21,7 @@ from .._output.without_dask import dask_hidden
 from .._storage.atomic import writable
 from . import values
 from .inputs import refuse_overwriting
-from .options import SOLVER_OPTIONS, Given
+from .options import NOISE_OPTIONS, SOLVER_OPTIONS, Given
 from .pictures import draw, look_of
 
 if TYPE_CHECKING:
@@ -70,6 +70,13 @@ class AnalysisRun:
         """The dimensions that have more than one value."""
         return [name for name, size in self.sizes.items() if size > 1]
 
+    def end_time(self, given: float | None) -> float:
+        """Return the value of `--t-end`, or else the length that the model's file states."""
+        t_end = self.model._duration if given is None else given
+        if t_end is None:
+            raise InputError("the end time is missing: add --t-end TIME")
+        return t_end
+
     def box(self, texts: list[str] | None) -> dict[str, tuple[float, float]] | None:
         """Read the values of `--box`, if it was given."""
         return values.box(self.model, texts) if texts else None
@@ -86,7 +93,7 @@ class AnalysisRun:
         `outline` describes the result to come, if its axes alone do not decide its pictures.
         `background` is a result to draw it over.
         """
-        view = view_named(analysis)
+        view = view_named(analysis).with_noise() if self.model._noise else view_named(analysis)
         outputs = [writable_result(path, view) for path in self.given["output"] or ()]
         if self.pictures:
             outline = outline or Outline(self.axes)
@@ -122,6 +129,9 @@ class AnalysisRun:
         if "vary" in self.given:
             keywords["vary"] = self.vary
             keywords["members"] = self.members
+        if "common_noise" in self.given:
+            chosen = [name for name in NOISE_OPTIONS if self.given[name] is not None]
+            keywords |= {name: self.given[name] for name in chosen}
         if "checkpoint" in self.given:
             keywords["checkpoint"] = self.given["checkpoint"]
             # Such an analysis writes a store as it runs, so its result need not fit in memory.

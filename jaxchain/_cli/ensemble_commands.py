@@ -10,12 +10,18 @@ from .pictures import PICTURE_OPTIONS
 _SAMPLES_FOR_A_PICTURE = 10_000  # enough for smooth curves through some hundred oscillations
 _MOST_TRAJECTORIES = 20  # of more members, the default picture shows the final states
 
-_ensemble_command = options.with_options(
-    options.AXIS_OPTIONS,
+_MOST_SAMPLES_OF_PATHS = 2_000_000  # of all paths together, for a picture that shows few of them
+_LEAST_SAMPLES_OF_A_PATH = 200
+
+_LATER_OPTIONS = (
     options.MODEL_OPTIONS,
     PICTURE_OPTIONS,
     options.SOLVER_OPTIONS,
     options.LARGE_RUN_OPTIONS,
+)
+_ensemble_command = options.with_options(options.AXIS_OPTIONS, *_LATER_OPTIONS)
+_command_with_noise = options.with_options(
+    options.AXIS_OPTIONS, options.NOISE_OPTIONS, *_LATER_OPTIONS
 )
 
 Transient = Annotated[
@@ -29,12 +35,10 @@ MaxCycles = Annotated[
 ]
 
 
-@_ensemble_command
+@_command_with_noise
 def simulate(
     given: Given,
-    t_end: Annotated[
-        float | None, option(help="The end time; for an .ode file, its own by default.")
-    ] = None,
+    t_end: options.EndTime = None,
     samples: Annotated[
         int | None, count_option("Keep the solution at this many evenly spaced times.")
     ] = None,
@@ -50,24 +54,25 @@ def simulate(
     from .analysis_run import AnalysisRun
 
     command = AnalysisRun(given)
-    if t_end is None:
-        t_end = command.model._duration
-    if t_end is None:
-        raise InputError("the end time is missing: add --t-end TIME")
+    t_end = command.end_time(t_end)
+    n_paths = max(given["paths"] or 1, 1)
 
     if given["kind"] is None:
-        draws_trajectories = command.size <= _MOST_TRAJECTORIES or bool(nearby)
+        draws_trajectories = command.size <= _MOST_TRAJECTORIES or bool(nearby) or n_paths > 1
     else:
         draws_trajectories = given["kind"] != "final"
     if samples is None and given["plot"] and draws_trajectories:
         samples = _SAMPLES_FOR_A_PICTURE
+        if n_paths > 1:
+            affordable = _MOST_SAMPLES_OF_PATHS // (n_paths * command.size)
+            samples = max(min(samples, affordable), _LEAST_SAMPLES_OF_A_PATH)
 
     variables = []
     if samples:
         variables = ["trajectory", "separation"] if nearby else ["trajectory"]
         if command.model.discrete and len(command.model.states) == 1:
             variables.append("graph_next")
-    outline = Outline(command.axes, variables=variables, is_overlaid=bool(nearby))
+    outline = Outline(command.axes, variables=variables, is_overlaid=bool(nearby) or n_paths > 1)
     keywords = {"t_end": t_end, "samples": samples, "nearby": nearby}
     command.run("simulate", keywords | {"keep_events": keep_events or 0}, outline)
 
@@ -140,7 +145,7 @@ def scan(
     command.run("scan", keywords, outline)
 
 
-@_ensemble_command
+@_command_with_noise
 def lyapunov(
     given: Given,
     transient: Transient = None,

@@ -11,7 +11,15 @@ import typer
 from .. import _registry
 from .._errors import InputError, JaxchainWarning
 from .._version import __version__
-from . import bench, doctor, ensemble_commands, file_commands, report, table_commands
+from . import (
+    bench,
+    doctor,
+    ensemble_commands,
+    file_commands,
+    noise_commands,
+    report,
+    table_commands,
+)
 from .generated import generated_command
 from .options import with_optional_values
 from .process import prepare_process
@@ -28,6 +36,10 @@ _COMMANDS = (
     ensemble_commands.scan,
     ensemble_commands.lyapunov,
     ensemble_commands.basins,
+    noise_commands.path_statistics,
+    noise_commands.extinction,
+    noise_commands.density,
+    noise_commands.noisy_basins,
     table_commands.equilibria,
     table_commands.branches,
     table_commands.cycles,

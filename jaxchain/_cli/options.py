@@ -67,6 +67,9 @@ Solver = Annotated[
         help="Taylor, Rodas5P or a diffrax solver. By default each member gets one that suits it."
     ),
 ]
+EndTime = Annotated[
+    float | None, option(help="The end time; for an .ode file, its own by default.")
+]
 Dtype = Annotated[str | None, option(help="float64, the default, or float32.")]
 Devices = Annotated[str | None, option(help="cpu or gpu.")]
 
@@ -79,6 +82,7 @@ MODEL_CHANGES: OptionSet = {
     "encoding": text_option(
         "NAME", "Of input files that are not Unicode, such as cp1251, gbk or cp932."
     ),
+    "no_noise": (Annotated[bool, option("--no-noise", help="Leave the model's noise out.")], False),
 }
 JSON_OPTION: OptionSet = {"json_": (Json, False)}
 MODEL_OPTIONS: OptionSet = {
@@ -99,6 +103,18 @@ AXIS_OPTIONS: OptionSet = {
         "--vary",
     ),
     "members": text_option("FILE", "A .csv or .xlsx table, with a row for each member."),
+}
+NOISE_OPTIONS: OptionSet = {
+    "paths": (Annotated[int | None, count_option("With noise: the paths of each member.")], None),
+    "seed": (Annotated[int, option(help="Fixes the noise.")], 0),
+    "common_noise": (
+        Annotated[bool, option("--common-noise", help="Give all members the same noise.")],
+        False,
+    ),
+    "dt": (
+        Annotated[float | None, option(help="The step with noise; by default chosen and checked.")],
+        None,
+    ),
 }
 LARGE_RUN_OPTIONS: OptionSet = {
     "checkpoint": text_option("FOLDER", "Keep finished chunks here, and go on from them."),

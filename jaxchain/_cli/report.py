@@ -129,6 +129,7 @@ def _recipe(given: Given, source: str) -> "ModelRecipe":
         positive=values.populations(given["positive"]),
         period=given["period"],
         encoding=given["encoding"],
+        omits_noise=given["no_noise"],
     )
 
 

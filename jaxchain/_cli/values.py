@@ -20,15 +20,16 @@ _DEFAULT_COUNT_OF_MANY_AXES = 20
 
 
 def model(given: Given) -> "Model":
-    """Load the command's model, as `--positive`, `--period` and `--encoding` describe it."""
+    """Load the command's model, as `--positive`, `--period`, `--encoding` and `--no-noise` say."""
     from .._model.loading import load_model
 
-    return load_model(
+    loaded = load_model(
         given["model"],
         positive=populations(given["positive"]),
         period=given["period"],
         encoding=given["encoding"],
     )
+    return loaded.without_noise() if given["no_noise"] else loaded
 
 
 def populations(text: str | None) -> bool | list[str] | None:

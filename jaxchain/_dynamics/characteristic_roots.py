@@ -47,7 +47,9 @@ class Linearisation(Rows):
     """`[row, delay]`, with zero first."""
 
     @classmethod
-    def at(cls, evaluate: Evaluator, t: np.ndarray | float, y: np.ndarray, p: np.ndarray) -> "Linearisation":
+    def at(
+        cls, evaluate: Evaluator, t: np.ndarray | float, y: np.ndarray, p: np.ndarray
+    ) -> "Linearisation":
         results = evaluate.at(len(y), t=t, y=y, p=p)
         lags = np.column_stack([np.zeros(len(y)), results["lags"]])
         return cls(results["jacobians"].astype(np.float64), lags)
@@ -106,7 +108,9 @@ def rightmost_roots(linear: Linearisation, count: int) -> Roots:
     values[plain, :n] = eigenvalues_of(linear.jacobians[plain].sum(axis=1))[:, :count]
 
     # By Gershgorin's theorem, a state's own undelayed term does not add to the frequency.
-    couplings = abs(linear.jacobians[:, 1:]).sum(axis=1) + abs(linear.jacobians[:, 0]) * (1 - np.eye(n))
+    couplings = abs(linear.jacobians[:, 1:]).sum(axis=1) + abs(linear.jacobians[:, 0]) * (
+        1 - np.eye(n)
+    )
     radians = np.nan_to_num(_spectral_radius(couplings) * longest)
     needed = _SPARE_POINTS + np.maximum(_POINTS_FOR_A_RADIAN * radians, _POINTS_FOR_A_ROOT * count)
     n_points = _SIZES[np.minimum(np.searchsorted(_SIZES, needed), len(_SIZES) - 1)]

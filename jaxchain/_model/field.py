@@ -273,7 +273,9 @@ def trace_field(
     def vector(
         what: str, function: Callable[..., Any], inputs: int, outputs: int, real: np.dtype = dtype
     ) -> TracedFunction:
-        return (tracer or trace)(what, function, inputs, declaration.params, dtype, (outputs,), real)
+        return (tracer or trace)(
+            what, function, inputs, declaration.params, dtype, (outputs,), real
+        )
 
     def traced_noise(noise: Noise) -> TracedNoise:
         coefficients = vector("the noise", noise, n, len(noise.places))

@@ -76,7 +76,9 @@ class Noise:
 
         A weight is NaN if no sources can have these correlations.
         """
-        given = {(i, j): value(p) if callable(value) else value for i, j, value in self.correlations}
+        given = {
+            (i, j): value(p) if callable(value) else value for i, j, value in self.correlations
+        }
         rows: list[dict[int, Any]] = []
         for source, parts in enumerate(self._parts):
             row: dict[int, Any] = {}
@@ -118,7 +120,9 @@ def checked_noise(
     if not isinstance(is_stratonovich, bool | np.bool_):
         raise InputError(f"stratonovich must be true or false, not {is_stratonovich!r}")
     if not isinstance(entries, Mapping | None):
-        raise InputError(f"noise must map states to formulas, as in {{'x': 's*x'}}, not {entries!r}")
+        raise InputError(
+            f"noise must map states to formulas, as in {{'x': 's*x'}}, not {entries!r}"
+        )
     if not entries:
         if correlations or is_stratonovich:
             raise InputError("correlations and stratonovich describe noise, and the model has none")

@@ -15,12 +15,29 @@ from .noise import checked_noise
 from .syntax import Tree, is_name
 from .toml_document import TomlDocument
 
-_OPTIONS: tuple[str, ...] = ("name", "description", "positive", "period", "angles", "discrete", "events")
+_OPTIONS: tuple[str, ...] = (
+    "name",
+    "description",
+    "positive",
+    "period",
+    "angles",
+    "discrete",
+    "events",
+)
 _OPTIONS += ("stratonovich",)
 _VALUE_TABLES = ("states", "parameters")
 _DEFINING_TABLES = (*_VALUE_TABLES, "definitions")
 """The tables that bring in new names. The other tables refer to those names."""
-_TABLES = (*_DEFINING_TABLES, "equations", "noise", "correlations", "history", "ranges", "labels", "units")
+_TABLES = (
+    *_DEFINING_TABLES,
+    "equations",
+    "noise",
+    "correlations",
+    "history",
+    "ranges",
+    "labels",
+    "units",
+)
 
 
 def model_from_toml(text: str, default_name: str, origin: str) -> Model:
@@ -144,7 +161,9 @@ def _read_equations(
     return equations
 
 
-def _read_history(document: TomlDocument, scope: Equations, params: Collection[str]) -> Reset | None:
+def _read_history(
+    document: TomlDocument, scope: Equations, params: Collection[str]
+) -> Reset | None:
     """Return the table `[history]`, if there is one."""
     assignments: list[Any] = []
     for name, value in document.table("history").items():

@@ -3,6 +3,7 @@
 A *case* is one set of parameter values. A basin map along a parameter has many.
 """
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,7 @@ _ROUNDS_UP = 1.05  # so that 0.96% gets the decimals of the 1.0% that it rounds 
 
 def case_dims(result: "xr.Dataset") -> list[str]:
     """Return the dimensions of the varied parameters."""
-    return [str(dim) for dim in result["basin_entropy"].dims]
+    return [str(dim) for dim in result["attractor_exists"].dims if dim != "attractor"]
 
 
 def attractor_names(result: "xr.Dataset", spell: Callable[[str], str] = str) -> np.ndarray:
@@ -50,7 +51,8 @@ def attractor_names(result: "xr.Dataset", spell: Callable[[str], str] = str) -> 
     for exists, regime, dimension, extinct in attractors:
         motion = set_of_equilibria(dimension) if dimension else regime
         names.append(outcome_name(motion, tuple(map(spell, states[extinct]))) if exists else "")
-    return np.array(names, object).reshape(result["basin_entropy"].size, result.sizes["attractor"])
+    n_cases = math.prod(result.sizes[dim] for dim in case_dims(result))
+    return np.array(names, object).reshape(n_cases, result.sizes["attractor"])
 
 
 def set_of_equilibria(dimension: int) -> str:

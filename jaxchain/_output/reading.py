@@ -69,6 +69,11 @@ def ensemble_dims(result: "xr.Dataset") -> list[str]:
     return [str(dim) for dim in result["status"].dims]
 
 
+def has_paths(result: "xr.Dataset") -> bool:
+    """Return whether the members lie along the dimension `path`, which no parameter is behind."""
+    return "paths" in result.attrs and "path" in result.dims and "role" not in result["path"].attrs
+
+
 def by_member(result: "xr.Dataset", name: str, *own_dims: Any) -> np.ndarray:
     """Return a variable's values with the members along one first axis, and then `own_dims`."""
     status = result["status"]

@@ -78,6 +78,10 @@ class View(ABC):
     drawn_over: Collection[str] = ()
     """The analyses whose pictures can serve as a background for this one's."""
 
+    def with_noise(self) -> "View":
+        """Return the view for a model with noise, where the result is then of another form."""
+        return self
+
     @abstractmethod
     def rows(self, result: "xr.Dataset") -> Iterator[list[Any]]:
         """Yield the header and the rows of a spreadsheet. An empty cell is an empty string."""
@@ -172,7 +176,8 @@ def view_named(analysis: str) -> View:
 
 def view_of(result: Any) -> View:
     """Return the view that shows this result."""
-    return view_named(analysis_of(result))
+    view = view_named(analysis_of(result))
+    return view.with_noise() if "paths" in result.attrs else view
 
 
 def require_two_axes_at_most(names: Sequence[str]) -> None:

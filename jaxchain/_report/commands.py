@@ -48,6 +48,8 @@ def analysis_words(analysis: str, model: ModelRecipe, keywords: Mapping[str, Any
         words.append("--positive")
     elif model.positive:
         words.append(f"--positive={','.join(model.positive)}")
+    if model.omits_noise:
+        words.append("--no-noise")
     return words + option_words({"period": model.period, "encoding": model.encoding, **keywords})
 
 

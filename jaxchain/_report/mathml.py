@@ -3,6 +3,7 @@
 import enum
 import re
 
+from .._model.expression import is_delay
 from .._model.notation import symbol_of
 from .._model.syntax import Call, Chain, Name, Tree
 from .markup import Html, tag
@@ -171,6 +172,12 @@ def _call(call: Call) -> Html:
     if call.function == "-":
         operand = _operand(call.arguments[0], _Binding.product)
         return tag("mrow", tag("mo", "−", form="prefix"), operand)
+    if is_delay(call):
+        quantity, lag = call.arguments
+        time = tag("mrow", tag("mi", "t"), tag("mo", "−"), _operand(lag, _Binding.product))
+        delayed = _typeset(quantity)
+        delayed = delayed if isinstance(quantity, Name) else _bracketed(delayed, signs="[]")
+        return tag("mrow", delayed, _bracketed(time))
     arguments = [_typeset(argument) for argument in call.arguments]
     if call.function == "sqrt":
         return tag("msqrt", *arguments)

@@ -1,5 +1,6 @@
 """A model in print, for the report and for a notebook: its equations and its values."""
 
+import functools
 import inspect
 import itertools
 from collections.abc import Callable, Collection, Mapping
@@ -44,6 +45,7 @@ def model_blocks(model: Model, spans: Mapping[str, tuple[float, float]]) -> list
         if model._language == "python" and spans:
             blocks.append(tag("pre", model._source))
     blocks += [block for event in model._events for block in _event_blocks(event, model, letters)]
+    blocks += _noise_blocks(model, letters) + _history_blocks(model, letters)
     if "t" in model.units:
         blocks.append(tag("p", f"The unit of time is: {model.units['t']}."))
 
@@ -129,15 +131,56 @@ def _equation_blocks(
     return blocks
 
 
+def _shown(letters: Mapping[str, str], value: Any) -> Html:
+    """Typeset a number or a formula. Of a Python function, give the source."""
+    tree = value.function if isinstance(value, Condition) else getattr(value, "tree", value)
+    if callable(tree):
+        return tag("code", source_of(tree).strip())
+    return inline(formula(_with_letters(tree, letters)))
+
+
+def _noise_blocks(model: Model, letters: Mapping[str, str]) -> list[Html]:
+    """Return each term of the noise, and the correlations of its sources."""
+    noise = model._noise
+    if noise is None:
+        return []
+    sense = "Stratonovich" if noise.is_stratonovich else "Itô"
+    blocks = [
+        tag("p", f"White noise is added to the rates, in {sense}'s sense, with these factors:")
+    ]
+    for state, source, coefficient in noise.terms[:_MOST_EQUATIONS]:
+        name = list(model.states)[state]
+        origin = (
+            "its own source"
+            if noise.sources[source] == name
+            else f"the source {noise.sources[source]}"
+        )
+        left = [inline(symbol(letters.get(name, name))), f", from {origin}: "]
+        blocks.append(tag("p", *left, _shown(letters, coefficient)))
+    for later, earlier, value in noise.correlations:
+        pair = f"The sources of {noise.sources[earlier]} and {noise.sources[later]}"
+        blocks.append(tag("p", f"{pair} have the correlation ", _shown(letters, value), "."))
+    return blocks
+
+
+def _history_blocks(model: Model, letters: Mapping[str, str]) -> list[Html]:
+    """Return what the states are before the start, if the model has delays."""
+    if model._delays is None:
+        return []
+    history = model._delays.history
+    held = "Before t = 0, each state holds its initial value"
+    blocks = [tag("p", f"{held}, except:" if history else f"{held}.")]
+    for place, value in history.assignments if history else ():
+        name = list(model.states)[place]
+        left = inline(symbol(letters.get(name, name)), tag("mo", "="))
+        blocks.append(tag("div", left, _shown(letters, value), class_="equation"))
+    return blocks
+
+
 def _event_blocks(event: Event, model: Model, letters: Mapping[str, str]) -> list[Html]:
     """Return when an event fires, and what it does."""
 
-    def shown(value: Any) -> Html:
-        tree = value.function if isinstance(value, Condition) else getattr(value, "tree", value)
-        if callable(tree):
-            return tag("code", source_of(tree).strip())
-        return inline(formula(_with_letters(tree, letters)))
-
+    shown = functools.partial(_shown, letters)
     if event.when is not None:
         trigger = ["When ", shown(event.when), " rises through zero"]
     elif event.every is not None:

@@ -58,6 +58,27 @@ _METHODS = {
 }
 
 
+_WITH_DELAYS = {
+    "Lyapunov exponents": (
+        "Tangent vectors that are made orthogonal as functions of time, after each delay. Errors "
+        "are 95% intervals."
+    ),
+    "Basins": (
+        "Each start is a history, and runs until its outcome is known. The ends are told apart by "
+        "their extremes, and are tested with nearby starts."
+    ),
+    "Characteristic roots": (
+        "Collocation at Chebyshev points, and then Newton's method on the characteristic equation."
+    ),
+}
+_WITH_NOISE = {
+    "Noise": (
+        "A Runge–Kutta method of weak order two, whose step is checked against half of it. "
+        "Intervals are of 95%, and come from the scatter of independent paths."
+    ),
+}
+
+
 def whole_page(
     model: Model,
     plan: Plan,
@@ -157,6 +178,11 @@ def _methods(plan: Plan) -> Html:
         "The relative tolerance is 1e-9 for time series, 1e-8 for basins and persistence, and "
         "otherwise 1e-7."
     )
+    if plan.has_delays:
+        integration = (
+            "Adaptive steps in double precision, by Dopri5, whose polynomials give the delayed "
+            "states. The relative tolerance is 1e-8 for time series and basins, and otherwise 1e-7."
+        )
     if plan.keywords:
         integration += f" These options take precedence: {' '.join(option_words(plan.keywords))}."
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)
@@ -174,7 +200,9 @@ def _methods(plan: Plan) -> Html:
         ),
         "Software": f"jaxchain {__version__}, with {versions}.",
     }
+    methods = _METHODS | (_WITH_DELAYS if plan.has_delays else {})
+    methods |= _WITH_NOISE if plan.has_noise else {}
     entries = []
-    for term, text in (_METHODS | settings).items():
+    for term, text in (methods | settings).items():
         entries += [tag("dt", term), tag("dd", text)]
     return tag("dl", *entries)

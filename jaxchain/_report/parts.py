@@ -12,7 +12,7 @@ from .._output.reading import category_names, has_event_points, outcome_name, ou
 from .._output.spelling import finite_or_none, format_number, format_range, with_error
 from .._output.tables.base import Table
 from .._output.tables.typeset import cells_of
-from . import changes, coexistence, continuation, findings
+from . import changes, coexistence, continuation, findings, noise
 from .commands import Grid, rounded, rounded_span
 from .markup import table, tag
 from .ranges import ranges
@@ -51,16 +51,17 @@ def equilibria(section: Section) -> None:
         section.say(f"This part does not apply: {plan.why_no_equilibria}.")
         return
     drawing = None if plan.effort.is_quick else Drawing("eigenvalues")
-    found = short_table(section.analyse("equilibria", "equilibria", drawing=drawing))
-    add_table(
-        section, _with_eigenvalues_joined(found, len(plan.states)), "No equilibrium was found."
-    )
+    saved = section.analyse("equilibria", "equilibria", drawing=drawing)
+    found = short_table(saved)
+    joined = _with_eigenvalues_joined(found, saved.result.sizes["mode"])
+    add_table(section, joined, "No equilibrium was found.")
     section.say(" ".join(found.notes))
     if drawing:
         where = "inside the circle" if plan.is_map else "to the left of the line"
         what = "multipliers" if plan.is_map else "eigenvalues"
+        what = "rightmost characteristic roots" if plan.has_delays else what
         section.figure(drawing, f"The {what} of each equilibrium. It is stable if all lie {where}.")
-    if len(plan.states) == 2 and not plan.is_map:
+    if len(plan.states) == 2 and not (plan.is_map or plan.has_delays):
         with section.attempt("The phase plane"):
             drawing = Drawing("plane")
             section.analyse("phase_plane", "plane", drawing=drawing)
@@ -73,6 +74,9 @@ def persistence(section: Section) -> None:
     """Give the verdict on persistence, with the invasion rates that it rests on."""
     if section.plan.is_map or section.plan.has_events:
         section.say("This part does not apply: it takes neither maps nor events.")
+        return
+    if section.plan.has_delays:
+        section.say("This part does not apply: it does not take delays.")
         return
     if not section.plan.has_populations:
         section.say(
@@ -87,6 +91,11 @@ def persistence(section: Section) -> None:
     rates = short_table(saved)
     add_table(section, rates, "No set on the boundary was found.")
     section.say(" ".join(rates.notes))
+
+
+def with_noise(section: Section) -> None:
+    """Describe the random paths from the model's own start."""
+    noise.at_own_values(section)
 
 
 def dynamics(section: Section) -> None:
@@ -109,6 +118,9 @@ def parameter(section: Section, name: str) -> None:
     number = list(plan.values).index(name) + 1
     letters = re.sub(r"[^A-Za-z0-9_]", "", name)[:_NAME_IN_A_FILE]
     stem = f"{number:02}-{letters}".rstrip("-")
+    if name in plan.of_noise_alone:
+        noise.along(section, name, stem)
+        return
 
     vary = {name: Grid(plan.spans[name], plan.effort.values)}
     scan = section.analyse("scan", f"scan-{stem}", {"vary": vary, **_scan_keywords(section)})
@@ -182,7 +194,7 @@ def chart(section: Section, names: list[str]) -> None:
             "The leading Lyapunov exponent over the same plane. "
             "It is positive where the motion is chaotic.",
         )
-    if plan.effort.continues and not (plan.why_no_equilibria or plan.is_map):
+    if plan.effort.continues and not (plan.why_no_equilibria or plan.is_map or plan.has_delays):
         with section.attempt("Following the curves"):
             continuation.follow_curves(section, names, saved)
 
@@ -195,7 +207,7 @@ def _scan_keywords(section: Section) -> dict[str, Any]:
 def _with_eigenvalues_joined(found: Table, n: int) -> Table:
     """Join the last `n` columns into one, which can wrap on a narrow page."""
     rows = zip(*cells_of(found)[-n:], strict=True)
-    cells = np.array([", ".join(row).replace("-", "−") for row in rows], object)
+    cells = np.array([", ".join(filter(None, row)).replace("-", "−") for row in rows], object)
     return Table([*found.columns[:-n], ("eigenvalues", cells)])
 
 

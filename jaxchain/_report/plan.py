@@ -14,6 +14,7 @@ from .._dynamics.evaluator import column_evaluator_of
 from .._dynamics.structure import preserves_volume
 from .._model.loading import load_model
 from .._model.model import Model
+from .._tracing import own_settings
 
 Span = tuple[float, float]
 
@@ -39,6 +40,8 @@ class Effort:
     """The oscillations after which a member of a diagram or of the chart is left undecided."""
     parameters: int
     """The most parameters that are studied unless the user names them."""
+    paths: int
+    """The random paths from the model's own start, if it has noise."""
     dpi: int
     seconds: float
     """The time after which one analysis is given up, so that the others still get their page."""
@@ -54,6 +57,7 @@ FULL = Effort(
     coexistence=41,
     max_cycles=1500,
     parameters=40,
+    paths=2000,
     dpi=250,
     seconds=900,
     is_quick=False,
@@ -66,6 +70,7 @@ QUICK = Effort(
     coexistence=15,
     max_cycles=400,
     parameters=14,
+    paths=250,
     dpi=140,
     seconds=60,
     is_quick=True,
@@ -83,6 +88,7 @@ class ModelRecipe:
     positive: bool | list[str] | None = None
     period: str | None = None
     encoding: str | None = None
+    omits_noise: bool = False
 
     def without_values(self, names: Collection[str]) -> "ModelRecipe":
         """Return the recipe that leaves these values as the model's file has them."""
@@ -124,6 +130,11 @@ class Plan:
     has_populations: bool
     is_map: bool
     has_events: bool
+    has_stops: bool
+    has_delays: bool
+    has_noise: bool
+    of_noise_alone: list[str]
+    """The parameters that act on nothing but the noise."""
     uses_time: bool
     follows_cycles: bool
     """Whether cycles are wanted, and those of this model can be followed."""
@@ -149,11 +160,14 @@ def make_plan(
     file_warnings: list[str],
 ) -> Plan:
     """Plan the study of a model along the parameters in `spans`."""
+    has_noise = model._noise is not None
+    model = model.without_noise()
     box = _usual_box(model)
     sizes = typical_sizes(model)
     traced = model._field(np.dtype("float64"))
     is_irregular = traced.rhs.may_jump or (traced.uses_time and traced.period is None)
     is_irregular = traced.uses_time if traced.is_map else is_irregular or bool(traced.events)
+    is_irregular |= traced.delays is not None
     return Plan(
         model=recipe,
         keywords=keywords,
@@ -168,6 +182,10 @@ def make_plan(
         has_populations=bool(model.positive),
         is_map=traced.is_map,
         has_events=bool(traced.events),
+        has_stops=any(event.stops for event in traced.events),
+        has_delays=traced.delays is not None,
+        has_noise=has_noise,
+        of_noise_alone=_idle_parameters(model, sizes) if has_noise else [],
         uses_time=traced.uses_time,
         follows_cycles=effort.continues and not is_irregular,
         conservative=_conservative_parameters(model, spans, sizes),
@@ -211,6 +229,22 @@ def _conservative_parameters(model: Model, spans: dict[str, Span], sizes: np.nda
     except (ValueError, TypeError, NotImplementedError):
         return []  # JAX cannot differentiate the model, as each part of the study will say
     return [name for name, does in zip(spans, preserves, strict=True) if does]
+
+
+def _idle_parameters(model: Model, sizes: np.ndarray) -> list[str]:
+    """Return the parameters that nothing in a model depends on. Each is set to NaN to see that."""
+    functions = model._field(np.dtype("float64")).functions
+    values = np.array(list(model.params.values()))
+    idle = []
+    with own_settings():
+        for place, name in enumerate(model.params):
+            p = np.where(np.arange(len(values)) == place, np.nan, values)
+            results = (each.call(np.float64(1), sizes, p) for each in functions)
+            if not any(each.may_jump for each in functions) and not any(
+                np.isnan(r).any() for r in results
+            ):
+                idle.append(name)
+    return idle
 
 
 def _usual_box(model: Model) -> Box:

@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import dataclasses
 import functools
 import inspect
 import signal
@@ -94,18 +95,24 @@ class Section:
         *,
         drawing: Drawing | None = None,
         shows_warnings: bool = True,
+        with_noise: bool = False,
     ) -> Saved:
         """Call an analysis on the study's model, save the result as `stem`.nc, and perhaps draw it.
 
-        `keywords` are the analysis's own, but with a `commands.Grid` for each array in `vary`.
+        `keywords` are the analysis's own, but with a `commands.Grid` for each array in `vary`. Any
+        noise is left out, unless it is asked for.
         """
         function = _registry.public_object(analysis)
         accepted = inspect.signature(function).parameters
         users = {name: value for name, value in self.plan.keywords.items() if name in accepted}
+        if with_noise:  # The options of the solver mean something else there, or nothing.
+            users = {name: users[name] for name in users.keys() & {"engine", "devices"}}
         keywords = (keywords or {}) | users
 
         # A command refuses to both set and vary a value, and the call must be the same as it.
         recipe = self.plan.model.without_values(keywords.get("vary", ()))
+        if self.plan.has_noise and not with_noise:
+            recipe = dataclasses.replace(recipe, omits_noise=True)
 
         file = f"{stem}.nc"
         words = [*commands.analysis_words(analysis, recipe, keywords), "-o", file]
@@ -115,6 +122,7 @@ class Section:
             keywords["vary"] = {name: grid.values() for name, grid in keywords["vary"].items()}
         with self._watched(shows_warnings):
             model = self._model.with_values(**recipe.values)
+            model = model.without_noise() if recipe.omits_noise else model
             result = function(model, **keywords, threads=self._threads, progress=False)
             save(result, self._folder / file)
             if drawing is not None:

@@ -20,6 +20,7 @@ _TITLES = {
     "persistence": "Persistence",
     "dynamics": "Motion and Lyapunov spectrum",
     "equilibria": "Equilibria",
+    "with_noise": "Noise",
 }
 """The parts that are about the model at its own values, by their functions in `parts`."""
 
@@ -65,12 +66,16 @@ def write_study(
     progress: bool | None,
 ) -> list[str]:
     """Run all parts, write the page and its files into `folder`, and return what failed."""
-    part_count = len(_TITLES) + len(plan.spans) + 1
+    part_count = len(_general_parts(plan)) + len(plan.spans) + 1
     with progress_bar(part_count, progress, "parts") as report:
         contents = _run_parts(plan, folder, chart_parameters, pool, report)
     with replacing(folder / page.NAME) as scratch:
         scratch.write_text(_page(model, plan, contents), "utf-8", "replace")
     return contents.failures
+
+
+def _general_parts(plan: Plan) -> list[str]:
+    return [part for part in _TITLES if plan.has_noise or part != "with_noise"]
 
 
 def _run_parts(
@@ -98,11 +103,12 @@ def _run_parts(
 
     general = {"basins": start(_TITLES["basins"], "basins")}
     diagrams = {name: start(f"The diagram of {name}", "parameter", name) for name in plan.spans}
-    general |= {part: start(title, part) for part, title in _TITLES.items() if part != "basins"}
+    general |= {part: start(_TITLES[part], part) for part in _general_parts(plan)[1:]}
 
     by_parameter = {name: running.wait() for name, running in diagrams.items()}
     if chart_parameters is None:
-        most_varied = sorted(by_parameter, key=lambda name: -by_parameter[name].variety)[:2]
+        candidates = [name for name in by_parameter if name not in plan.of_noise_alone]
+        most_varied = sorted(candidates, key=lambda name: -by_parameter[name].variety)[:2]
         chart_parameters = [name for name in by_parameter if name in most_varied]
     chart = start("The chart", "chart", chart_parameters, threads=pool.cores).wait()
     finished = {part: running.wait() for part, running in general.items()}
@@ -126,7 +132,9 @@ def _page(model: Model, plan: Plan, contents: _Contents) -> str:
     """Return the HTML of the whole page."""
     general = contents.general
     along = contents.by_parameter.items()
+    noise = general.get("with_noise", SectionContent())
     sections = {
+        **({_TITLES["with_noise"]: noise.blocks} if plan.has_noise else {}),
         _TITLES["equilibria"]: general["equilibria"].blocks,
         _TITLES["persistence"]: general["persistence"].blocks,
         _TITLES["dynamics"]: general["dynamics"].blocks,
@@ -135,6 +143,8 @@ def _page(model: Model, plan: Plan, contents: _Contents) -> str:
         "Two parameters": contents.chart.blocks,
     }
     at_own_values = [
+        *noise.findings,
+        *(["All that follows is without the noise, unless it speaks of paths."] * plan.has_noise),
         *general["dynamics"].findings,
         *general["basins"].findings,
         *general["persistence"].findings,

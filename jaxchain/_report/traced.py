@@ -34,6 +34,8 @@ def equations_of(model: Model) -> Equations | None:
     """Return a model's equations, or None if they are too long or have no common notation."""
     if isinstance(model.rhs, Equations):
         return model.rhs
+    if model._delays:
+        return None
     field = model._field(F64)
     try:
         formula = formula_of(dataclasses.replace(field, rhs=field.next_state or field.rhs))

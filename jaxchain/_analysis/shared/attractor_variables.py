@@ -22,7 +22,9 @@ def attractor_coordinates(count: int) -> dict[str, np.ndarray]:
     return {"attractor": np.arange(count), "reason": reasons}
 
 
-def limit_set_variables(attractors: list[dict[int, LimitSet]], system: System) -> dict[str, Variable]:
+def limit_set_variables(
+    attractors: list[dict[int, LimitSet]], system: System
+) -> dict[str, Variable]:
     """Return the `attractor_variables` of limit sets."""
     facts = [{case: facts_of(each) for case, each in by_case.items()} for by_case in attractors]
     return attractor_variables(facts, len(system.p), system.n, system.setup.tangents.count)
@@ -91,9 +93,7 @@ def attractor_variables(
         "attractor_mean": table.variable("mean state", lambda a: a.mean, state=n),
         "attractor_min": table.variable("least value", lambda a: a.low, state=n),
         "attractor_max": table.variable("greatest value", lambda a: a.high, state=n),
-        "attractor_period": table.variable(
-            "period of a cycle, in time", lambda a: a.period
-        ),
+        "attractor_period": table.variable("period of a cycle, in time", lambda a: a.period),
         "attractor_exponents": table.variable(
             "Lyapunov exponents", lambda a: a.exponents, exponent=exponents
         ),

@@ -163,7 +163,9 @@ class DelayBasinMapper:
             tracks = tracks_of(ends[firsts], cases, beside, self._reach, self._angles)
             attractors = [{} for _ in range(tracks.max() + 1)]
             all_facts = self._facts(attracting, ends)
-            for members, case, track, facts in zip(attracting, cases, tracks, all_facts, strict=True):
+            for members, case, track, facts in zip(
+                attracting, cases, tracks, all_facts, strict=True
+            ):
                 labels[members] = track
                 attractors[track][int(case)] = facts
         reasons[labels != Unlabelled.undecided] = UndecidedReason.none
@@ -199,12 +201,16 @@ class DelayBasinMapper:
             probes = _ends_of(scan.of_all(ChunkDispatcher()))
             for i, rows in zip(group, np.arange(len(chosen)).reshape(-1, _PROBES), strict=True):
                 pairs = zip(rows, chosen[rows], strict=True)
-                stays = [is_same_end(probes[[a]], ends[b], self._reach, self._angles) for a, b in pairs]
+                stays = [
+                    is_same_end(probes[[a]], ends[b], self._reach, self._angles) for a, b in pairs
+                ]
                 if is_irregular[i] and np.mean(stays) < _LEAST_STAYING_SHARE:
                     verdicts[i] = UndecidedReason.long_transient
                 elif not np.any(stays):
                     is_unclear = (probes.regime[rows] == Regime.undecided).any()
-                    verdicts[i] = UndecidedReason.attraction_unclear if is_unclear else UndecidedReason.none
+                    verdicts[i] = (
+                        UndecidedReason.attraction_unclear if is_unclear else UndecidedReason.none
+                    )
         return verdicts
 
     def _probes(self, members: np.ndarray) -> Starts:
@@ -237,7 +243,9 @@ class DelayBasinMapper:
                     period=found["period"][row],
                     exponents=found["exponents"][row, order],
                     errors=found["errors"][row, order],
-                    points=functools.partial(_thinned, points[:1] if regime == Regime.equilibrium else points),
+                    points=functools.partial(
+                        _thinned, points[:1] if regime == Regime.equilibrium else points
+                    ),
                 )
             )
         return facts

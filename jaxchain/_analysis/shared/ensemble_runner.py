@@ -33,7 +33,7 @@ from ..._memory import require_memory
 from ..._runner.chunks import Worker, as_slice
 from ..._runner.dispatch import ChunkDispatcher, Keep, checked_client
 from ..._runner.ensemble import Ensemble
-from ..._runner.keywords import EnsembleKeywords, Path
+from ..._runner.keywords import Path
 from ..._runner.padding import padded
 from ..._runner.progress import progress_bar
 from ..._storage import zarr_store
@@ -85,7 +85,7 @@ class EnsembleRunner:
     store: Path | None = None
 
     @classmethod
-    def of(cls, shared: EnsembleKeywords) -> "EnsembleRunner":
+    def of(cls, shared: Mapping[str, Any]) -> "EnsembleRunner":
         """Return the runner that an analysis's shared keywords ask for."""
         return cls(shared["progress"], shared["checkpoint"], shared["client"], shared["store"])
 

@@ -20,7 +20,9 @@ def refuse_events(analysis: str, model: Model, advice: str = "use scan or basins
 def refuse_noise(analysis: str, model: Model, advice: str = "") -> None:
     if model._noise:
         calm = "leave the noise out, with model.without_noise() or --no-noise"
-        raise InputError(f"{analysis} does not take noise: {f'{advice}, or ' if advice else ''}{calm}")
+        raise InputError(
+            f"{analysis} does not take noise: {f'{advice}, or ' if advice else ''}{calm}"
+        )
 
 
 def refuse_delays(analysis: str, model: Model, advice: str = "use scan or branches") -> None:

@@ -45,7 +45,9 @@ def tangents_for_exponents(field: Field, count: Any, keyword: str) -> Tangents:
     usual = n + _FURTHER_EXPONENTS if field.delays else n
     count = usual if count is None or count is True else whole_number(keyword, count)
     if field.delays and count > usual + _MOST_FURTHER_EXPONENTS:
-        raise InputError(f"{keyword} is {count}, but at most {usual + _MOST_FURTHER_EXPONENTS} can be measured")
+        raise InputError(
+            f"{keyword} is {count}, but at most {usual + _MOST_FURTHER_EXPONENTS} can be measured"
+        )
     if count > n and not field.delays:
         raise InputError(
             f"{keyword} is {count}, but a model of {n} state(s) has only {n} exponent(s)"

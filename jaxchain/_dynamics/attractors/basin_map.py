@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._categories import UndecidedReason, Unlabelled
+from .catalogue import LimitSetCatalogue
 from .labelling import OtherTolerances, label_starts
 from .limit_sets import LimitSet
 from .matching import Track, match_attractors
@@ -13,7 +14,7 @@ from .measures import is_known, label_counts, narrowed
 from .mixing import entropies, uncertainty_exponents
 from .resilience import Perturbation, smallest_perturbations
 from .search import AttractorSearch
-from .starts import Region
+from .starts import Region, Starts
 from .system import System
 
 _HINTS = 8  # The starts that end elsewhere, toward which the search for resilience pushes first.
@@ -68,18 +69,13 @@ def map_basins(
     perturbations = _perturbations(search, region, labels, tracks) if resilience else None
 
     # Each of those steps can merge sets or overturn verdicts, so the numbers are fixed last.
-    final_numbers = {
-        catalogue.current(number): place
-        for place, track in enumerate(tracks)
-        for number in track.values()
-    }
-    labels = catalogue.renumbered(labels, final_numbers)
+    labels, attractors = _by_tracks(catalogue, labels, tracks)
     return BasinMap(
         labels=labels,
         status=labelled.status.reshape(labels.shape),
         reasons=_final_reasons(labels, labelled.reason.reshape(labels.shape)),
         is_stiff=labelled.is_stiff.reshape(labels.shape),
-        attractors=[{case: catalogue[i] for case, i in track.items()} for track in tracks],
+        attractors=attractors,
         perturbations=perturbations,
         entropies=entropies(region, labels),
         uncertainty_exponents=exponents,
@@ -87,6 +83,29 @@ def map_basins(
         has_too_many_attractors=catalogue.is_full,
         other_tolerances=labelled.other_tolerances,
     )
+
+
+def label_by_attractor(
+    system: System, region: Region, starts: Starts
+) -> tuple[np.ndarray, list[dict[int, LimitSet]]]:
+    """Return the labels and the attractors as in a `BasinMap`, for any starts in a region's cases."""
+    search = AttractorSearch(system)
+    labels = search.catalogue.renumbered(label_starts(search, starts).label)
+    tracks = match_attractors(search, region, set(np.unique(labels[labels >= 0]).tolist()))
+    return _by_tracks(search.catalogue, labels, tracks)
+
+
+def _by_tracks(
+    catalogue: LimitSetCatalogue, labels: np.ndarray, tracks: list[Track]
+) -> tuple[np.ndarray, list[dict[int, LimitSet]]]:
+    """Return the labels as places among the tracks, and the limit sets along each track."""
+    final_numbers = {
+        catalogue.current(number): place
+        for place, track in enumerate(tracks)
+        for number in track.values()
+    }
+    attractors = [{case: catalogue[i] for case, i in track.items()} for track in tracks]
+    return catalogue.renumbered(labels, final_numbers), attractors
 
 
 def _perturbations(

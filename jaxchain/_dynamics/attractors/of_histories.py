@@ -86,7 +86,10 @@ def tracks_of(
             continue
         sizes = reach + np.nan_to_num(attractors.high - attractors.low)
         distances = np.array(
-            [(_gaps(attractors[second], attractors[i], angles) / sizes[i]).max(axis=1) for i in first]
+            [
+                (_gaps(attractors[second], attractors[i], angles) / sizes[i]).max(axis=1)
+                for i in first
+            ]
         )
         for i, j in enumerate(distances.argmin(axis=1)):
             one, other = tracks == tracks[first[i]], tracks == tracks[second[j]]

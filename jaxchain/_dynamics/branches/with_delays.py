@@ -94,7 +94,9 @@ def _lyapunov_terms(
         return np.outer(np.exp(-rate * linear.lags[0]), vector).ravel()
 
     def derivative(*motions: np.ndarray) -> np.ndarray:
-        return along_complex_vectors(lambda real: problem.field.delayed_derivative(u, real), motions)
+        return along_complex_vectors(
+            lambda real: problem.field.delayed_derivative(u, real), motions
+        )
 
     def response(forcing: np.ndarray, rate: complex) -> np.ndarray:
         matrix = linear.matrices(np.array([[rate]]))[0][0, 0]

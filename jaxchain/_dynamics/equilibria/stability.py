@@ -89,10 +89,14 @@ def _stability_with_delays(
     roots = rightmost_roots(linear, count)
     growth = roots.filled().real
     # No root moves by much more than the slopes do, unless it is a multiple one.
-    moved = Linearisation.at(search.evaluate, 0.0, y + found.roots.error * generic_direction(search.n), p)
+    moved = Linearisation.at(
+        search.evaluate, 0.0, y + found.roots.error * generic_direction(search.n), p
+    )
     with np.errstate(invalid="ignore"):
         change = Linearisation(moved.jacobians - linear.jacobians, linear.lags).fastest_rate
-    noise = (_ERROR_MARGIN * np.nan_to_num(change) + rounding_level(linear.fastest_rate[:, None]))[:, None]
+    noise = (_ERROR_MARGIN * np.nan_to_num(change) + rounding_level(linear.fastest_rate[:, None]))[
+        :, None
+    ]
 
     decays = growth < -noise
     grows = growth > noise

@@ -68,7 +68,9 @@ class Paths:
         numbers = self.field.n_params + self.field.n_states * (_NUMBERS_FOR_A_STATE + n_samples)
         return _BYTES_FOR_A_PATH + _BYTES_FOR_A_NUMBER * numbers
 
-    def start(self, members: np.ndarray, paths: np.ndarray, times: np.ndarray | None = None) -> Batch:
+    def start(
+        self, members: np.ndarray, paths: np.ndarray, times: np.ndarray | None = None
+    ) -> Batch:
         """Return a batch at time zero, with a row for each of these members and its path."""
         times = np.append([] if times is None else times, np.inf)
         program = self.compiled.programs[0]

@@ -154,7 +154,7 @@ def _shown_bias(paths: Paths, steps: Steps, n_cells: int, allowed: float) -> flo
 
 
 def _compared_values(paths: Paths, batch: Batch, times: np.ndarray) -> np.ndarray:
-    """Return `[path, time, quantity]`: the states, the populations' logarithms, and the events."""
+    """Return `[path, time, quantity]`: states, logarithms of populations, events and stretch."""
     field = paths.field
     y = held_samples(paths, batch).astype(np.float64)
     angles = np.array(field.angles)
@@ -163,6 +163,8 @@ def _compared_values(paths: Paths, batch: Batch, times: np.ndarray) -> np.ndarra
         columns = [np.where(angles, np.sin(y), y), np.cos(y[:, :, angles]), np.log(populations)]
     first_fired = np.where(batch.state["fired"] > 0, batch.state["first_fired"], np.inf)
     columns.append(np.minimum(first_fired[:, None], times[:, None]))
+    if "vector" in batch.state:
+        columns.append(np.tile(paths.log_stretch(batch)[:, None, None], (len(times), 1)))
     return np.concatenate(columns, axis=2)
 
 

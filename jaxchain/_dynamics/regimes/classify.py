@@ -60,7 +60,9 @@ def classify(
             verdict.withdraw(finder.awaits_event(window), UndecidedReason.still_drifting)
         if finder.scales.field.delays:
             # Until the first delays have passed, a model can settle into whatever its history drives.
-            is_early = (window.t1 < _LEAST_DELAYS * window.memory) | (window.duration < window.memory)
+            is_early = (window.t1 < _LEAST_DELAYS * window.memory) | (
+                window.duration < window.memory
+            )
             is_early &= verdict.regime != Regime.equilibrium
             verdict.withdraw(is_early, UndecidedReason.too_few_cycles)
         may_shear = np.isin(verdict.regime, (Regime.quasiperiodic, Regime.undecided))

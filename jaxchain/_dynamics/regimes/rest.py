@@ -207,7 +207,9 @@ class RestFinder:
         return abs(offset / self._units(window, dying)).max(axis=1)
 
     def _closes_exponentially(self, window: Window, point: np.ndarray, mode: Mode) -> np.ndarray:
-        earlier, later = wrapped(np.array([window.earlier_y, window.y1]) - point, self.scales.angles, np)
+        earlier, later = wrapped(
+            np.array([window.earlier_y, window.y1]) - point, self.scales.angles, np
+        )
         return decays_at_its_rate(mode, earlier, later, window.t1 - window.earlier_t)
 
     def _times_ahead(self, window: Window) -> np.ndarray:

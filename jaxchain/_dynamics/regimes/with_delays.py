@@ -111,7 +111,10 @@ class _StoredPast:
         while (low < high).any():
             middle = (low + high + 1) // 2
             is_earlier = self._rows(middle, 0) <= times
-            low, high = np.where(is_earlier, middle, low), np.where(is_earlier, high, np.maximum(middle - 1, low))
+            low, high = (
+                np.where(is_earlier, middle, low),
+                np.where(is_earlier, high, np.maximum(middle - 1, low)),
+            )
         rows = self._rows(low, slice(None))
         rows[~self._is_long_enough] = np.nan
         polynomials = rows[..., HEAD:].reshape(*times.shape, TERMS, self._n)
@@ -135,7 +138,9 @@ class DelayRestFinder(RestFinder):
     def exponents_at(self, window: Window, point: np.ndarray) -> np.ndarray:
         """Return the real parts of the rightmost roots, with -inf where there are no more."""
         roots = rightmost_roots(self.linearisation(window, point), self.scales.tangents.count)
-        return np.where(np.isnan(roots.values), -np.inf + 0 * roots.far_left[:, None], roots.values.real)
+        return np.where(
+            np.isnan(roots.values), -np.inf + 0 * roots.far_left[:, None], roots.values.real
+        )
 
     def _mode_at(self, window: Window, point: np.ndarray, jacobian: np.ndarray) -> Mode:
         """Return the rightmost root. It is NaN where more modes may grow than could be sought."""
@@ -153,7 +158,9 @@ class DelayRestFinder(RestFinder):
 
     def _distance(self, window: Window, dying: np.ndarray, point: np.ndarray) -> np.ndarray:
         assert isinstance(window, DelayWindow)
-        ends = wrapped(np.array([window.past_low, window.past_high]) - point, self.scales.angles, np)
+        ends = wrapped(
+            np.array([window.past_low, window.past_high]) - point, self.scales.angles, np
+        )
         return abs(ends / self._units(window, dying)).max(axis=(0, 2))
 
     def _closes_exponentially(self, window: Window, point: np.ndarray, mode: Mode) -> np.ndarray:
@@ -161,7 +168,9 @@ class DelayRestFinder(RestFinder):
         assert isinstance(window, DelayWindow)
         jacobians = self.linearisation(window, point).jacobians[:, 1:]
         lags = window.lags[:, :, None]
-        kernel = np.exp(-mode.eigenvalue[:, None, None] * lags * (1 - _SHARES)) * lags * _WEIGHTS / 2
+        kernel = (
+            np.exp(-mode.eigenvalue[:, None, None] * lags * (1 - _SHARES)) * lags * _WEIGHTS / 2
+        )
 
         def offset_with_past(y: np.ndarray, past: np.ndarray) -> np.ndarray:
             offsets = wrapped(past - point[:, None, None], self.scales.angles, np)

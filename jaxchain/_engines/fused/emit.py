@@ -190,7 +190,9 @@ class Emitter(FunctionBuilder):
         result = "poison"
         for lane in range(self.width):
             element = entry(self.assign(f"extractelement {wide} {starts}, i32 {lane}"))
-            result = self.assign(f"insertelement {vector} {result}, {element_type} {element}, i32 {lane}")
+            result = self.assign(
+                f"insertelement {vector} {result}, {element_type} {element}, i32 {lane}"
+            )
         return result
 
     def _literal(self, value: object, dtype: np.dtype) -> str:

@@ -42,7 +42,9 @@ def read_noise(equations: Equations, declarations: Declarations) -> tuple[Equati
     """
     if not declarations.sources:
         return equations, None
-    finder = FactorFinder({each.name for each in declarations.sources.values()}, equations.definitions)
+    finder = FactorFinder(
+        {each.name for each in declarations.sources.values()}, equations.definitions
+    )
     scope = dataclasses.replace(equations, definitions=equations.definitions | finder.definitions)
     sources: dict[str, int] = {}
     terms = []

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..reading import ensemble_dims, label_of, member_labels, varied_coordinates
+from ..reading import ensemble_dims, has_paths, label_of, member_labels, varied_coordinates
 from .canvas import Canvas
 from .wording import Wording, literal
 
@@ -108,7 +108,9 @@ def varied_axes(result: "xr.Dataset", words: Wording) -> list[VariedAxis]:
     return [
         _axis_along(result, dim, words)
         for dim in ensemble_dims(result)
-        if dim not in OVERLAID and result.sizes[dim] > 1
+        if dim not in OVERLAID
+        and result.sizes[dim] > 1
+        and not (dim == "path" and has_paths(result))
     ]
 
 

@@ -175,7 +175,7 @@ def _with_exponent_axis(result: "xr.Dataset", name: str) -> "xr.DataArray":
 
 def _min_reach(result: "xr.Dataset") -> float:
     """Return how far a scale must reach, so that an exponent that is zero looks it."""
-    period = _positive_median(result["period"].values)
+    period = _positive_median(result["period"].values) if "period" in result else 0.0
     error = _positive_median(result["exponents_error"].values)
     by_period = _MIN_REACH_PER_PERIOD / period if period else 0.0
     return max(by_period, _MIN_REACH_IN_ERRORS * error)

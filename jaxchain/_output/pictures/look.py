@@ -13,7 +13,9 @@ from ..._errors import InputError, finite_number, positive_number, unknown_name_
 from ..._memory import require_memory
 
 COLUMN_WIDTHS = {1: 3.35, 2: 7.0}  # inches: 85 and 178 mm, which most journals take
-OTHER_PANELS = ("exponents", "separation", "shares", "resilience")  # the panels that show no state
+OTHER_PANELS = ("exponents", "separation", "shares", "resilience", "probability", "waiting")
+"""The panels that show no state."""
+
 ALL = ""  # in place of a panel's name, for a general option: one for the panels of all states
 
 _SCALES = ("linear", "log", "symlog")

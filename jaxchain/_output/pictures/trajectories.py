@@ -8,7 +8,13 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 from ..._errors import warn
-from ..reading import coordinate_by_member, ensemble_dims, member_labels, varied_coordinates
+from ..reading import (
+    coordinate_by_member,
+    ensemble_dims,
+    has_paths,
+    member_labels,
+    varied_coordinates,
+)
 from .angles import are_angles, broken_at_wraps
 from .axes import VariedAxis, scale_of, varied_axes
 from .canvas import Canvas
@@ -24,6 +30,7 @@ Style = dict[str, Any]
 _MAX_MEMBERS = 200  # more curves would hide each other, and are slow to draw
 _MAX_NAMED_BY_VALUE = 7  # more members are shaded along a colour bar
 _MAX_NAMED_BY_LABEL = 18  # three kinds of dashes for each of six colours
+_PATH_COLOURS = 6
 _KEY_WIDTH = 1.6  # points: a line in the legend is thick, so that its colour is plain
 _COLOUR_BAR: dict[str, Any] = {"aspect": 35, "shrink": 0.8}  # slim, as it stands beside a stack
 
@@ -144,6 +151,8 @@ def explained_styles(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) 
     """
     if result["status"].size == 1:
         return [{}]
+    if has_paths(result):
+        return _styles_of_paths(canvas, result, members)
     names = _member_names(canvas, result, members)
     if names is None:
         return _styles_along_colour_bar(canvas, result, members)
@@ -151,6 +160,21 @@ def explained_styles(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) 
     for name, style in styles.items():
         canvas.add_to_legend(Line2D([], [], linewidth=_KEY_WIDTH, **style), name)
     return [styles[name] for name in names]
+
+
+def _styles_of_paths(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) -> list[Style]:
+    """Give all random paths of a member its style, in thin lines. Those of a lone one differ."""
+    first = result.isel(path=0)
+    status = first["status"]
+    if status.size == 1:
+        styles = [{"color": canvas.palette.series(i % _PATH_COLOURS)} for i in range(len(members))]
+        canvas.add_to_legend(Line2D([], [], **styles[0]), "one of the paths")
+    else:
+        numbers = status.copy(data=np.arange(status.size).reshape(status.shape))
+        owners = numbers.broadcast_like(result["status"]).transpose(*ensemble_dims(result))
+        canvas.add_note("each line is one random path")
+        styles = explained_styles(canvas, first, owners.values.ravel()[members])
+    return [{"linestyle": "-"} | style | {"linewidth": _THIN_LINE_WIDTH} for style in styles]
 
 
 def _styles_along_colour_bar(

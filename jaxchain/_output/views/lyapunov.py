@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..reading import by_member, state_names
 from ..tables.base import Table, columns_along_last_axis
+from ..view import View
+from .shared.noisy_exponent import NoisyExponentView
 from .shared.regimes import RegimeView, regime_columns
 
 if TYPE_CHECKING:
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
 
 class LyapunovView(RegimeView):
     """Shows the spectrum and the regime of each member."""
+
+    def with_noise(self) -> View:
+        return NoisyExponentView()
 
     def rows(self, result: "xr.Dataset") -> Iterator[list[Any]]:
         """Yield a row for each member."""

@@ -109,7 +109,9 @@ class Crossings:
 
     def _conditions(self, t: Any, y: Any) -> Any:
         visible = self._coefficients.visible(y)
-        return jnp.stack([each.call(t, visible, self._given["p"]) for each in self._field.conditions])
+        return jnp.stack(
+            [each.call(t, visible, self._given["p"]) for each in self._field.conditions]
+        )
 
     def _first_crossing(self, t1: Any, y1: Any, stream: Stream) -> tuple[Any, Any, Any]:
         """Return which events' conditions have reached zero, and where in the step the first did."""

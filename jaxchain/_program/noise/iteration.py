@@ -225,7 +225,9 @@ class NoisyIteration:
             "squared_steps": state["squared_steps"] + jnp.where(is_accepted, plan.dt**2, 0),
         }
 
-    def _rescaled_vector(self, state: Values, given: Values, vector: Any, is_accepted: Any) -> Values:
+    def _rescaled_vector(
+        self, state: Values, given: Values, vector: Any, is_accepted: Any
+    ) -> Values:
         """Return the tangent vector at about unit length, and the doublings taken out of it."""
         doublings, factor = power_of_two_scaling(jnp.sum((vector / given["sizes"]) ** 2))
         return {

@@ -62,7 +62,9 @@ def draw(key: Words, cell: Any, number: Any, count: int, real: np.dtype) -> Draw
     pairs = math.ceil(count / 2)
     first, second = threefry(key, (cell, number * pairs + np.arange(pairs, dtype=np.int32)))
     radius = jnp.sqrt(-2 * jnp.log(uniform(first)))
-    angle = (second >> _SPARE_BITS).astype(np.float32) * (math.tau / 2 ** (_WORD_BITS - _SPARE_BITS))
+    angle = (second >> _SPARE_BITS).astype(np.float32) * (
+        math.tau / 2 ** (_WORD_BITS - _SPARE_BITS)
+    )
 
     def by_source(of_even: Any, of_odd: Any) -> Any:
         return jnp.stack([of_even, of_odd], axis=1).ravel()[:count]
