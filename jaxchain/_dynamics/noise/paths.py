@@ -18,6 +18,10 @@ _TOLERANCE = 4e-3
 """The estimated error, relative to a state, at which steps of the usual fineness shorten. The true
 error is far smaller, as the estimate is of a lower order."""
 
+_TOLERANCE_POWER = 1.5
+"""The tolerance goes with this power of the fineness. The bias then goes with its square, both where
+the noise limits the step and where the drift does."""
+
 _NEARNESS = 0.1
 """At the usual fineness, a threshold or a population's zero is over three standard deviations of a
 step away, unless the step is one of the finest."""
@@ -103,7 +107,7 @@ class Paths:
         given.fill("cell_length", steps.cell_length)
         given.fill("longest", longest)
         given.fill("finest", longest * steps.finest_share)
-        given.fill("tolerance", steps.tolerance * steps.fineness**3)
+        given.fill("tolerance", steps.tolerance * steps.fineness**_TOLERANCE_POWER)
         given.fill("nearness", _NEARNESS * steps.fineness)
         given.fill("bound", largest_bound(self.field.dtype))
         given.fill("max_steps", most_steps(self.max_steps))

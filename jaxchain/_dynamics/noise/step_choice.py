@@ -47,7 +47,10 @@ class PilotCriteria:
     endless accuracy."""
     rounding: float = 1e4
     """It also counts as this many roundings of the mean, which no step can improve on."""
-    rounds: int = 6
+    least_e_folds: float = 1.0
+    """The spread of a tangent vector's logarithm counts as this much, for the same reason."""
+    least_fineness: float = 1 / 64
+    """A model that needs still shorter steps is not smooth, and the user should decide on its cost."""
     refinement: tuple[float, float] = (1.5, 4.0)
     """The least and the most by which one round shortens the step."""
     aim: float = 0.6
@@ -84,15 +87,14 @@ def choose_steps(paths: Paths, t_end: float, bias: float, max_dt: float | None) 
     longest = min(usual_steps(paths, t_end).min(), t_end / least, max_dt or np.inf)
     n_cells = math.ceil(t_end / longest)
     fineness = 1.0
-    for _ in range(PILOT.rounds):
+    while True:
         steps = Steps(t_end / n_cells, fineness)
         found = _shown_bias(paths, steps, min(n_cells, PILOT.cells), bias)
-        if found <= bias:
-            break
+        if found <= bias or fineness <= PILOT.least_fineness:
+            return Choice(steps, is_accurate=found <= bias)
         factor = float(np.clip(math.sqrt(found / (PILOT.aim * bias)), *PILOT.refinement))
         n_cells = math.ceil(n_cells * factor)
         fineness /= factor
-    return Choice(steps, is_accurate=found <= bias)
 
 
 def usual_steps(paths: Paths, t_end: float) -> np.ndarray:
@@ -138,18 +140,22 @@ def _shown_bias(paths: Paths, steps: Steps, n_cells: int, allowed: float) -> flo
     n_members = len(pilot_members(paths))
     wanted = PILOT.paths * max(1, USUAL_BIAS / allowed) / n_members
     n_paths = int(np.clip(wanted, PILOT.least_paths, PILOT.most_paths // n_members))
-    times = np.unique(np.maximum(n_cells >> np.arange(PILOT.times), 1)) * steps.cell_length
+    times = np.unique([0, *(n_cells >> np.arange(PILOT.times))]) * steps.cell_length
     halved = dataclasses.replace(steps, fineness=steps.fineness / 2, in_each_cell=2)
     runs = [dataclasses.replace(paths, steps=each) for each in (steps, halved)]
     batches = [run_pilot(run, n_paths, times[-1], times) for run in runs]
     coarse, fine = (_compared_values(paths, batch, times) for batch in batches)
     is_usable = is_sound(batches[0]) & is_sound(batches[1])
 
+    least_spreads = np.zeros(coarse.shape[-1])
+    least_spreads[-1] = PILOT.least_e_folds if "vector" in batches[0].state else 0
+
     largest = 0.0
     for rows in np.arange(len(is_usable)).reshape(n_members, n_paths):
         rows = rows[is_usable[rows]]
         if len(rows) > 1:
-            largest = max(largest, _bias_of_member(coarse[rows], fine[rows], paths.field.dtype))
+            shown = _bias_of_member(coarse[rows], fine[rows], least_spreads, paths.field.dtype)
+            largest = max(largest, shown)
     return _FULL_BIAS * largest
 
 
@@ -164,18 +170,20 @@ def _compared_values(paths: Paths, batch: Batch, times: np.ndarray) -> np.ndarra
     first_fired = np.where(batch.state["fired"] > 0, batch.state["first_fired"], np.inf)
     columns.append(np.minimum(first_fired[:, None], times[:, None]))
     if "vector" in batch.state:
-        columns.append(np.tile(paths.log_stretch(batch)[:, None, None], (len(times), 1)))
+        columns.append(paths.log_stretch(batch)[:, None, None] * (times / times[-1])[:, None])
     return np.concatenate(columns, axis=2)
 
 
-def _bias_of_member(coarse: np.ndarray, fine: np.ndarray, dtype: np.dtype) -> float:
+def _bias_of_member(
+    coarse: np.ndarray, fine: np.ndarray, least_spreads: np.ndarray, dtype: np.dtype
+) -> float:
     """Compare the means and the spreads of two runs. A value that is not finite is passed over."""
     with np.errstate(all="ignore"):
         mean = fine.mean(axis=0)
         movement = np.fmax.reduce(mean) - np.fmin.reduce(mean)
         rounding = PILOT.rounding * np.finfo(dtype).eps * abs(mean)
         spread = np.maximum(fine.std(axis=0), coarse.std(axis=0))
-        spread += PILOT.least_spread * movement + rounding
+        spread += PILOT.least_spread * movement + rounding + least_spreads
         in_means = (coarse - fine) / spread
         in_spreads = in_means * ((coarse + fine) / 2 - mean) / spread
         shown = [

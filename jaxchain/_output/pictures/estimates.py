@@ -75,7 +75,7 @@ def draw_bands(canvas: Canvas, axes: Any, x: np.ndarray, panel: Panel) -> None:
         (line,) = axes.plot(x, value, **style)
         if name:
             canvas.add_to_legend(line, name)
-        canvas.extent(axes).include(value)
+        canvas.extent(axes).include(np.concatenate([value, low, high]))
     canvas.add_to_legend(
         Patch(facecolor=palette.tint(palette.foreground, _BAND_STRENGTH)), INTERVAL
     )
