@@ -41,6 +41,8 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/gpu_host_share.py
 	$(BIN)/python benchmarks/auto_demos.py
 	$(BIN)/python benchmarks/maps_and_events.py
+	$(BIN)/python benchmarks/noise.py
+	$(BIN)/python benchmarks/delays.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

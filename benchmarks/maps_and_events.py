@@ -5,13 +5,9 @@ choose, it gets the cheapest at which its error is no larger than ours. The erro
 against a far longer or far tighter run of the peer.
 """
 
-import argparse
 import concurrent.futures
 import functools
 import multiprocessing
-import statistics
-import time
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +15,7 @@ import heyoka
 import jax.numpy as jnp
 import numba
 import numpy as np
+from duels import cheapest, print_races, seconds_of
 from racing import THREADS
 
 import jaxchain as jc
@@ -77,14 +74,6 @@ def henon_loop(xs, ys, a, length):
                 largest_miss = max(largest_miss, abs(x - earlier))
             labels[i, j] = -1 if abs(x) > 1e3 else int(largest_miss > 1e-3)
     return labels
-
-
-def cheapest(settings, error_at, allowed):
-    """Return the first of the settings whose error is allowed, or else the last, and its error."""
-    for setting in settings:
-        if (error := error_at(setting)) <= allowed:
-            break
-    return setting, error
 
 
 def diagram(scale, lengths=None):
@@ -233,32 +222,5 @@ WORKLOADS = {
 }
 
 
-def seconds_of(function):
-    started = time.perf_counter()
-    function()
-    return time.perf_counter() - started
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="run only the workloads whose names contain these")
-    parser.add_argument("--scale", type=float, default=1, help="the share of each one's members")
-    parser.add_argument("--rounds", type=int, default=5)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", jc.JaxchainWarning)
-    columns = ["workload", "times as fast (range)", "seconds", "error", "peer's error", "peer"]
-    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
-    for name, workload in WORKLOADS.items():
-        if options.names and not any(wanted in name for wanted in options.names):
-            continue
-        ours, peer, our_error, peer_error, setting = workload(options.scale)
-        times = [(seconds_of(ours), seconds_of(peer)) for _ in range(options.rounds)]
-        ratios = [theirs / mine for mine, theirs in times]
-        cells = [name, f"{statistics.median(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"]
-        cells += [f"{statistics.median(mine for mine, _ in times):.3f}"]
-        cells += [f"{our_error:.1e}", f"{peer_error:.1e}", setting]
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print_races(WORKLOADS, __doc__)

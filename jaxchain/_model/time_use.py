@@ -70,9 +70,10 @@ def time_use(jaxpr: core.Jaxpr) -> TimeUse:
     return _propagate(jaxpr, [_LINEAR_IN_TIME, *other_arguments])[0]
 
 
-def is_affine(jaxpr: core.Jaxpr) -> bool:
-    """Return whether a traced function of `(t, y, p)` is linear in `t` and `y`, plus a constant."""
-    (use,) = _propagate(jaxpr, [_LINEAR_IN_TIME, _LINEAR_IN_TIME, _CONSTANT])
+def is_affine(jaxpr: core.Jaxpr, *, in_time_too: bool = True) -> bool:
+    """Return whether a traced function of `(t, y, p)` is linear in `y` and `t`, plus a constant."""
+    of_time = _LINEAR_IN_TIME if in_time_too else _CONSTANT
+    (use,) = _propagate(jaxpr, [of_time, _LINEAR_IN_TIME, _CONSTANT])
     return use in (_CONSTANT, _LINEAR_IN_TIME)
 
 

@@ -87,13 +87,16 @@ class Stream:
 
         share = dt / left
         spread = jnp.sqrt(abs(dt * (1 - share))).astype(self._real)
-        fresh = seldom(is_cut & begins_cell, self.draw(Purpose.first_bridge).normal, normal)
-        whole = jnp.where(is_cut, share.astype(self._real) * rest + spread * fresh, rest)
+        fresh = jnp.where(begins_cell, self.draw(Purpose.first_bridge).normal, normal)
+        whole = seldom(is_cut, share.astype(self._real) * rest + spread * fresh, rest)
 
-        root = jnp.sqrt(dt.astype(self._real))
+        # The pieces add up to the whole however they are rounded, so float32 serves for them.
+        root = jnp.sqrt(dt.astype(np.float32))
         area = jnp.where(first_sign, root, -root) * math.sqrt(1 / 12)
         shift = jnp.where(second_sign, root, -root)
-        stand_in = StandIn(area - 0.5 * shift, whole + shift, -area - 0.5 * shift)
+        before = (area - 0.5 * shift).astype(self._real)
+        shift = shift.astype(self._real)
+        stand_in = StandIn(before, whole + shift, -(before + shift))
         return Increment(whole, stand_in, rest)
 
     def _number(self, purpose: Purpose) -> Any:

@@ -19,7 +19,7 @@ from ..jumps.timetable import Timetable
 from ..observers.roots import pick
 from ..seldom import seldom
 from .brownian import Purpose, Stream
-from .scheme import Coefficients
+from .coefficients import Coefficients
 
 _FINEST_SHARE = 1 / 32
 """The steps beside a threshold are this share of a cell. That bounds the error of an event's time."""

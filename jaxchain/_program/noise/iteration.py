@@ -21,8 +21,9 @@ from ..iteration import SHORTEST_RELATIVE_STEP, SHORTEST_STEP_AT_ZERO, longest_s
 from ..seldom import seldom, seldom_changed
 from ..tangents import power_of_two_scaling
 from .brownian import Increment, Stream
+from .coefficients import Coefficients, kind_of_coefficients
 from .crossings import Crossings
-from .scheme import Coefficients, split_step
+from .scheme import split_step
 
 _SAME_TIME = 1e-6
 """Times within this share of a cell of its end count as that end, which spares a sliver of a step."""
@@ -48,6 +49,8 @@ class _Plan(NamedTuple):
     is_cut: Any
     """Whether it ends before its cell does."""
     at_shortest: Any
+    is_cramped: Any
+    """Whether a population is near enough to zero for its noise to limit the step."""
 
 
 class _Attempt(NamedTuple):
@@ -71,7 +74,7 @@ class NoisyIteration:
     def __call__(
         self, state: Values, given: Values, tables: Values
     ) -> tuple[Values, Any, dict[str, Write]]:
-        coefficients = Coefficients(self.field, given["p"], state["y"])
+        coefficients = kind_of_coefficients(self.field)(self.field, given["p"], state["y"])
         crossings = Crossings(self.field, coefficients, state, given)
         stream = Stream(state, given)
         variances = coefficients.by_state(coefficients.noise(state["t"], state["y"]) ** 2)
@@ -99,15 +102,18 @@ class NoisyIteration:
             Status.diverged: (abs(new["y"]) > given["bound"]).any(),
             Status.stopped: stops,
         }
+        status = state["status"]
         for failure, happened in failures.items():
-            new["status"] = jnp.where(happened, np.int32(failure), new["status"])
+            status = jnp.where(happened, np.int32(failure), status)
+        has_ended = functools.reduce(jnp.logical_or, failures.values())
+        new["status"] = seldom(has_ended, status, state["status"])
 
         is_sampled = is_accepted & (new["t"] >= state["sample_time"])
         count = state["sampled"] + 1
         time = lax.dynamic_slice(tables["times"], [count], [1], allow_negative_indices=False)[0]
         new |= seldom_changed(is_sampled, {"sampled": count, "sample_time": time}, state)
         write = Write(is_sampled, state["sampled"], coefficients.visible(new["y"]))
-        is_done = (is_accepted & (new["t"] >= given["t_stop"])) | (new["status"] != Status.ok.value)
+        is_done = (is_accepted & (new["t"] >= given["t_stop"])) | has_ended
         return new, is_done, {"samples": write}
 
     def _plan(self, state: Values, given: Values, crossings: Crossings, variances: Any) -> _Plan:
@@ -133,7 +139,7 @@ class NoisyIteration:
         piece = span / jnp.ceil(span / larger(wanted, shortest) - _SAME_TIME)
         t1 = seldom(is_divided, t + piece, target)
         is_cut = is_divided | (target < end_of_cell - margin)
-        return _Plan(t1 - t, t1, end_of_cell - t, is_cut, at_shortest=wanted <= shortest)
+        return _Plan(t1 - t, t1, end_of_cell - t, is_cut, wanted <= shortest, is_cramped)
 
     def _longest(self, state: Values, given: Values) -> Any:
         """Return the limit that the caller and the forcing put on a step."""
@@ -167,22 +173,26 @@ class NoisyIteration:
         is_present = self.positive & ~coefficients.absent
         size = jnp.where(is_present, larger(y, y1), given["sizes"] + abs(y))
         size = jnp.where(self.angles, 1, size)
-        overshoots = is_present & (y1 < 0)
+        tolerances = larger(given["tolerance"] * size, np.finfo(y.dtype).tiny)
+        error_squared = squared_error(error, tolerances)
         if self.positive.any():
+            overshoots = is_present & (y1 < 0)
             finest = given["finest"].astype(y.dtype)
             is_swamped = variances * finest > given["nearness"].astype(y.dtype) * y**2
             at_edge = (is_present & is_swamped) | (overshoots & (plan.dt <= given["finest"]))
             at_zero = self._step_at_zero(state, given, coefficients, plan, increment)
-            y1 = seldom(at_edge.any(), at_zero, y1)
-            error = jnp.where(at_edge, 0, error)
-            overshoots &= ~at_edge
-        tiny = np.finfo(y.dtype).tiny
-        error_squared = squared_error(error, larger(given["tolerance"] * size, tiny))
+            of_others = squared_error(jnp.where(at_edge, 0, error), tolerances)
+            near_zero = (
+                jnp.where(at_edge.any(), at_zero, y1),
+                jnp.where((overshoots & ~at_edge).any(), np.inf, of_others),
+            )
+            is_near = plan.is_cramped | overshoots.any()
+            y1, error_squared = seldom(is_near, near_zero, (y1, error_squared))
         if self.has_tangent:
             of_vector = squared_error(vector_error / given["sizes"], given["tolerance"])
             error_squared = larger(of_vector, error_squared)
             y1 = jnp.where(is_present & (y1 > 0), larger(y1, _LEAST_FOLLOWED[y.dtype.name]), y1)
-        return _Attempt(y1, vector, jnp.where(overshoots.any(), np.inf, error_squared))
+        return _Attempt(y1, vector, error_squared)
 
     def _step_at_zero(
         self,
@@ -216,11 +226,14 @@ class NoisyIteration:
         error_squared = jnp.where(jnp.isfinite(jnp.sum(attempt.y)), attempt.error_squared, np.inf)
         proposed = plan.dt * plain_step_factor(error_squared, is_accepted, _ERROR_ORDER)
         ends_cell = is_accepted & ~plan.is_cut
+        h = jnp.where(error_squared <= 1, smaller(larger(proposed, h), _GROWTH * h), proposed)
+        is_limited = ~is_accepted | (attempt.error_squared > 1) | (state["h"] < given["longest"])
+        rest = increment.to_end_of_cell - jnp.where(is_accepted, increment.whole, 0)
         return {
-            "h": jnp.where(error_squared <= 1, smaller(larger(proposed, h), _GROWTH * h), proposed),
+            "h": seldom(is_limited, h, state["h"]),
             "cell": state["cell"] + ends_cell,
             "attempts": jnp.where(ends_cell, 0, state["attempts"] + 1),
-            "rest": increment.to_end_of_cell - jnp.where(is_accepted, increment.whole, 0),
+            "rest": seldom(~ends_cell, rest, state["rest"]),
             "steps": state["steps"] + 1,
             "squared_steps": state["squared_steps"] + jnp.where(is_accepted, plan.dt**2, 0),
         }

@@ -9,6 +9,8 @@ from .iteration import NoisyIteration
 SOLVER = "split Runge–Kutta"
 """What a result calls the method."""
 
+_FEW_STATES = 3  # With no more, a step has too little independent work for a vector of usual width.
+
 
 def path_program(field: Field, *, has_tangent: bool = False) -> Program:
     """Return the program that advances a path up to the given time `t_stop`, and samples it."""
@@ -16,7 +18,7 @@ def path_program(field: Field, *, has_tangent: bool = False) -> Program:
     each_state = spec(field.dtype, field.n_states)
     state = {
         "t": spec(np.float64),
-        # The states. A population below zero is absent: see `scheme.Coefficients`.
+        # The states. A population below zero is absent: see `coefficients.Coefficients`.
         "y": each_state,
         # The longest step that the last errors allow.
         "h": spec(np.float64),
@@ -62,4 +64,5 @@ def path_program(field: Field, *, has_tangent: bool = False) -> Program:
         outputs={"samples": each_state},
         # The times of the samples rise, and end in infinity.
         tables={"times": spec(np.float64, 1)},
+        is_one_chain=field.n_states * (1 + has_tangent) <= _FEW_STATES and not field.events,
     )

@@ -21,6 +21,7 @@ _INJECTIONS = 5  # The key is added after every four rounds.
 _KEY_PARITY = np.int32(0x1BD11BDA)
 
 _SPARE_BITS = 8  # An angle takes the 24 bits that a float32 holds, and these are left over.
+_HIGHEST_POWER = 12  # of the series of its cosine. The next term is under a rounding of float32.
 
 
 def threefry(key: Words, counter: Words) -> Words:
@@ -62,13 +63,25 @@ def draw(key: Words, cell: Any, number: Any, count: int, real: np.dtype) -> Draw
     pairs = math.ceil(count / 2)
     first, second = threefry(key, (cell, number * pairs + np.arange(pairs, dtype=np.int32)))
     radius = jnp.sqrt(-2 * jnp.log(uniform(first)))
-    angle = (second >> _SPARE_BITS).astype(np.float32) * (
-        math.tau / 2 ** (_WORD_BITS - _SPARE_BITS)
-    )
+    # The angle covers a half circle, and a spare bit mirrors it.
+    steps = (second >> _SPARE_BITS).astype(np.float32) + 0.5
+    sine, cosine = _sine_and_cosine(steps * (math.pi / 2 ** (_WORD_BITS - _SPARE_BITS)))
+    is_mirrored, *signs = ((second & (1 << place)) != 0 for place in range(5))
 
     def by_source(of_even: Any, of_odd: Any) -> Any:
         return jnp.stack([of_even, of_odd], axis=1).ravel()[:count]
 
-    normal = by_source(radius * jnp.cos(angle), radius * jnp.sin(angle)).astype(real)
-    bits = [(second & (1 << place)) != 0 for place in range(4)]
-    return Draw(normal, by_source(*bits[:2]), by_source(*bits[2:]))
+    normal = by_source(radius * sine, radius * jnp.where(is_mirrored, -cosine, cosine))
+    return Draw(normal.astype(real), by_source(*signs[:2]), by_source(*signs[2:]))
+
+
+def _sine_and_cosine(angle: Any) -> tuple[Any, Any]:
+    """Sum their series for an angle within ±π/2, at half the cost of the general functions."""
+    square = angle * angle
+    sums = []
+    for highest in (_HIGHEST_POWER - 1, _HIGHEST_POWER):
+        total = 0.0
+        for power in range(highest, -1, -2):
+            total = total * square + (-1) ** (power // 2) / math.factorial(power)
+        sums.append(total)
+    return angle * sums[0], sums[1]
