@@ -2,7 +2,7 @@
 
 Both sides are compiled beforehand, run the same transient and record, and find the peaks. The error
 is the 90th percentile of that of the highest peak, over the delays with a cycle. JiTCDDE runs in a
-process on each core, at the loosest tolerance that is as accurate as we are. Its peaks come from its
+process on each core, at the loosest tolerance that gives our accuracy. Its peaks come from its
 own steps, which is far quicker than asking it for samples. Only we label the regimes.
 """
 
@@ -22,6 +22,7 @@ import jaxchain as jc
 TRANSIENT = 2000.0
 RECORD = 1000.0
 START = 1.2
+PEER_STRIDE = 20  # The peer is timed on one in so many delays, as its memory grows with each.
 
 
 def rate(now, earlier):
@@ -47,6 +48,7 @@ def peer_peaks(tau, tolerance):
     integrator.set_parameters(tau)
     integrator.delays = [tau]
     integrator.step_on_discontinuities()
+    integrator.max_delay = RECORD  # so that it keeps the steps of the whole record
     integrator.integrate(TRANSIENT + RECORD)
     anchors = integrator.DDE.get_full_state()
     t, x, slope = np.array([(time, state[0], rates[0]) for time, state, rates in anchors]).T
@@ -63,33 +65,39 @@ def peer_highest(tolerance, delays):
     return [peer_peaks(tau, tolerance).max(initial=0) for tau in delays]
 
 
-def diagram(scale):
+def diagram(scale, rtol=None):
     model = jc.Model(
-        lambda t, x, p, delayed: rate(x[0], delayed[0][0]), {"x": START}, {"tau": 17}, delays=["tau"]
+        lambda t, x, p, delayed: rate(x[0], delayed[0][0]),
+        {"x": START},
+        {"tau": 17},
+        delays=["tau"],
     )
     delays = np.linspace(5, 30, round(1000 * scale))
     pool = concurrent.futures.ProcessPoolExecutor(THREADS, multiprocessing.get_context("spawn"))
 
-    def peer_at(tolerance, values=delays):
+    def peer_at(tolerance, values):
         run = functools.partial(peer_highest, tolerance)
-        return np.concatenate(list(pool.map(run, np.array_split(values, 8 * THREADS))))
+        return np.concatenate(list(pool.map(run, np.array_split(values, THREADS * 5))))
 
-    ours = functools.partial(jc.scan, model, TRANSIENT, RECORD, vary={"tau": delays}, progress=False)
+    ours = functools.partial(
+        jc.scan, model, TRANSIENT, RECORD, vary={"tau": delays}, rtol=rtol, progress=False
+    )
     result = ours()
-    judged = np.flatnonzero(result.regime.values == jc.Regime.periodic)[::4]
-    truth = peer_at(1e-12, delays[judged])
+    judged = np.flatnonzero(result.regime.values == jc.Regime.periodic)[:: round(20 * scale) or 1]
+    truth = peer_at(1e-11, delays[judged])
 
     def error_of(highest):
         return np.quantile(abs(highest - truth), 0.9)
 
-    our_error = error_of(result.peaks.max("peak").values.ravel()[judged])
-    tolerances = 10.0 ** -np.arange(3, 12, 0.5)
+    our_error = error_of(result.maxima.max("peak").values.ravel()[judged])
+    tolerances = 10.0 ** -np.arange(3, 10, 0.5)
     tolerance, error = cheapest(
         tolerances, lambda each: error_of(peer_at(each, delays[judged])), our_error
     )
-    peer = functools.partial(peer_at, tolerance)
-    return Duel(ours, peer, our_error, error, f"tolerance {tolerance:.0e}")
+    peer = functools.partial(peer_at, tolerance, delays[::PEER_STRIDE])
+    return Duel(ours, peer, our_error, error, f"tolerance {tolerance:.0e}", 1 / PEER_STRIDE)
 
 
 if __name__ == "__main__":
-    print_races({"Mackey–Glass diagram": diagram}, __doc__)
+    loose = functools.partial(diagram, rtol=1e-5)
+    print_races({"Mackey–Glass": diagram, "Mackey–Glass, rtol 1e-5": loose}, __doc__)

@@ -43,7 +43,7 @@ PROBLEMS = {
 
 
 def bias_of(ends, finer_ends, order):
-    """Return the error of `ends`. The finer run has a small bias of its own, which is allowed for."""
+    """Return the error of `ends`. It allows for the finer run's own small bias."""
     spread = finer_ends.std(axis=0)
     in_means = (ends - finer_ends) / spread
     in_spreads = in_means * ((ends + finer_ends) / 2 - finer_ends.mean(axis=0)) / spread
@@ -76,7 +76,7 @@ def our_run(problem, n_paths):
 
 
 def steps_for(peer_at, goal, first_steps, n_paths):
-    """Return the steps with which a peer has this error, from its errors at two numbers of steps."""
+    """Return the steps with which a peer has this error, from two runs that measure it."""
     errors = []
     for n_steps in (first_steps, 2 * first_steps):
         both = peer_at(n_steps).ends_and_finer_ends(n_paths)
@@ -86,7 +86,7 @@ def steps_for(peer_at, goal, first_steps, n_paths):
 
 
 def duel(problem, peers, scale):
-    """Race the quickest of some peers. Each comes with the steps and paths that measure its error."""
+    """Race the quickest of some peers. Each has the steps and paths that measure its error."""
     n_paths = round(PATHS * scale)
     ours, goal, our_ends = our_run(problem, n_paths)
     duels = []
@@ -118,7 +118,9 @@ def workloads_of(name, problem):
             for solver in (diffrax.Heun(), shark)
         },
     }
-    return {f"{name}: {kind}": functools.partial(duel, problem, some) for kind, some in peers.items()}
+    return {
+        f"{name}: {kind}": functools.partial(duel, problem, some) for kind, some in peers.items()
+    }
 
 
 if __name__ == "__main__":

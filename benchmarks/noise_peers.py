@@ -139,7 +139,7 @@ def numba_peer(problem, method, n_steps):
 
 
 def _diffrax_end(problem, solver, n_steps, motion):
-    """Return where a path ends. All solvers but Euler's take the equation in Stratonovich's form."""
+    """Return where a path ends. All solvers but Euler's take Stratonovich's form."""
 
     def noise(y):
         return jnp.stack(problem.noise(y))

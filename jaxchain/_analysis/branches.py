@@ -54,7 +54,7 @@ def branches(
     The fixed points of a map have multipliers for eigenvalues, by falling modulus. In place of Hopf
     points they have flips and Neimark–Sacker points, whose frequency is the multiplier's angle.
 
-    With delays, the eigenvalues are the rightmost characteristic roots. The parameter may be a delay.
+    With delays, the eigenvalues are the rightmost characteristic roots. A delay may be varied.
 
     Args:
         model: A model, or what `load_model` takes.

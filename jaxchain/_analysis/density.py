@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 _PILOT_PATHS = 32
 _TAIL = 1e-3  # The bins reach over all but this share of each pilot member's values, on each side.
 _MARGIN = 0.08  # They reach this share of that range farther, for the members in between.
-_LEAST_WIDTH = 1e-3  # as a share of a state's size, for one that does not move
+_STILL = 1e-9  # A state that spreads over less than this share of its size does not move.
+_WIDTH_IF_STILL = 1e-3  # Its bins reach this share of its size to each side.
 _NOTABLE_SHARE = 0.02  # of the values outside the bins, of which the user is warned
 
 _MOMENTS = 5  # the numbers that are kept of each bin
@@ -59,7 +60,7 @@ def density(
     Args:
         model: A model with noise, or what `load_model` takes.
         transient: The time to discard. By default it is as long as the record.
-        record: The time over which the paths are sampled. By default it is as long as the transient,
+        record: The time over which the paths are sampled. By default it equals the transient,
             and with neither given, a pilot run chooses a time in which most members settle.
         paths: The number of random paths of each member.
         bins: The number of equal bins of each state.
@@ -130,12 +131,9 @@ def _ranges(
         ]
         ends = np.vstack(tails or [paths.typical_sizes])
         low, high = ends.min(axis=0), ends.max(axis=0)
-        least = (
-            _LEAST_WIDTH
-            * np.maximum(paths.typical_sizes, abs(high))
-            * (high - low < _LEAST_WIDTH**3 * paths.typical_sizes)
-        )
-        margin = _MARGIN * (high - low) + least
+        is_still = high - low < _STILL * paths.typical_sizes
+        sizes = np.maximum(paths.typical_sizes, abs(high))
+        margin = np.where(is_still, _WIDTH_IF_STILL * sizes, _MARGIN * (high - low))
         low = np.where(np.array(paths.field.positive), np.maximum(low - margin, 0), low - margin)
         ranges[is_sought] = np.column_stack([low, high + margin])[is_sought]
     for name, ends_given in given.items():

@@ -68,7 +68,7 @@ def extinction(
 
         - `probability[..., state]`: the share of the paths that have lost it by `t_end`, with a 95%
           interval from `probability_low` to `probability_high`.
-        - `mean_time[..., state]`: the mean time to extinction in those paths, with `mean_time_error`,
+        - `mean_time[..., state]`: its mean time in those paths, with `mean_time_error`,
           the half-width of its 95% interval. It is too short if many paths outlast `t_end`.
         - `extinct_by[..., state, time]`: the share that has lost it by each time.
         - `failed[...]`: the number of paths that failed.
@@ -165,10 +165,12 @@ def _summarise(t_end: float, places: list[int], levels: np.ndarray, blocks: Bloc
 
 def _variables(summaries: Arrays, n_paths: int) -> dict[str, Variable]:
     times = merged_moments(summaries["moments"])
-    low, high = wilson_interval(times.count, n_paths)
+    low, high = wilson_interval(times.n_paths, n_paths)
     by_time = summaries["counts"].sum(axis=1).cumsum(axis=-1) / n_paths
     return {
-        "probability": described(times.count / n_paths, "share of the paths that lose it", "state"),
+        "probability": described(
+            times.n_paths / n_paths, "share of the paths that lose it", "state"
+        ),
         "probability_low": described(low, "lower end of the share's 95% interval", "state"),
         "probability_high": described(high, "upper end of the share's 95% interval", "state"),
         "mean_time": described(times.mean, "mean time to extinction in those paths", "state"),

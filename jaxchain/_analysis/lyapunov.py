@@ -57,7 +57,7 @@ def lyapunov(
             fewer are quicker. With delays, the default is two more than there are states.
         max_cycles: Leave a member `undecided` rather than run it for more cycles than this, which
             saves time.
-        paths: For a model with noise, the number of random paths of each member. The default is 128.
+        paths: For a model with noise, the number of paths of each member, by default 128.
         rtol: The relative error that is allowed in one step. The default is 1e-7.
 
     Returns:

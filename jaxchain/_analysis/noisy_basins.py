@@ -72,7 +72,7 @@ def noisy_basins(
         - `probability[..., attractor]`: the share of the paths that reach it, with a 95% interval
           from `probability_low` to `probability_high`.
         - `unlabelled[..., reason]`: the share of the paths that reach none, by their reason.
-        - `attractor_regime[attractor]`, `attractor_mean[attractor, state]` and so on: as in `basins`.
+        - `attractor_regime[attractor]`, `attractor_mean[attractor, state]`, ...: as in `basins`.
           They run along the varied parameters too.
         - `failed[...]`: the number of paths that failed under the noise.
         - `status[...]`: `ok`, or else the most common failure.
@@ -120,9 +120,7 @@ def noisy_basins(
     found, attractors = label_by_attractor(system, region, starts)
     labels[is_sound] = found[: len(y)]
     if count := np.count_nonzero(labels == Unlabelled.undecided):
-        warn(
-            f"{count:,} of {labels.size:,} paths are undecided without the noise: see basins for why"
-        )
+        warn(f"{count:,} of {labels.size:,} paths are undecided without the noise: basins says why")
 
     of_cases = limit_set_variables(attractors, system)
     coords = attractor_coordinates(len(attractors))

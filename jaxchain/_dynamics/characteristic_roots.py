@@ -180,7 +180,7 @@ def _collocation_matrices(linear: Linearisation, n_points: int) -> np.ndarray:
 
 
 def _chebyshev(n_points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return Chebyshev points from 0 to 1, their barycentric weights, and the derivative's matrix."""
+    """Return Chebyshev points from 0 to 1, their barycentric weights, and the matrix of d/dx."""
     nodes = (1 - np.cos(np.linspace(0, np.pi, n_points + 1))) / 2
     weights = (-1.0) ** np.arange(n_points + 1)
     weights[[0, -1]] /= 2

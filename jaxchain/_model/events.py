@@ -140,7 +140,7 @@ def _check_keys(entries: Mapping[str, Any]) -> None:
 
 
 def checked_time(key: str, value: Any, params: list[str]) -> Time:
-    """Return a delay, or one of an event's times. It may depend on the parameters, and on nothing else."""
+    """Return a delay, or one of an event's times. It may depend on the parameters alone."""
     if isinstance(value, str):
         try:
             value = parse_period(value, params)

@@ -38,7 +38,7 @@ _TIME_DTYPE = np.dtype("float64")
 class TracedFunction:
     """A function of time, the state vector and the parameter vector, with what is known of it."""
 
-    call: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+    call: Callable[[Any, Any, Any], jax.Array]
     fingerprint: str
     """This is equal for equal operations and constants, so kernels outlive the Python function."""
     uses_time: bool
@@ -156,8 +156,9 @@ class Field:
     def functions(self) -> list[TracedFunction]:
         """All functions of the present time and states that a model's solutions depend on."""
         of_events = [function for event in self.events for function in event.functions]
-        others = (self.noise and self.noise.coefficients, self.delays and self.delays.lags)
-        return [self.rhs, *filter(None, [self.period]), *of_events, *filter(None, others)]
+        of_noise = [self.noise.coefficients] if self.noise else []
+        of_delays = [self.delays.lags] if self.delays else []
+        return [self.rhs, *filter(None, [self.period]), *of_events, *of_noise, *of_delays]
 
     @property
     def is_map(self) -> bool:

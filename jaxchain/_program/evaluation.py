@@ -38,7 +38,7 @@ def evaluation_program(field: Field) -> Program:
     """Return a program for the field `f`, its `jacobian` and its forcing `period` at `(t, y, p)`.
 
     The period is NaN for a model that has none. With events or switches, the results are those of
-    `long_run_field`. With delays, it also gives the `lags`, and the `jacobians` by the present states
+    `long_run_field`. With delays, it gives the `lags` too, and `jacobians` by the present states
     and by those at each delay.
     """
     n = field.n_states

@@ -284,7 +284,7 @@ class Tangents:
 
 
 def vector_tolerance(rtol: Any) -> Any:
-    """Return the relative error that is allowed in one step of a vector whose growth is measured."""
+    """Return the relative error allowed in one step of a vector whose growth is measured."""
     return jnp.minimum(_TOLERANCE_FACTOR * rtol, _LOOSEST_TOLERANCE)
 
 

@@ -240,9 +240,9 @@ def _idle_parameters(model: Model, sizes: np.ndarray) -> list[str]:
         for place, name in enumerate(model.params):
             p = np.where(np.arange(len(values)) == place, np.nan, values)
             results = (each.call(np.float64(1), sizes, p) for each in functions)
-            if not any(each.may_jump for each in functions) and not any(
-                np.isnan(r).any() for r in results
-            ):
+            is_read = any(np.isnan(result).any() for result in results)
+            # A switch can hide a NaN.
+            if not is_read and not any(each.may_jump for each in functions):
                 idle.append(name)
     return idle
 

@@ -38,7 +38,7 @@ _NUDGE = 1e-4
 of symmetry, and adds the species that it lacks."""
 
 _LONGER_RUN = 10
-"""The probes of chaos or a torus run this many times as long as the starts, so a transient can end."""
+"""The probes of chaos or a torus run so many times as long as the starts, to outlast a transient."""
 
 _LEAST_STAYING_SHARE = 0.7  # of those probes; it is below 1 as a few may cross a basin's boundary
 
@@ -48,7 +48,7 @@ _OSCILLATIONS_SHOWN = 48  # of an attractor that does not repeat
 
 @dataclasses.dataclass(frozen=True)
 class DelayBasins:
-    """The labels of all starts, case by case, and each attractor in the cases in which it exists."""
+    """The labels of all starts, case by case, and each attractor in the cases that have it."""
 
     labels: np.ndarray
     status: np.ndarray
@@ -181,7 +181,7 @@ class DelayBasinMapper:
         return sets
 
     def _verdicts(self, sets: list[np.ndarray], found: Arrays) -> list[UndecidedReason | None]:
-        """Return None for each set that attracts, `none` for one that does not, or else why unknown.
+        """Return None for each set that attracts, `none` for one that does not, or a reason.
 
         A set attracts if a start with nothing special about it ends there.
         """

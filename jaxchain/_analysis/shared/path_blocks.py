@@ -1,7 +1,7 @@
 """Running many paths of each member, of which only summaries are kept.
 
 A member's paths are cut into *blocks*, whose size follows from the request alone. Each block is
-summarised as soon as it has run. So the memory hardly grows with the number of paths, and the result
+summarised as soon as it has run. So more paths take hardly any more memory, and the result
 does not depend on where or in what order the blocks ran.
 """
 
@@ -156,7 +156,7 @@ class BlockRun:
         n_paths = counts.sum()
         counts[:, [Status.ok, Status.stopped]] = 0
         advice = {Status.diverged: "grew without bound"} | ADVICE
-        for status in np.flatnonzero(counts.any(axis=0)):
+        for status in np.flatnonzero(counts.any(axis=0)).tolist():
             warn(f"{counts[:, status].sum():,} of {n_paths:,} paths {advice[Status(status)]}")
         variables = {
             **variables,

@@ -31,7 +31,7 @@ def refuse_delays(analysis: str, model: Model, advice: str = "use scan or branch
 
 
 def refuse_keywords_of_noise(shared: Mapping[str, Any], paths: int | None) -> None:
-    """Refuse what would be ignored for a model without noise. A seed changes nothing, and may stay."""
+    """Refuse what would be ignored for a model without noise. A seed does no harm."""
     for name, value in {"paths": paths, "dt": shared["dt"]}.items():
         if value is not None:
             raise InputError(f"{name} is for a model with noise, and this one has none")

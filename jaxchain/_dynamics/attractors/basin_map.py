@@ -88,7 +88,7 @@ def map_basins(
 def label_by_attractor(
     system: System, region: Region, starts: Starts
 ) -> tuple[np.ndarray, list[dict[int, LimitSet]]]:
-    """Return the labels and the attractors as in a `BasinMap`, for any starts in a region's cases."""
+    """Return the labels and the attractors of a `BasinMap`, for any starts in a region's cases."""
     search = AttractorSearch(system)
     labels = search.catalogue.renumbered(label_starts(search, starts).label)
     tracks = match_attractors(search, region, set(np.unique(labels[labels >= 0]).tolist()))

@@ -19,7 +19,7 @@ _TOLERANCE = 4e-3
 error is far smaller, as the estimate is of a lower order."""
 
 _TOLERANCE_POWER = 1.5
-"""The tolerance goes with this power of the fineness. The bias then goes with its square, both where
+"""The tolerance goes with this power of the fineness. So the bias goes with its square, both where
 the noise limits the step and where the drift does."""
 
 _NEARNESS = 0.1

@@ -1,6 +1,6 @@
 """Whether paths have forgotten their start, and how long that takes.
 
-A record is *stationary* if the mean and the spread of every state agree between its two halves. That
+A record is *stationary* if every state's mean and spread agree between its two halves. That
 cannot show a second well which no path has yet found.
 """
 
@@ -70,7 +70,7 @@ def has_drifted(changes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     spread = np.sqrt(merged.mean[..., 2]) + STATIONARITY.least_spread * sizes
     scales = STATIONARITY.least_change * np.stack([spread, 2 * spread**2], axis=-1)
     of_changes = Moments(*(values[..., :2] for values in merged))
-    return is_significant(of_changes, scales).any(axis=(1, 2))
+    return np.asarray(is_significant(of_changes, scales).any(axis=(1, 2)))
 
 
 def is_significant(change: Moments, least: np.ndarray | float) -> np.ndarray:
@@ -80,7 +80,7 @@ def is_significant(change: Moments, least: np.ndarray | float) -> np.ndarray:
 
 
 def settling_time(paths: Paths) -> float:
-    """Return a time for both the transient and the record, in which most members become stationary."""
+    """Return a length of both transient and record in which most members become stationary."""
     step = _middle_usual_step(paths)
     pilot = dataclasses.replace(paths, steps=Steps(step))
     length = step * STATIONARITY.first_steps
@@ -111,9 +111,8 @@ def _middle_usual_step(paths: Paths) -> float:
         else:
             # A member that has no time scale of its own, such as one at rest, is passed over.
             longer = usual_steps(paths, length * _SEARCH_FACTOR)
-            return float(
-                np.median(longer[longer < most * length * _SEARCH_FACTOR].tolist() or steps)
-            )
+            limited = longer[longer < most * length * _SEARCH_FACTOR]
+            return float(np.median(limited if len(limited) else steps))
     return 1.0
 
 

@@ -28,7 +28,7 @@ class PilotCriteria:
     survey_steps: int = 2048
     """Enough to get past a quick transient, whose short steps would mislead."""
     survey_finest_share: float = 1e-9
-    """The survey's cells are far too long, so its finest steps cannot be the usual share of them."""
+    """The survey's cells are far too long, so its finest steps are a smaller share of them."""
     least_cells: int = 16
     """A run has so many cells, so that even a model with no time scale is looked at on the way."""
     least_cells_with_pulses: int = 200
@@ -50,7 +50,7 @@ class PilotCriteria:
     least_e_folds: float = 1.0
     """The spread of a tangent vector's logarithm counts as this much, for the same reason."""
     least_fineness: float = 1 / 64
-    """A model that needs still shorter steps is not smooth, and the user should decide on its cost."""
+    """A model that needs still shorter steps is not smooth, and the user must choose."""
     refinement: tuple[float, float] = (1.5, 4.0)
     """The least and the most by which one round shortens the step."""
     aim: float = 0.6

@@ -32,7 +32,7 @@ def block_moments(values: np.ndarray) -> np.ndarray:
 class Moments(NamedTuple):
     """The mean and the variance over all paths that count."""
 
-    count: np.ndarray
+    n_paths: np.ndarray
     mean: np.ndarray
     mean_error: np.ndarray
     variance: np.ndarray
@@ -80,7 +80,7 @@ def merged_quantiles(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     estimates, low, high = np.moveaxis(blocks, -1, 0)
     moments = merged_moments(block_moments(np.moveaxis(estimates, 1, -1))[:, None])
     with np.errstate(all="ignore"):
-        own = np.sqrt(np.nansum(((high - low) / 2) ** 2, axis=1)) / moments.count
+        own = np.sqrt(np.nansum(((high - low) / 2) ** 2, axis=1)) / moments.n_paths
     return moments.mean, np.fmax(own, moments.mean_error)
 
 

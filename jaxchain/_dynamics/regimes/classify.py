@@ -59,7 +59,7 @@ def classify(
         if finder.scales.field.has_timed_events:
             verdict.withdraw(finder.awaits_event(window), UndecidedReason.still_drifting)
         if finder.scales.field.delays:
-            # Until the first delays have passed, a model can settle into whatever its history drives.
+            # Until the first delays have passed, a model can settle into what its history drives.
             is_early = (window.t1 < _LEAST_DELAYS * window.memory) | (
                 window.duration < window.memory
             )

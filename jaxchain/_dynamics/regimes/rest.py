@@ -198,7 +198,7 @@ class RestFinder:
         return has_arrived | ((distance < REST.near) & (exponentially | algebraically))
 
     def _may_be_near_rest(self, window: Window, dying: np.ndarray) -> np.ndarray:
-        """Return who is not ruled out by more than the present state. Without delays, that is all."""
+        """Return who is not ruled out by more than the present state. Here that is everyone."""
         return np.ones(len(dying), bool)
 
     def _distance(self, window: Window, dying: np.ndarray, point: np.ndarray) -> np.ndarray:

@@ -95,7 +95,7 @@ class _StoredPast:
         self._is_long_enough = (self._t >= self._lags.max(axis=1)) & (self._t > 0)
 
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and the greatest states at which the steps in the longest delay began."""
+        """Return the least and the greatest states at which a step in the longest delay began."""
         count = (self._last - self._first).max(initial=0) + 1
         numbers = np.minimum(self._first[:, None] + np.arange(count), self._last[:, None])
         starts = self._rows(numbers, slice(HEAD, HEAD + self._n))

@@ -54,7 +54,7 @@ class Emitter(FunctionBuilder):
 
     Args:
         width: The number of lanes. With 1, the instructions are scalar.
-        fetch: It emits an `input`, `load` or `read` node, or one that was computed earlier and is now in
+        fetch: It emits an `input`, `load` or `read` node, or an earlier one that is now in
             memory. Only the kernel's loop knows where those lie.
         pools: Whether to keep floating-point numbers in a pool. See `constant`.
     """

@@ -167,7 +167,8 @@ def _styles_of_paths(canvas: Canvas, result: "xr.Dataset", members: np.ndarray) 
     first = result.isel(path=0)
     status = first["status"]
     if status.size == 1:
-        styles = [{"color": canvas.palette.series(i % _PATH_COLOURS)} for i in range(len(members))]
+        colours = (canvas.palette.series(i % _PATH_COLOURS) for i in range(len(members)))
+        styles: list[Style] = [{"color": colour} for colour in colours]
         canvas.add_to_legend(Line2D([], [], **styles[0]), "one of the paths")
     else:
         numbers = status.copy(data=np.arange(status.size).reshape(status.shape))

@@ -1,4 +1,4 @@
-"""The view of `extinction`: its probability and its mean time, through time or along a parameter."""
+"""The view of `extinction`: its probability and mean time, through time or along a parameter."""
 
 from typing import TYPE_CHECKING
 

@@ -34,11 +34,11 @@ _BULGE = (
     -1453857185 / 822651844,
     69997945 / 29380423,
 )
-"""The weights of what the polynomial has beyond the cubic that matches both ends and their slopes."""
+"""The weights of what the polynomial has beyond the cubic that matches both ends and slopes."""
 
 
 class Step(NamedTuple):
-    """The end of a step, its slope, its error, and the polynomial's coefficients by rising power."""
+    """The end of a step, its slope, its error, and its polynomial by rising power."""
 
     y: Any
     f: Any
@@ -47,7 +47,7 @@ class Step(NamedTuple):
 
 
 def take_step(slope_at: Callable[[float, Any], Any], y: Any, f: Any, h: Any) -> Step:
-    """Take a step from `y`, whose slope is `f`. `slope_at` takes a share of the step and a state."""
+    """Take a step from `y`, whose slope is `f`. `slope_at` takes a share of it and a state."""
     slopes = [f]
     for share, weights in zip(_TIMES, _WEIGHTS, strict=True):
         change = h * _weighted(weights, slopes)

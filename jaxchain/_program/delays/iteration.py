@@ -28,7 +28,7 @@ from .past import SAME_TIME, Past, kink_after
 
 _MOST_PASSES = 6
 _LEAST_GAIN = 4
-"""A step is repeated only while each pass cuts its squared miss by this factor. Else it is too long."""
+"""A step is repeated only while each pass cuts its squared miss by this factor."""
 
 _ERROR_OF_A_MISS = 30.0
 """The squared error that a step is given if its passes do not agree, which about halves it."""
@@ -204,7 +204,7 @@ class DelayIteration(Iteration):
     def _with_epochs(
         self, state: Values, new: Values, given: Values, plan: Plan, past: Past, verdict: Verdict
     ) -> Values:
-        """Return the vectors' entries. An epoch ends in a refresh, when no probe is left to come."""
+        """Return the vectors' entries. An epoch ends in a refresh, after its last probe."""
         longest_lag = functools.reduce(larger, past.lags)
         at_end = self.tangents.vectors(new["y"])
         products = vectors.summed_products(state, at_end, plan.dt, given["weights"])

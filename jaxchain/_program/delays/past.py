@@ -31,13 +31,13 @@ CARRIED = ("cursors", "last_cursors", "n_rows", "next_kink")
 SAME_TIME = 1e-12  # Sums of delays that differ by less than this share differ only by rounding.
 
 _AHEAD = 4
-"""A step may reach across this many past steps. A kernel cannot search further, as it has no loops."""
+"""A step may reach across this many past steps. A kernel has no loops to search further."""
 
 _FARTHEST_SHARE = 3.0
 """A polynomial is extended to this multiple of its step at most. Beyond, it would only mislead."""
 
 _KINK_ECHOES = 5
-"""A kink is one derivative smoother after each delay, and after this many the solver cannot tell."""
+"""A kink is one derivative smoother after each delay, and after this many it does not show."""
 
 _MOST_KINKS = 130  # With many delays the later echoes are too many, and are left to step control.
 

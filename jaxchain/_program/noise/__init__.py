@@ -2,5 +2,6 @@
 
 - `program` declares a path's arrays, and `iteration` is the body of its loop.
 - `random` draws the numbers, and `brownian` makes the increments of a step from them.
-- `scheme` takes the step with the model's `coefficients`, and `crossings` carries out the events in it.
+- `scheme` takes the step with the model's `coefficients`.
+- `crossings` carries out the events in it.
 """

@@ -70,7 +70,7 @@ class Stream:
         return draw(self._key, self._state["cell"], self._number(purpose), count, self._real)
 
     def uniforms(self, count: int) -> Any:
-        """Return numbers between 0 and 1, which decide whether crossings were hidden in the step."""
+        """Return numbers between 0 and 1, which decide whether the step hid a crossing."""
         # The negative cells are free, so these cannot meet the counters of a draw.
         numbers = self._number(Purpose.crossing) * count + np.arange(count, dtype=np.int32)
         return uniform(threefry(self._key, (~self._state["cell"], numbers))[0])

@@ -22,7 +22,7 @@ from .brownian import Purpose, Stream
 from .coefficients import Coefficients
 
 _FINEST_SHARE = 1 / 32
-"""The steps beside a threshold are this share of a cell. That bounds the error of an event's time."""
+"""The steps beside a threshold are this share of a cell. That bounds an event's error in time."""
 
 _DRIFT_SHARE = 0.6  # The drift may take a path this share of its way to a threshold in one step.
 
@@ -114,7 +114,7 @@ class Crossings:
         )
 
     def _first_crossing(self, t1: Any, y1: Any, stream: Stream) -> tuple[Any, Any, Any]:
-        """Return which events' conditions have reached zero, and where in the step the first did."""
+        """Return which events' conditions have reached zero, and when in the step the first did."""
         start, end = self._values, self._conditions(t1, y1)
         variances = self._variances * (t1 - self._state["t"])
         is_near = start**2 < _MOST_SPREADS_SQUARED * variances

@@ -26,7 +26,7 @@ from .crossings import Crossings
 from .scheme import split_step
 
 _SAME_TIME = 1e-6
-"""Times within this share of a cell of its end count as that end, which spares a sliver of a step."""
+"""Times within this share of a cell of its end count as that end, to spare a sliver of a step."""
 
 _ERROR_ORDER = 3
 _GROSS_ERROR = 30
