@@ -38,12 +38,17 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Gallery: gallery.md
+  - Gallery:
+      - Ten pictures: gallery.md
+      - A food chain with noise: gallery-noise.md
+      - A food chain with a delay: gallery-delay.md
   - How to:
       - Write a model: write-a-model.md
       - Use an XPPAUT file: xppaut.md
       - Iterate a map: maps.md
       - Add pulses, resets and switches: events.md
+      - Add noise: noise.md
+      - Add delays: delays.md
       - Simulate many runs: simulate.md
       - Draw a bifurcation diagram: scan.md
       - Measure Lyapunov exponents: lyapunov.md
@@ -64,6 +69,8 @@ nav:
       - Accuracy and solvers: methods/accuracy.md
       - Stiff models: methods/stiff.md
       - How maps, events and switches are run: methods/jumps.md
+      - How noise is integrated: methods/noise.md
+      - How delays are integrated: methods/delays.md
       - How regimes are decided: methods/regimes.md
       - How exponents are measured: methods/exponents.md
       - How basins are mapped: methods/attractors.md

@@ -9,7 +9,9 @@ own steps, which is far quicker than asking it for samples. Only we label the re
 import concurrent.futures
 import functools
 import multiprocessing
+import os
 import warnings
+from pathlib import Path
 
 import jitcdde
 import numpy as np
@@ -32,6 +34,9 @@ def rate(now, earlier):
 @functools.cache
 def peer_integrator():
     warnings.simplefilter("ignore")
+    os.chdir(
+        Path(__file__).parent
+    )  # It builds with setuptools, which would read our pyproject.toml.
     tau = symengine.Symbol("tau")
     rates = [rate(jitcdde.y(0), jitcdde.y(0, jitcdde.t - tau))]
     integrator = jitcdde.jitcdde(rates, control_pars=[tau], max_delay=RECORD, verbose=False)

@@ -8,13 +8,14 @@ import platform
 import time
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _disk_cache, _registry
 from .._engines.fused.target import host
+from .._model.model import Model
 
 AGREES = "agrees"
 NO_GPU = "no GPU to compare"
@@ -28,7 +29,8 @@ class Workload(NamedTuple):
     """A call of a public function, with the variable by which its results are compared."""
 
     analysis: str
-    model: str
+    model: str | Callable[[], Model]
+    """The name of a built-in model, or a function that makes one."""
     vary: Mapping[str, tuple[float, float, int]]
     """The first value, the last one and their number, for each name."""
     keywords: Mapping[str, Any]
@@ -36,6 +38,21 @@ class Workload(NamedTuple):
     tolerance: float = 0.0
     """The largest difference in a number. With 0, the variable holds labels."""
 
+
+def _logistic(**features: Any) -> Callable[[], Model]:
+    """Return a function that makes a model of logistic growth, with these arguments of `Model`."""
+    return lambda: Model(_growth, {"n": 0.5}, {"r": 1.0}, positive=True, **features)
+
+
+def _growth(t: Any, n: Any, p: Any, delayed: Any = None) -> Any:
+    return p["r"] * n * (1 - (n if delayed is None else delayed[0]))
+
+
+_MAP = _logistic(discrete=True)
+_HARVESTED = _logistic(events=[{"when": "n - 0.8", "set": {"n": "n/2"}}])
+_NOISY = _logistic(noise={"n": "0.3*n"})
+_DELAYED = _logistic(delays=[1])
+_RATES = {"r": (0.5, 2.5, 1 << 15)}
 
 _LORENZ = {"rho": (10, 50, 1 << 18)}
 _FEWER_LORENZ = {"rho": (10, 50, 1 << 15)}
@@ -75,6 +92,10 @@ WORKLOADS = {
     "basins with a cycle": Workload(
         "basins", "pendulum", {"theta": (-3, 3, 512), "omega": (-10, 10, 512)}, {}, "label"
     ),
+    "a map's diagram": Workload("scan", _MAP, {"r": (2.5, 4, 8192)}, {}, "regime"),
+    "events": Workload("simulate", _HARVESTED, _RATES, {"t_end": 50}, "final", 1e-4),
+    "noise": Workload("simulate", _NOISY, _RATES, {"t_end": 20, "dt": 0.01}, "final", 1e-3),
+    "delays": Workload("simulate", _DELAYED, _RATES, {"t_end": 50}, "final", 1e-4),
 }
 
 
@@ -110,6 +131,7 @@ def _timed(workload: Workload, devices: str) -> tuple[np.ndarray | None, dict[st
     analysis = _registry.public_object(workload.analysis)
     vary = {name: np.linspace(*values) for name, values in workload.vary.items()}
     keywords = {"vary": vary, "devices": devices, "engine": "fused", "progress": False}
+    model = workload.model if isinstance(workload.model, str) else workload.model()
     record: dict[str, Any] = {}
     # Without the disk cache, every check of a kernel is made anew.
     with _disk_cache.bypassed(), warnings.catch_warnings(record=True) as caught:
@@ -117,7 +139,7 @@ def _timed(workload: Workload, devices: str) -> tuple[np.ndarray | None, dict[st
         try:
             for name in ("first_seconds", "seconds"):
                 started = time.perf_counter()
-                result = analysis(workload.model, **keywords, **workload.keywords)
+                result = analysis(model, **keywords, **workload.keywords)
                 record[name] = round(time.perf_counter() - started, 3)
         except Exception as error:  # Whatever went wrong belongs in the file.
             return None, {"error": str(error), "traceback": traceback.format_exc()}

@@ -26,6 +26,7 @@ from .._model.model import Model
 from .._program.base import Program
 from .._program.evaluation import evaluation_program
 from .._program.newton import newton_program
+from .._program.noise.program import path_program
 from .._program.observers.base import Observer
 from .._program.observers.capture import Capture
 from .._program.observers.oscillations import OscillationCounter
@@ -51,17 +52,22 @@ def programs(field: Field, stepper: Stepper) -> dict[str, Program]:
         observer = return_observer(field, tangents, None, keeps_peaks=keeps_peaks)
         return trajectory_program(field, stepper, observer, tangents)
 
+    if field.noise:
+        of_exponent = {} if field.events else {"lyapunov": path_program(field, has_tangent=True)}
+        return {"simulate": path_program(field), **of_exponent}
     by_purpose = {
         "simulate": trajectory_program(field, stepper, Observer()),
         "simulate with samples": trajectory_program(field, stepper, Samples(field)),
         "scan": with_returns(one, keeps_peaks=True),
         "transients": trajectory_program(field, stepper, OscillationCounter(field)),
         "lyapunov": with_returns(every, keeps_peaks=False),
-        "basins": trajectory_program(field, stepper, Capture(field, has_few_frames=True)),
         "attractors": with_returns(every, keeps_peaks=True),
-        "attractors' paths": trajectory_program(field, stepper, Steps(field)),
         "Jacobians": evaluation_program(field),
     }
+    if not field.delays:  # With delays, a basin map is a scan of its starts.
+        capture = Capture(field, has_few_frames=True)
+        by_purpose["basins"] = trajectory_program(field, stepper, capture)
+        by_purpose["attractors' paths"] = trajectory_program(field, stepper, Steps(field))
     if field.dtype == np.float64:  # Equilibria are sought in no other precision.
         by_purpose["equilibria"] = newton_program(field)
     return by_purpose
@@ -121,6 +127,8 @@ def _compiled(settings: Settings, field: Field | None) -> Compiled:
     """Choose an engine as an analysis would, for a plain integration of any field given."""
 
     def build(stepper: Stepper) -> list[Program]:
+        if field and field.noise:
+            return [path_program(field)]
         return [trajectory_program(field, stepper, Observer())] if field else []
 
     # A fallback would warn, but the findings give its reason.
@@ -131,9 +139,10 @@ def _compiled(settings: Settings, field: Field | None) -> Compiled:
 def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str, Any]:
     """Assemble each kernel for a GPU, and return the registers and the memory that it takes."""
     gpu = gpu_target(int(target.removeprefix("sm_")))
+    has_other_solvers = not (settings.is_solver_named or field.noise or field.delays)
     try:
         built = programs(field, fused_stepper(settings.solver, settings.dtype))
-        if not settings.is_solver_named:
+        if has_other_solvers:
             stiff = programs(field, RosenbrockStepper())
             built |= {f"{name}, stiff": one for name, one in stiff.items() if one.with_stepper}
         kernels = {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in built.items()}
@@ -143,7 +152,7 @@ def _kernel_resources(field: Field, settings: Settings, target: str) -> dict[str
         ) from None
     # A basin map does without a rough pass if the model cannot be compiled in float32.
     with contextlib.suppress(Unsupported, InputError):
-        rough = {} if settings.is_solver_named else _rough_programs(field)
+        rough = _rough_programs(field) if has_other_solvers else {}
         kernels |= {name: to_ptx(gpu_kernel_ir(one, gpu), gpu) for name, one in rough.items()}
     kernels["copying rows"] = to_ptx(copy_kernels.move_ir(), gpu)
     kernels["making starts"] = to_ptx(copy_kernels.grid_column_ir(), gpu)

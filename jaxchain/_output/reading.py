@@ -89,7 +89,7 @@ def coordinate_by_member(result: "xr.Dataset", name: str) -> np.ndarray:
 
 def state_names(result: "xr.Dataset") -> list[str]:
     """Return the names of the states, in the result's order."""
-    return [str(name) for name in result["state"].values]
+    return [str(name) for name in result["state"].values] if "state" in result.coords else []
 
 
 def varied_coordinates(result: "xr.Dataset") -> list[str]:

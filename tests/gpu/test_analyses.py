@@ -2,6 +2,7 @@
 
 import functools
 
+import beyond_odes
 import emulated_gpu
 import jax
 import numpy as np
@@ -94,6 +95,28 @@ ANALYSES = {
         functools.partial(jc.scan, HARVEST, vary={"E": np.linspace(0.1, 1, 24)}),
         ["regime"],
         ["final"],
+    ),
+    "paths with noise": (
+        functools.partial(jc.simulate, beyond_odes.LOGISTIC, 3, 4, paths=150, dt=0.02),
+        ["status"],
+        ["trajectory"],
+    ),
+    "extinction": (
+        functools.partial(
+            jc.extinction, beyond_odes.LOGISTIC, 5, threshold=0.4, vary={"s": [0.4, 0.5]}, dt=0.05
+        ),
+        ["probability"],
+        ["mean_time"],
+    ),
+    "exponents with delays": (
+        functools.partial(jc.lyapunov, beyond_odes.HUTCHINSON, vary={"r": np.linspace(1, 2.2, 12)}),
+        ["regime"],
+        ["period"],
+    ),
+    "samples with delays": (
+        functools.partial(jc.simulate, beyond_odes.MACKEY_GLASS, 99, 5, vary={"tau": range(50)}),
+        ["status"],
+        ["trajectory"],
     ),
 }
 

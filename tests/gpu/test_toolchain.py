@@ -5,6 +5,7 @@ import re
 import subprocess
 from pathlib import Path
 
+import beyond_odes
 import emulated_gpu
 import jax
 import jumping
@@ -73,6 +74,8 @@ def kernels_of(model, dtype, solver):
     field = model._field(np.dtype(dtype))
     stepper = fused_stepper(resolve_solver(solver), np.dtype(dtype))
     by_name = programs(field, stepper)
+    if field.noise or field.delays:
+        return {name: loop.gpu_kernel_ir(one, loop.gpu_target(75)) for name, one in by_name.items()}
     if dtype == "float32":
         by_name |= _rough_programs(model._field(np.dtype("float64")))
     if not field.is_map:
@@ -111,6 +114,13 @@ def test_the_stiff_solvers_kernels_assemble_and_spill_only_with_tangent_vectors(
 def test_the_kernels_of_maps_events_and_switches_assemble_and_spill_little(model, version):
     for name, ir in kernels_of(getattr(jumping, model), "float64", "Dopri8").items():
         assert bytes_spilled(ir, version) < 1, name
+
+
+@pytest.mark.parametrize("version", CAPABILITIES)
+@pytest.mark.parametrize("model", ["LOGISTIC", "WELLS", "MACKEY_GLASS"])
+def test_the_kernels_of_noise_and_delays_assemble_and_spill_nothing(model, version):
+    for name, ir in kernels_of(getattr(beyond_odes, model), "float64", "Dopri8").items():
+        assert bytes_spilled(ir, version) == 0, name
 
 
 @pytest.mark.parametrize("version", CAPABILITIES)

@@ -121,11 +121,9 @@ def test_folded_states_are_angles_and_a_period_can_be_declared(load):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("wiener w", r"noise \(wiener\)"),
-        ("y'=normal(0,1)", r"noise \(normal\)"),
-        ("y'=ran(1)", r"noise \(ran\)"),
-        ("y'=-delay(y,1)", r"a delay \(delay\)"),
-        ("f(u)=DELAY(x,u)", r"a delay \(delay\)"),
+        ("y'=normal(0,1)", r"random numbers \(normal\)"),
+        ("y'=ran(1)", r"random numbers \(ran\)"),
+        ("y'=-delay(y,x)", "delay"),
         ("global 1 x-1 {x=0}\n@ meth=discrete", "a map does not take global"),
         ("global 0 x-1 {x=0}", "write 1 or -1"),
         ("global 2 x-1 {x=0}", "with 1, -1 or 0"),
@@ -159,7 +157,7 @@ def test_folded_states_are_angles_and_a_period_can_be_declared(load):
         ("table w @ 3 3 0 1 0 1 x", "two arguments"),
         ("table w % 3 0 1 x*t", "x is none of these"),
         ("special k=conv(even,9,2,w,x)", "`special`"),
-        ("y'=r\nr=ran(1)\naux u=r", "noise"),
+        ("y'=r\nr=ran(1)\naux u=r", "random numbers"),
     ],
 )
 def test_what_cannot_run_is_refused_by_name_and_line(load, line, message):

@@ -38,7 +38,7 @@ _NUDGE = 1e-4
 of symmetry, and adds the species that it lacks."""
 
 _LONGER_RUN = 10
-"""The probes of chaos or a torus run so many times as long as the starts, to outlast a transient."""
+"""The probes of chaos or a torus run so many times as long, to outlast a transient."""
 
 _LEAST_STAYING_SHARE = 0.7  # of those probes; it is below 1 as a few may cross a basin's boundary
 

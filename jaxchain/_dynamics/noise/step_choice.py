@@ -29,6 +29,8 @@ class PilotCriteria:
     """Enough to get past a quick transient, whose short steps would mislead."""
     survey_finest_share: float = 1e-9
     """The survey's cells are far too long, so its finest steps are a smaller share of them."""
+    resurvey_finest_share: float = 1 / 64
+    """In the next survey, they are this share of the usual step that the last has found."""
     least_cells: int = 16
     """A run has so many cells, so that even a model with no time scale is looked at on the way."""
     least_cells_with_pulses: int = 200
@@ -98,8 +100,21 @@ def choose_steps(paths: Paths, t_end: float, bias: float, max_dt: float | None) 
 
 
 def usual_steps(paths: Paths, t_end: float) -> np.ndarray:
-    """Return the step that each of the pilot's members takes for most of its time."""
-    steps = Steps(t_end, finest_share=PILOT.survey_finest_share)
+    """Return the step that each of the pilot's members takes for most of its time.
+
+    Beside a population's zero, the steps are only as short as they are allowed to be. So the finest
+    step is raised until it makes no difference.
+    """
+    usual = _surveyed_steps(paths, t_end, PILOT.survey_finest_share)
+    while True:
+        longer = _surveyed_steps(paths, t_end, PILOT.resurvey_finest_share * usual.min() / t_end)
+        if not longer.min() > 2 * usual.min():
+            return usual
+        usual = longer
+
+
+def _surveyed_steps(paths: Paths, t_end: float, finest_share: float) -> np.ndarray:
+    steps = Steps(t_end, finest_share=finest_share)
     survey = dataclasses.replace(paths, steps=steps, max_steps=PILOT.survey_steps)
     state = run_pilot(survey, PILOT.survey_paths, t_end).state
     squares, times = (

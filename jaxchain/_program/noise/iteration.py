@@ -78,7 +78,7 @@ class NoisyIteration:
         crossings = Crossings(self.field, coefficients, state, given)
         stream = Stream(state, given)
         variances = coefficients.by_state(coefficients.noise(state["t"], state["y"]) ** 2)
-        plan = self._plan(state, given, crossings, variances)
+        plan = self._plan(state, given, coefficients, crossings, variances)
         increment = stream.increment(plan.dt, plan.left, plan.is_cut)
         attempt = self._attempt(state, given, coefficients, plan, increment, variances)
 
@@ -116,7 +116,14 @@ class NoisyIteration:
         is_done = (is_accepted & (new["t"] >= given["t_stop"])) | has_ended
         return new, is_done, {"samples": write}
 
-    def _plan(self, state: Values, given: Values, crossings: Crossings, variances: Any) -> _Plan:
+    def _plan(
+        self,
+        state: Values,
+        given: Values,
+        coefficients: Coefficients,
+        crossings: Crossings,
+        variances: Any,
+    ) -> _Plan:
         """Choose the step's length. A stretch that takes several steps is cut into equal ones."""
         t = state["t"]
         end_of_cell = (state["cell"] + 1) * given["cell_length"]
@@ -133,6 +140,10 @@ class NoisyIteration:
         by_populations = functools.reduce(lambda a, b: smaller(b, a), limits, np.inf)
         by_populations = larger(by_populations, given["finest"])
         wanted = seldom(is_cramped, smaller(by_populations, wanted), wanted)
+        # An absent population has no noise, so a step must end as soon as an inflow brings it back.
+        is_returning = (coefficients.absent & (coefficients.drift(t, state["y"]) > 0)).any()
+        if_absent = jnp.where(is_returning, smaller(given["finest"], wanted), wanted)
+        wanted = seldom(coefficients.absent.any(), if_absent, wanted)
 
         shortest = abs(t) * SHORTEST_RELATIVE_STEP + SHORTEST_STEP_AT_ZERO
         is_divided = larger(wanted, shortest) < span * (1 - _SAME_TIME)
