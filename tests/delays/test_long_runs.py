@@ -136,6 +136,24 @@ def test_a_longer_delay_gives_each_well_a_cycle():
     assert (reached.attractor_mean * result.x > 0).all()
 
 
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda: jc.equilibria(HUTCHINSON),
+        lambda: jc.equilibria(HUTCHINSON, vary={"tau": [0, 1, 2]}),
+        lambda: jc.branches(HUTCHINSON, "tau", (0, 2)),
+        lambda: jc.lyapunov(HUTCHINSON, vary={"tau": [0, 1, 2]}),
+        lambda: jc.basins(DELAYED_WELLS, vary={"x": [-1, 0.5]}),
+    ],
+)
+def test_each_result_is_drawn_and_saved(analysis, tmp_path):
+    result = analysis()
+    assert any(axes.has_data() for axes in jc.plot(result).axes)
+    for suffix in ("nc", "csv", "mat"):
+        jc.save(result, tmp_path / f"result.{suffix}")
+    assert jc.load(tmp_path / "result.nc").equals(result)
+
+
 def test_a_predator_with_too_long_a_maturation_dies_out():
     """Its young survive the delay with the chance exp(-tau), so it invades while tau < log 2."""
     model = written(

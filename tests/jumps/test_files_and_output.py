@@ -156,7 +156,7 @@ def test_the_command_line_iterates_a_map(command, tmp_path):
     with (tmp_path / "run.csv").open() as table:
         assert [float(row["x"]) for row in csv.DictReader(table)][:2] == pytest.approx([0.2, 0.512])
     assert "flip" in command("branches model.toml r")
-    assert "3.44949" in command("cycles model.toml r=3:3.5")
+    assert "3.44948974" in command("cycles model.toml r=2.9:3.5")
 
 
 @pytest.mark.slow

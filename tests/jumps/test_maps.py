@@ -122,13 +122,12 @@ def test_the_ricker_model_against_its_closed_forms():
 
 
 def test_a_population_survives_dips_below_the_smallest_float():
-    logarithms = [np.log(0.4)]
-    for _ in range(400):
-        logarithms.append(logarithms[-1] + 9.5 * (1 - np.exp(logarithms[-1])))
-    recovery = np.flatnonzero(np.array(logarithms) > -30)[-1]
-    assert min(logarithms[:recovery]) < np.log(1e-300)
-    result = jc.simulate(RICKER.with_values(r=9.5), recovery)
-    assert np.log(result["final"].item()) == pytest.approx(logarithms[recovery], rel=1e-6)
+    model = jc.Model(
+        lambda t, y, p: y * jnp.exp(-100 * jnp.sin(t / 10)), {"x": 1}, positive=True, discrete=True
+    )
+    logarithms = np.cumsum(-100 * np.sin(np.arange(62) / 10))
+    assert logarithms.min() < 2 * np.log(1e-308)
+    assert np.log(jc.simulate(model, 62)["final"].item()) == pytest.approx(logarithms[-1], rel=1e-9)
 
 
 def test_a_parasitoid_invades_and_then_circles():

@@ -12,7 +12,7 @@ import numpy as np
 Z = 1.959964
 """The standard deviations within which 95% of a normal distribution lies."""
 
-_POWERS = (2, 3, 4)
+_UPPER_LEVEL = 0.975
 
 
 def block_moments(values: np.ndarray) -> np.ndarray:
@@ -49,8 +49,17 @@ def merged_moments(blocks: np.ndarray) -> Moments:
         variance = (second + counts * shift**2).sum(axis=1) / (count - 1)
         fourth = fourth + 4 * shift * third + 6 * shift**2 * second + counts * shift**4
         of_squares = fourth.sum(axis=1) / count - variance**2 * (count - 3) / (count - 1)
-        errors = Z * np.sqrt(variance / count), Z * np.sqrt(of_squares / count)
+        factor = _students_factor(count)
+        errors = factor * np.sqrt(variance / count), factor * np.sqrt(of_squares / count)
     return Moments(count, mean, errors[0], variance, errors[1])
+
+
+def _students_factor(count: np.ndarray) -> np.ndarray:
+    """Return what takes the place of `Z` for a mean of so many values, whose spread is estimated."""
+    from scipy.special import stdtrit
+
+    distinct, places = np.unique(count, return_inverse=True)
+    return stdtrit(distinct - 1, _UPPER_LEVEL)[places]
 
 
 def block_quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:

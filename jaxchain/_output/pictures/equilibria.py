@@ -84,7 +84,9 @@ def eigenvalue_plane(canvas: Canvas, result: "xr.Dataset") -> None:
     panel = canvas.panel(_EIGENVALUES_SIZE)
     n = len(state_names(result))
     points = result["point"].values.reshape(-1, n)
-    eigenvalues = result["eigenvalues"].values.reshape(-1, n)
+    eigenvalues = result["eigenvalues"].values.reshape(-1, result["eigenvalues"].shape[-1])
+    if "lag" in result:  # The last of the rightmost roots may be one of a pair.
+        eigenvalues = np.hstack([eigenvalues, eigenvalues[:, -1:].conj()])
     for i, point in enumerate(points[:_MAX_IN_LEGEND]):
         (markers,) = panel.plot(
             eigenvalues[i].real,
@@ -106,7 +108,8 @@ def eigenvalue_plane(canvas: Canvas, result: "xr.Dataset") -> None:
         panel.set_aspect("equal", adjustable="datalim")
         return
     panel.axvline(0, **border)
-    panel.set_xlabel(canvas.words.rate("real part of an eigenvalue"))
+    what = "a characteristic root" if "lag" in result else "an eigenvalue"
+    panel.set_xlabel(canvas.words.rate(f"real part of {what}"))
     panel.set_ylabel(canvas.words.rate("imaginary part"))
 
 
