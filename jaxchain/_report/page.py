@@ -200,7 +200,10 @@ def _methods(plan: Plan) -> Html:
         ),
         "Software": f"jaxchain {__version__}, with {versions}.",
     }
-    methods = _METHODS | (_WITH_DELAYS if plan.has_delays else {})
+    methods = dict(_METHODS)
+    if plan.has_delays:
+        methods |= _WITH_DELAYS
+        del methods["Persistence"], methods["Periodic orbits"]
     methods |= _WITH_NOISE if plan.has_noise else {}
     entries = []
     for term, text in (methods | settings).items():

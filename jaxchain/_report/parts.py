@@ -29,6 +29,7 @@ _MOST_EXPONENTS = 6  # a kernel grows with the square of their number
 _LONGER_RECORD = 20  # times the first, which makes the error of a chaotic exponent 4.5 times less
 _SERIES_SAMPLES = 10_001
 _MOST_PANELS = 4  # of states, in the diagram of a parameter
+_MOST_STARTS_WITH_DELAYS = 48  # along each side of a map, as each is then followed to its end
 _MOST_STARTS_ON_A_LINE = 4000  # of the basin map of a single state: more than a picture has pixels
 _MOST_STATES_IN_A_CELL = 8  # whose extents the table of attractors gives
 _NAME_IN_A_FILE = 30  # letters of a parameter's name
@@ -155,6 +156,8 @@ def basins(section: Section) -> None:
     """Map the basins over the first two states, and list the attractors."""
     plan = section.plan
     count = plan.effort.starts
+    if plan.has_delays:
+        count = min(count, _MOST_STARTS_WITH_DELAYS)
     if len(plan.map_sides) == 1:
         count = min(count**2, _MOST_STARTS_ON_A_LINE)
     vary = {name: Grid(span, count) for name, span in plan.map_sides.items()}

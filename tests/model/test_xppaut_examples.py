@@ -23,8 +23,9 @@ REFUSED_CONSTRUCT = re.compile(r"this line has (?:an? )?([A-Za-z]+)|does not rea
 
 INTERVALS = 4
 STEPS_OF_A_SMOOTH_RUN = 20_000
-STEPS_OF_A_RUN_WITH_EVENTS = 1_000_000
+STEPS_OF_A_ROUGH_RUN = 1_000_000
 ITERATIONS = 20  # In a longer run, chaos would let the rounding errors grow too far.
+T_END_WITH_DELAYS = 20  # which is past the delays of the examples
 RUN_OPTION = re.compile(
     r"(?i)\b(poimap|range\w*|output|total|meth\w*|dt|nout|njmp|trans\w*|bounds?|maxstor\w*)"
     r"\s*=\s*[^\s,]*"
@@ -33,7 +34,8 @@ RUN_OPTION = re.compile(
 
 def plain_options(model, t_end):
     """Return the options of a plain run, which takes many small steps if the model is a flow."""
-    steps = STEPS_OF_A_RUN_WITH_EVENTS if model._events else STEPS_OF_A_SMOOTH_RUN
+    is_of_first_order = model._events or model._delays  # in XPPAUT
+    steps = STEPS_OF_A_ROUGH_RUN if is_of_first_order else STEPS_OF_A_SMOOTH_RUN
     method, steps = ("discrete", t_end) if model.discrete else ("rk4", steps)
     return (
         f"@ total={t_end},meth={method},dt={t_end / steps},nout={steps // INTERVALS},"
@@ -65,13 +67,15 @@ def solve_with_xppaut(text, options, folder):
 
 def assert_agrees_with_xppaut(path, folder, t_end_with_events):
     with warnings.catch_warnings(action="ignore", category=jc.JaxchainWarning):
-        model = jc.load_model(path)
+        model = jc.load_model(path).without_noise()
         t_end = ITERATIONS if model.discrete else t_end_with_events if model._events else 1
+        t_end = T_END_WITH_DELAYS if model._delays else t_end
         result = jc.simulate(model, t_end, INTERVALS + 1)
     assert not model._events or result["event_count"].sum() > 0
     variables = [name for name in ("trajectory", "aux_trajectory") if name in result]
     ours = np.hstack([result[name].values for name in variables])
-    theirs = solve_with_xppaut(path.read_text("latin-1"), plain_options(model, t_end), folder)
+    text = re.sub(r"(?im)^\s*wiener\s", "number ", path.read_text("latin-1"))  # which makes them 0
+    theirs = solve_with_xppaut(text, plain_options(model, t_end), folder)
     # If XPPAUT stopped after its first row, that row would be broadcast against all of ours.
     assert ours.shape == theirs.shape
     difference = ours - theirs
@@ -114,8 +118,9 @@ def test_an_example_agrees_or_is_refused_for_a_listed_construct(path, tmp_path):
         "x'=v\nv'=-1\ninit x=1\nglobal -1 x {v=-0.9*v}",
         "x'=-x\ng 1 sin(3*t-1) {x=1.5}\nglobal -1 x-0.6 {x=x/2}",
         "par on=2\nx'=-x\nglobal 0 t {x=on}",
+        "par tau=1.3\nx'=-delay(x,tau)+y\ny'=-delay(y,2*tau)/4\nx(0)=cos(t)\ninit x=1,y=0.5\n@ delay=5",
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_file_of_our_own_agrees(text, tmp_path):
     for name, count in (("linear", "5"), ("step", "i5")):
@@ -123,3 +128,13 @@ def test_a_file_of_our_own_agrees(text, tmp_path):
     path = tmp_path / "mine.ode"
     path.write_text(text + "\ndone\n")
     assert_agrees_with_xppaut(path, tmp_path, t_end_with_events=8)
+
+
+@pytest.mark.parametrize("method", ["euler", "rk4"])
+def test_noise_has_the_same_mean_as_in_xppaut(method, tmp_path):
+    """The mean is 1 in Itô's sense, and 8/7 in Stratonovich's."""
+    path = tmp_path / "mine.ode"
+    path.write_text(f"wiener w\nx'=1-x+x*w/2\ninit x=1\n@ meth={method}\ndone\n")
+    options = f"@ total=20000,meth={method},dt=0.01,nout=100,bounds=1e30,maxstor=30000"
+    theirs = solve_with_xppaut(path.read_text(), options, tmp_path)
+    assert jc.density(path)["mean"].item() == pytest.approx(theirs.mean(), abs=0.03)

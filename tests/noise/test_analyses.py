@@ -95,6 +95,17 @@ def test_a_predator_starves_after_its_prey_is_extinct():
     np.testing.assert_allclose(result.mean_time, [2, 4], rtol=0.02)
 
 
+def test_an_allele_is_lost_with_kimuras_probability():
+    model = written(
+        'positive = true | [states] | p = 0.2 | q = 0.8 | [equations] | p = "p*q" | q = "-p*q" | '
+        '[noise.drift] | p = "sqrt(p*q)" | q = "-sqrt(p*q)"'
+    )
+    result = jc.extinction(model, 30, threshold=0, paths=20_000)
+    fixed = np.expm1(-0.4) / np.expm1(-2)
+    errors = (result.probability_high - result.probability_low) / 2
+    assert_within(result.probability, [1 - fixed, fixed], errors)
+
+
 def test_a_start_under_the_threshold_is_extinct_at_once():
     result = jc.extinction(LOGISTIC, 1, threshold=0.01, vary={"n": [0, 0.005, 1]}, paths=10)
     assert result.probability.values.ravel().tolist() == [1, 1, 0]
