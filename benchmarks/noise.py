@@ -1,8 +1,9 @@
 """Paths with noise, against parallel Numba loops and vmapped diffrax.
 
 The error is the largest bias in the mean or the standard deviation of a final state, in standard
-deviations. It is measured against far shorter steps on the same Brownian motion. Our time includes
-the choice and the check of our step. A peer is told for free how many steps give it our error.
+deviations. It is measured against far shorter steps on the same Brownian motion. A peer is told for
+free how many steps give it our error. We run both ways: with a given step, and by default, in which
+our time includes the choice and the check of the step, and the error is held at earlier times too.
 """
 
 import dataclasses
@@ -17,9 +18,10 @@ from duels import Duel, print_races, seconds_of
 from noise_peers import FINER, Problem, diffrax_peer, euler_step, numba_peer, platen_step
 
 import jaxchain as jc
-from jaxchain._analysis.shared import noisy_paths
+from jaxchain._analysis.shared.noisy_paths import NoisyRequest
 
 PATHS = 1 << 18
+GIVEN_STEPS = 120  # These give both problems about the default error.
 PEER_STEPS = 1 << 25  # A timed run of a peer takes about this many, over all its paths.
 FEAR = dict(jc.load_model("fear_chain").params)
 W1, W2, W3, W4, W5, W6, W7, W8, W9, W10, W11 = FEAR.values()
@@ -51,8 +53,8 @@ def bias_of(ends, finer_ends, order):
 
 
 @functools.cache
-def our_run(problem, n_paths):
-    """Return a default run, its error, and its final states."""
+def our_run(problem, n_paths, dt):
+    """Return a run, its error, and its final states."""
     names = "xyz"[: len(problem.start)]
     model = jc.Model(
         lambda t, y, p: problem.drift(y),
@@ -60,35 +62,38 @@ def our_run(problem, n_paths):
         noise={name: lambda t, y, p, i=i: problem.noise(y)[i] for i, name in enumerate(names)},
         positive=not problem.is_additive,
     )
-    run = functools.partial(jc.simulate, model, problem.t_end, paths=n_paths, progress=False)
-    choose = noisy_paths.choose_steps
+    run = functools.partial(jc.simulate, model, problem.t_end, paths=n_paths, dt=dt, progress=False)
+    choose = NoisyRequest.choose_steps
 
-    def choose_finer(*arguments):
-        choice = choose(*arguments)
-        fineness = choice.steps.fineness / FINER
-        steps = dataclasses.replace(choice.steps, fineness=fineness, in_each_cell=FINER)
-        return dataclasses.replace(choice, steps=steps)
+    def choose_finer(request, t_end):
+        paths = choose(request, t_end)
+        fineness = paths.steps.fineness / FINER
+        steps = dataclasses.replace(paths.steps, fineness=fineness, in_each_cell=FINER)
+        return dataclasses.replace(paths, steps=steps)
 
-    with mock.patch.object(noisy_paths, "choose_steps", choose_finer):
+    with mock.patch.object(NoisyRequest, "choose_steps", choose_finer):
         finer_ends = run().final.values
     ends = run().final.values
     return run, bias_of(ends, finer_ends, order=2), ends
 
 
+@functools.cache
+def peer_error(peer_at, n_steps, n_paths):
+    both = peer_at(n_steps).ends_and_finer_ends(n_paths)
+    return bias_of(both[:, 0], both[:, 1], order=2)
+
+
 def steps_for(peer_at, goal, first_steps, n_paths):
     """Return the steps with which a peer has this error, from two runs that measure it."""
-    errors = []
-    for n_steps in (first_steps, 2 * first_steps):
-        both = peer_at(n_steps).ends_and_finer_ends(n_paths)
-        errors.append(bias_of(both[:, 0], both[:, 1], order=2))
+    errors = [peer_error(peer_at, n_steps, n_paths) for n_steps in (first_steps, 2 * first_steps)]
     order = np.clip(math.log2(errors[0] / errors[1]), 1, 3)
     return round(2 * first_steps * (errors[1] / goal) ** (1 / order))
 
 
-def duel(problem, peers, scale):
+def duel(problem, dt, peers, scale):
     """Race the quickest of some peers. Each has the steps and paths that measure its error."""
     n_paths = round(PATHS * scale)
-    ours, goal, our_ends = our_run(problem, n_paths)
+    ours, goal, our_ends = our_run(problem, n_paths, dt)
     duels = []
     for name, (peer_at, first_steps, measured_paths) in peers.items():
         n_steps = steps_for(peer_at, goal, first_steps, measured_paths)
@@ -118,8 +123,11 @@ def workloads_of(name, problem):
             for solver in (diffrax.Heun(), shark)
         },
     }
+    steps = {"given step": problem.t_end / GIVEN_STEPS, "default": None}
     return {
-        f"{name}: {kind}": functools.partial(duel, problem, some) for kind, some in peers.items()
+        f"{name}, {way}: {kind}": functools.partial(duel, problem, dt, some)
+        for way, dt in steps.items()
+        for kind, some in peers.items()
     }
 
 

@@ -118,7 +118,7 @@ def test_an_example_agrees_or_is_refused_for_a_listed_construct(path, tmp_path):
         "x'=v\nv'=-1\ninit x=1\nglobal -1 x {v=-0.9*v}",
         "x'=-x\ng 1 sin(3*t-1) {x=1.5}\nglobal -1 x-0.6 {x=x/2}",
         "par on=2\nx'=-x\nglobal 0 t {x=on}",
-        "par tau=1.3\nx'=-delay(x,tau)+y\ny'=-delay(y,2*tau)/4\nx(0)=cos(t)\ninit x=1,y=0.5\n@ delay=5",
+        "par a=1.3\nx'=y-delay(x,a)\ny'=-delay(y,2*a)/4\nx(0)=cos(t)\ninit x=1,y=0.5\n@ delay=5",
     ],
     ids=range(15),
 )

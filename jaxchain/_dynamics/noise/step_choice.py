@@ -34,14 +34,14 @@ class PilotCriteria:
     least_cells: int = 16
     """A run has so many cells, so that even a model with no time scale is looked at on the way."""
     least_cells_with_pulses: int = 200
-    paths: int = 2048
-    """The paths of the check, which its members share. There are more if less bias is allowed."""
+    checks: tuple[tuple[int, int], ...] = ((8, 16_384), (512, 2048))
+    """The most cells of each check, and the paths that its members share, or more if less bias is
+    allowed. The short one sees a small bias, as the two runs are still close. The long one covers
+    some hundred time scales, in which a bias can build up."""
     least_paths: int = 256
     most_paths: int = 65_536
-    cells: int = 512
-    """The most cells in the check. That is some hundred time scales, in which a bias has shown."""
-    times: int = 6
-    """The runs are compared so often, at doubling times. Early on, their paths are still close."""
+    first_cells: int = 4
+    """The runs are compared at doubling times from about here. Before, they have hardly spread."""
     standard_errors: float = 3.5
     """A difference counts as far as it exceeds this many. There are hundreds of comparisons."""
     least_spread: float = 1e-2
@@ -91,7 +91,11 @@ def choose_steps(paths: Paths, t_end: float, bias: float, max_dt: float | None) 
     fineness = 1.0
     while True:
         steps = Steps(t_end / n_cells, fineness)
-        found = _shown_bias(paths, steps, min(n_cells, PILOT.cells), bias)
+        for most_cells, n_paths in PILOT.checks:
+            wanted = n_paths * max(1, USUAL_BIAS / bias)
+            found = _shown_bias(paths, steps, min(n_cells, most_cells), wanted)
+            if found > bias:
+                break
         if found <= bias or fineness <= PILOT.least_fineness:
             return Choice(steps, is_accurate=found <= bias)
         factor = float(np.clip(math.sqrt(found / (PILOT.aim * bias)), *PILOT.refinement))
@@ -150,12 +154,12 @@ def run_pilot(paths: Paths, n_paths: int, t_end: float, times: np.ndarray | None
     return batch
 
 
-def _shown_bias(paths: Paths, steps: Steps, n_cells: int, allowed: float) -> float:
+def _shown_bias(paths: Paths, steps: Steps, n_cells: int, wanted_paths: float) -> float:
     """Return the largest bias that halving the steps shows beyond doubt, in standard deviations."""
     n_members = len(pilot_members(paths))
-    wanted = PILOT.paths * max(1, USUAL_BIAS / allowed) / n_members
-    n_paths = int(np.clip(wanted, PILOT.least_paths, PILOT.most_paths // n_members))
-    times = np.unique([0, *(n_cells >> np.arange(PILOT.times))]) * steps.cell_length
+    n_paths = max(int(min(wanted_paths, PILOT.most_paths) / n_members), PILOT.least_paths)
+    cells = n_cells >> np.arange(n_cells.bit_length())
+    times = np.append(0, cells[cells >= PILOT.first_cells][::-1]) * steps.cell_length
     halved = dataclasses.replace(steps, fineness=steps.fineness / 2, in_each_cell=2)
     runs = [dataclasses.replace(paths, steps=each) for each in (steps, halved)]
     batches = [run_pilot(run, n_paths, times[-1], times) for run in runs]

@@ -55,7 +55,7 @@ def merged_moments(blocks: np.ndarray) -> Moments:
 
 
 def _students_factor(count: np.ndarray) -> np.ndarray:
-    """Return what takes the place of `Z` for a mean of so many values, whose spread is estimated."""
+    """Return what replaces `Z` for a mean of so many values, whose spread is estimated."""
     from scipy.special import stdtrit
 
     distinct, places = np.unique(count, return_inverse=True)

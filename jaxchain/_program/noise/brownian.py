@@ -22,9 +22,8 @@ class Purpose(enum.IntEnum):
     """What a draw is for. Each attempt at a step has its own draw for each."""
 
     step = 0
-    first_bridge = 1
-    crossing = 2
-    after_event = 3
+    crossing = 1
+    after_event = 2
 
 
 class StandIn(NamedTuple):
@@ -66,7 +65,8 @@ class Stream:
         self._real = state["rest"].dtype
 
     def draw(self, purpose: Purpose) -> Draw:
-        count = len(self._state["rest"])
+        """Return two sets of numbers for the sources. A kernel computes only those that it uses."""
+        count = 2 * len(self._state["rest"])
         return draw(self._key, self._state["cell"], self._number(purpose), count, self._real)
 
     def uniforms(self, count: int) -> Any:
@@ -80,14 +80,15 @@ class Stream:
 
         Unless it `is_cut`, it goes to the end of the cell.
         """
-        normal, first_sign, second_sign = self.draw(Purpose.step)
+        (normal, fresh), (first_sign, _), (second_sign, _) = (
+            numbers.reshape(2, -1) for numbers in self.draw(Purpose.step)
+        )
         begins_cell = self._state["attempts"] == 0
         of_cell = jnp.sqrt(self._given["cell_length"]).astype(self._real) * normal
         rest = jnp.where(begins_cell, of_cell, self._state["rest"])
 
         share = dt / left
         spread = jnp.sqrt(abs(dt * (1 - share))).astype(self._real)
-        fresh = jnp.where(begins_cell, self.draw(Purpose.first_bridge).normal, normal)
         whole = seldom(is_cut, share.astype(self._real) * rest + spread * fresh, rest)
 
         # The pieces add up to the whole however they are rounded, so float32 serves for them.

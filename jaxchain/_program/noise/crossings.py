@@ -141,5 +141,5 @@ class Crossings:
     def _finished_step(self, t: Any, y: Any, time_left: Any, stream: Stream) -> Any:
         """Go from an event to the end of its step. That is a short way, with noise of its own."""
         h = time_left.astype(y.dtype)
-        increments = jnp.sqrt(h) * stream.draw(Purpose.after_event).normal
+        increments = jnp.sqrt(h) * stream.draw(Purpose.after_event).normal.reshape(2, -1)[0]
         return y + Coefficients(self._field, self._given["p"], y).euler_change(t, y, h, increments)

@@ -46,7 +46,7 @@ def uniform(word: Any) -> Any:
 
 
 class Draw(NamedTuple):
-    """Independent random numbers, with one entry for each source of noise."""
+    """Independent random numbers, each with the same number of entries."""
 
     normal: Any
     first_sign: Any
@@ -55,7 +55,7 @@ class Draw(NamedTuple):
 
 
 def draw(key: Words, cell: Any, number: Any, count: int, real: np.dtype) -> Draw:
-    """Return the draw with this `number` in a cell of the time grid, for `count` sources.
+    """Return the draw with this `number` in a cell of the time grid, with `count` entries.
 
     Each pair of words gives two normal numbers, by the method of Box and Muller (1958). They have
     seven digits and reach to 6.7 standard deviations, which no ensemble can tell from exact ones.
