@@ -43,6 +43,7 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/maps_and_events.py
 	$(BIN)/python benchmarks/noise.py
 	$(BIN)/python benchmarks/delays.py
+	$(BIN)/python benchmarks/derivatives.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

@@ -1,6 +1,7 @@
 """`branches`: the equilibria along a parameter, and their bifurcations."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._dynamics.branches.field import ParameterRange
 from .._dynamics.branches.normal_forms import SOTOMAYOR
 from .._dynamics.branches.seeds import SEARCHED_VALUES
 from .._dynamics.equilibria.search import EquilibriumSearch
-from .._errors import warn
+from .._dynamics.sensitivity.implicit import BifurcationDerivatives
+from .._errors import InputError, warn
 from .._model.loading import as_model
 from .._model.model import Model
 from .._program.angles import wrapped
@@ -27,6 +29,7 @@ from .shared.dataset import (
     make_dataset,
     provenance,
 )
+from .shared.derivatives import chosen_names, elasticities
 from .shared.equilibrium_branches import branch_variables, checked_span, equilibrium_diagram
 from .shared.refusals import refuse_events, refuse_noise
 from .shared.signature import with_shared_keywords
@@ -42,6 +45,7 @@ def branches(
     span: tuple[float, float] | None = None,
     *,
     box: dict[str, tuple[float, float]] | None = None,
+    derivatives: Sequence[str] | bool | None = None,
     **shared: Unpack[EngineKeywords],
 ) -> "xr.Dataset":
     """Follow all branches of equilibria over a parameter's range, and locate their bifurcations.
@@ -62,6 +66,7 @@ def branches(
         span: Its least and greatest value. By default the model's own range.
         box: Ranges of states, as in `{"x": (0, 10)}`. Branches are sought only within them, but
             are followed beyond them.
+        derivatives: Other parameters by which to differentiate the bifurcations, or True for all.
 
     Returns:
         A dataset of the branches, padded with NaN to one length, and of the bifurcations, by
@@ -86,6 +91,10 @@ def branches(
         - `special_lyapunov[special]`: the first Lyapunov coefficient at a Hopf point. It is
           negative if the point is supercritical.
         - `special_sotomayor[special, quantity]`: the quantities in Sotomayor's theorem.
+        - `special_value_derivative[special, wrt]`: with `derivatives`, how it moves with
+          each other parameter. It is NaN if that parameter would break a crossing of branches.
+        - `special_point_derivative[special, state, wrt]`: the same of the equilibrium there.
+        - `special_value_elasticity` and `special_point_elasticity`: in per cent for one per cent.
         - `status`: whether every branch was followed to its ends.
 
     Examples:
@@ -102,6 +111,10 @@ def branches(
     refuse_noise("branches", model)
     low, high = checked_span(model, parameter, span)
     settings = algebra_settings(shared)
+    wrt = chosen_names(derivatives, model, of_states=False)
+    if parameter in wrt and derivatives is not True:
+        raise InputError(f"the branches run along {parameter!r}, so it cannot be in derivatives")
+    wrt = [name for name in wrt if name != parameter]
     checked = None if box is None else checked_box(model, box)
 
     search, diagram = equilibrium_diagram(
@@ -125,7 +138,36 @@ def branches(
         box=search.box or None,
     )
     coords = {"branch": np.arange(len(diagram.branches)), "quantity": np.array(SOTOMAYOR, object)}
-    return make_dataset(Ensemble(model, ()), _variables(diagram, search), coords, attrs)
+    variables = _variables(diagram, search)
+    if wrt:
+        coords["wrt"] = np.array(wrt, object)
+        variables |= _derivatives(diagram, search, parameter, high - low, wrt)
+    return make_dataset(Ensemble(model, ()), variables, coords, attrs)
+
+
+def _derivatives(
+    diagram: Diagram, search: EquilibriumSearch, parameter: str, length: float, wrt: list[str]
+) -> dict[str, Variable]:
+    """Return how each bifurcation moves with the other parameters."""
+    params = search.model.params
+    along, *places = (list(params).index(name) for name in (parameter, *wrt))
+    moving = BifurcationDerivatives(search.field, along, places, np.append(search.typical, length))
+    found = [point.bifurcation for point in diagram.special_points]
+    slopes = np.zeros((len(found), search.n + 1, len(wrt)))
+    for row, each in enumerate(found):
+        p = np.array([*(params | {parameter: each.u[-1]}).values()])
+        slopes[row] = moving.at(each.kind, each.u[:-1], p, each.frequency)
+    u = np.reshape([each.u for each in found], (len(found), search.n + 1, 1))
+    relative = elasticities(slopes, np.array([params[name] for name in wrt]), u)
+    variables = {}
+    for name, values in (("derivative", slopes), ("elasticity", relative)):
+        variables[f"special_value_{name}"] = described(
+            values[:, -1], f"{name} of the parameter's value", "special", "wrt"
+        )
+        variables[f"special_point_{name}"] = described(
+            values[:, :-1], f"{name} of the equilibrium", "special", "state", "wrt"
+        )
+    return as_single_member(variables)
 
 
 def _warn_of_gaps(diagram: Diagram, *, has_delays: bool) -> None:

@@ -1,7 +1,7 @@
 """`equilibria`: all equilibria of a model, and their stability."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._dynamics.equilibria.complete_search import THOROUGH_BUDGET, Equilibria, 
 from .._dynamics.equilibria.search import EquilibriumSearch
 from .._dynamics.equilibria.slots import slots
 from .._dynamics.equilibria.stability import LinearStability, linear_stability, routh_hurwitz
+from .._dynamics.sensitivity.implicit import equilibrium_derivatives
 from .._errors import warn
 from .._memory import require_memory
 from .._model.loading import as_model
@@ -29,6 +30,7 @@ from .shared.dataset import (
     status_variable,
     with_advice,
 )
+from .shared.derivatives import chosen_names, elasticities
 from .shared.refusals import refuse_events, refuse_noise
 from .shared.signature import with_shared_keywords
 
@@ -56,6 +58,7 @@ def equilibria(
     model: Model | str | os.PathLike[str],
     *,
     box: Mapping[str, tuple[float, float]] | None = None,
+    derivatives: Sequence[str] | bool | None = None,
     **shared: Unpack[_Keywords],
 ) -> "xr.Dataset":
     """Find all equilibria, also those at which some populations are absent, and their stability.
@@ -77,6 +80,7 @@ def equilibria(
         members: The same as explicit rows: columns of equal length, or the path of a table.
         box: Ranges of states to which the search keeps, as in `{"x": (0, 10)}`. None is needed,
             in whatever units the model is written, unless it has endlessly many equilibria.
+        derivatives: The parameters by which to differentiate the equilibria, or True for all.
 
     Returns:
         A dataset of the equilibria, with those of the fewest species first. `...` stands for the
@@ -93,6 +97,9 @@ def equilibria(
         - `hurwitz[..., equilibrium, degree]`: the Routh–Hurwitz minors, all positive if stable.
         - `delayed_jacobian[..., equilibrium, delay, equation, state]`: with delays, the slopes by
           the delayed states. `lag[..., equilibrium, delay]` holds those delays.
+        - `point_derivative[..., equilibrium, state, wrt]`: with `derivatives`, its slope by each
+          parameter. It is NaN at a bifurcation and on a line of equilibria.
+        - `point_elasticity[..., equilibrium, state, wrt]`: the same in per cent for one per cent.
         - `continuum[..., equilibrium]`: 0 for a point, 1 for a line of equilibria, 2 for a surface.
         - `point_min[..., equilibrium, state]`: the least value that was found on a line.
         - `point_max[..., equilibrium, state]`: the greatest such value.
@@ -117,6 +124,7 @@ def equilibria(
     refuse_noise("equilibria", model)
     ensemble = parameter_ensemble(model, shared["vary"], shared["members"])
     settings = algebra_settings(shared)
+    wrt = chosen_names(derivatives, model, of_states=False)
 
     # The faces are not known until the search is made, but there is at least one.
     _require_memory_for(ensemble.size, len(model.states))
@@ -138,13 +146,15 @@ def equilibria(
     slot = slots(found.roots, search.positive)
     n_slots = slot.max(initial=-1) + 1
     linear = linear_stability(search, found, p)
-    variables = _variables(found, linear, slot, (len(p), n_slots), is_map=model.discrete)
+    slopes = _derivatives(search, found, linear, p, wrt) if wrt else {}
+    variables = _variables(found, linear, slopes, slot, (len(p), n_slots), is_map=model.discrete)
     status = np.where(np.isfinite(p).all(axis=1), Status.ok, Status.not_finite)
     variables["status"] = status_variable(status.astype(np.int8))
     coords = {
         "equilibrium": np.arange(n_slots),
         "equation": np.array(list(model.states), object),
     }
+    coords |= {"wrt": np.array(wrt, object)} if wrt else {}
     if linear.delayed is None:
         coords["degree"] = np.arange(1, search.n + 1)
     attrs = provenance(
@@ -165,9 +175,28 @@ def _require_memory_for(n_faces: int, n_states: int) -> None:
     require_memory(numbers * np.dtype(np.float64).itemsize, "ask for fewer values")
 
 
+def _derivatives(
+    search: EquilibriumSearch,
+    found: Equilibria,
+    linear: LinearStability,
+    p: np.ndarray,
+    wrt: list[str],
+) -> dict[str, np.ndarray]:
+    """Return the derivative and the elasticity `[equilibrium, state, wrt]`."""
+    y, p = found.roots.y, p[found.roots.case]
+    places = [list(search.model.params).index(name) for name in wrt]
+    slopes = equilibrium_derivatives(search.field, y, p, linear.jacobian, places)
+    slopes[list(found.continua)] = np.nan
+    return {
+        "derivative": slopes,
+        "elasticity": elasticities(slopes, p[:, None, places], y[..., None]),
+    }
+
+
 def _variables(
     found: Equilibria,
     linear: LinearStability,
+    slopes: Mapping[str, np.ndarray],
     slot: np.ndarray,
     shape: tuple[int, int],
     *,
@@ -208,11 +237,11 @@ def _variables(
         }
     else:
         meaning = "rightmost characteristic roots, by falling real part"
-        slopes = linear.delayed.jacobians[:, 1:]
+        delayed = linear.delayed.jacobians[:, 1:]
         of_the_kind = {
             "lag": variable(linear.delayed.lags[:, 1:], "length of the delay", "delay"),
             "delayed_jacobian": variable(
-                slopes, "each equation's slope by each delayed state", "delay", "equation", "state"
+                delayed, "each equation's slope by each delayed state", "delay", "equation", "state"
             ),
         }
     return {
@@ -227,6 +256,10 @@ def _variables(
             linear.jacobian, "each equation's slope by each state", "equation", "state"
         ),
         **of_the_kind,
+        **{
+            f"point_{name}": variable(values, f"{name} of the state at rest", "state", "wrt")
+            for name, values in slopes.items()
+        },
         "continuum": variable(dimension, "1 for a line of equilibria, 2 for a surface", blank=0),
         "point_min": variable(low, "least value that was found on a line", "state"),
         "point_max": variable(high, "greatest value that was found on a line", "state"),

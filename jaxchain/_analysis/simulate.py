@@ -1,46 +1,38 @@
 """`simulate`: final states and sampled trajectories."""
 
-import dataclasses
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from .._engines.cores import usable_cores
-from .._engines.fused.suitability import suits_taylor
-from .._engines.solvers import TAYLOR, Solver
 from .._errors import InputError, positive_number, whole_number
 from .._model.equations import Equations
 from .._model.field import Field
 from .._model.loading import as_model
 from .._model.model import Model
 from .._program.angles import wrapped
-from .._program.delays.past import ring_bytes
-from .._program.observers.base import Observer
-from .._program.observers.samples import Samples
-from .._program.trajectory import trajectory_program
 from .._runner.ensemble import Axis, Ensemble, make_ensemble, with_axes
 from .._runner.keywords import NoisyEnsembleKeywords
-from .._runner.settings import Settings, make_settings
-from .._storage.checkpoint import recorded
+from .._runner.settings import make_settings
 from .shared.dataset import provenance, with_advice
-from .shared.ensemble_runner import ChunkJob, EnsembleRunner
+from .shared.derivatives import chosen_names, sensitivities_by, warn_of_chaos
+from .shared.ensemble_runner import EnsembleRunner
 from .shared.noisy_paths import NoisyRequest
 from .shared.refusals import refuse_keywords_of_noise
 from .shared.samples import sample_count, sample_times, whole_times
 from .shared.signature import with_shared_keywords
 from .shared.simulation import NoisyTrajectories, Simulation, Trajectories
 from .shared.starts import nearby_axis
+from .shared.trajectory_setup import compile_trajectories
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # These estimates of memory set the size of a chunk, and so the names of a checkpoint's files.
 _BYTES_FOR_OUTCOME = 16  # a member's status, end time and number of steps
-_WORKING_BYTES_PER_STATE = 100  # the arrays of the program's state and givens
-_WORKING_BYTES_PER_PARAMETER = 8
 _BYTES_FOR_A_FIRING = 16  # for each number in its row, which is copied once
 
 _BYTES_PER_SAMPLE_TIME = 32
@@ -50,9 +42,6 @@ _COPIES_FOR_SEPARATION = 4
 """The trajectories, their differences, and two more arrays on the way to the distances."""
 
 _WITH_FEWER_PATHS = "ask for fewer paths or samples, or use path_statistics, which keeps no paths"
-
-_PATIENCE = 0.0
-"""Nothing but its end time stops a member, so it changes solver as soon as that pays."""
 
 
 @with_shared_keywords
@@ -64,6 +53,7 @@ def simulate(
     nearby: float | None = None,
     keep_events: int = 0,
     paths: int | None = None,
+    derivatives: Sequence[str] | bool | None = None,
     **shared: Unpack[NoisyEnsembleKeywords],
 ) -> "xr.Dataset":
     """Integrate a model from time 0 to `t_end`, for one set of values or for many at once.
@@ -85,6 +75,8 @@ def simulate(
         paths: For a model with noise, the number of random paths of each member. The result then
             has the dimension `path`. With noise, samples do cut the steps, which changes a path
             only within its error.
+        derivatives: The parameters and initial values by which to differentiate the solution, or
+            True for all parameters. The derivatives are integrated with it, to the same tolerance.
         solver: A diffrax solver or its name, `"Taylor"` or `"Rodas5P"`. The default is Dopri8, and
             Tsit5 in float32, but a small smooth model takes Taylor steps on a CPU. By default a
             member changes to the stiff solver Rodas5P for as long as it is stiff.
@@ -101,6 +93,9 @@ def simulate(
         - `trajectory[..., time, state]`: with `samples`, the states at those times.
         - `separation[..., time]`: with `samples` and `nearby`, the distance from the trajectory of
           the first start.
+        - `final_derivative[..., state, wrt]`: with `derivatives`, those of `final`.
+        - `trajectory_derivative[..., time, state, wrt]`: with `samples` too, those of `trajectory`.
+        - `sensitive[...]`: whether those have grown exponentially, as in chaos, or are not finite.
         - `event_count[..., event]`: how often each of the model's events has fired.
         - `event_time[..., firing]`: with `keep_events`, the times of the events, padded with NaN.
         - `event_number[..., firing]`: which event fired then, counted from 1, or else 0.
@@ -144,6 +139,9 @@ def simulate(
 
     n_samples = sample_count(samples)
     row_bytes = _result_bytes_per_member(model, field, n_samples)
+    wrt = chosen_names(derivatives, model)
+    layout = sensitivities_by(wrt, model, field) if wrt else None
+    row_bytes *= 1 + len(wrt)
     row_bytes += keep_events * _BYTES_FOR_A_FIRING * (2 + field.n_states)
     runner.require_room(
         ensemble.size * row_bytes * (1 if streams else _COPIES_FOR_SEPARATION),
@@ -157,6 +155,7 @@ def simulate(
 
     job: Simulation
     options: dict[str, Any] = {"t_end": t_end, "nearby": nearby, "keep_events": keep_events or None}
+    options["derivatives"] = wrt or None
     if field.noise:
         # Nearby starts feel the same noise, so that only their distance tells them apart.
         n_starts = start_axes[0].size if start_axes else 1
@@ -169,32 +168,27 @@ def simulate(
         )
         attrs = request.attributes(**options)
     else:
-        settings = _with_default_solver(settings, field, shared)
-        observer = Observer() if times is None else Samples(field)
-        logs = keep_events > 0
-        compiled = settings.compile(
-            lambda stepper: [trajectory_program(field, stepper, observer, logs_firings=logs)]
+        compiled = compile_trajectories(
+            field,
+            settings,
+            has_samples=times is not None,
+            derivatives=layout,
+            logs_firings=keep_events > 0,
+            checkpoint=shared["checkpoint"],
         )
-        job = Trajectories(ensemble, field, compiled, settings.accuracy, t_end, times, keep_events)
+        accuracy = settings.accuracy
+        job = Trajectories(ensemble, field, compiled, accuracy, t_end, times, keep_events, layout)
         attrs = provenance("simulate", model, settings, compiled, **options)
-    chunk_bytes = row_bytes + _program_bytes_per_member(field)
-    work = ChunkJob(job, job.blank_variables(), job.compiled.engine, chunk_bytes, ensemble.size)
+    work = job.as_chunk_job(ensemble.size, row_bytes)
 
     finish = None
     if nearby is not None and times is not None:
         finish = functools.partial(_with_separation, np.array(field.angles))
     coords = _coordinates(model, times) | {axis.name: np.arange(axis.size) for axis in path_axes}
-    return with_advice(runner.run(work, ensemble, coords, attrs, finish, streams=streams))
-
-
-def _with_default_solver(settings: Settings, field: Field, shared: Mapping[str, Any]) -> Settings:
-    """Return the settings with the solver that suits a plain run, unless one has been chosen."""
-    if settings.is_solver_named:
-        return settings
-    solver = dataclasses.replace(settings.solver, patience=_PATIENCE)
-    if _takes_taylor_steps(field, settings, shared["checkpoint"]):
-        solver = Solver(TAYLOR, fallback=solver, patience=_PATIENCE)
-    return dataclasses.replace(settings, solver=solver)
+    coords |= {"wrt": np.array(wrt, object)} if wrt else {}
+    result = with_advice(runner.run(work, ensemble, coords, attrs, finish, streams=streams))
+    warn_of_chaos(result)
+    return result
 
 
 def _result_bytes_per_member(model: Model, field: Field, n_samples: int) -> int:
@@ -203,27 +197,9 @@ def _result_bytes_per_member(model: Model, field: Field, n_samples: int) -> int:
     return n_times * n_quantities * field.dtype.itemsize + _BYTES_FOR_OUTCOME
 
 
-def _program_bytes_per_member(field: Field) -> int:
-    of_states = _WORKING_BYTES_PER_STATE * field.n_states + ring_bytes(field)
-    return of_states + _WORKING_BYTES_PER_PARAMETER * field.n_params
-
-
 def _least_working_bytes(ensemble: Ensemble, row_bytes: int, n_samples: int) -> int:
     """Return the memory for the sample times, and for a chunk of one member on each core."""
     return min(ensemble.size, usable_cores()) * row_bytes + n_samples * _BYTES_PER_SAMPLE_TIME
-
-
-def _takes_taylor_steps(field: Field, settings: Settings, checkpoint: Any) -> bool:
-    """Return whether Taylor steps should take the place of the default solver.
-
-    A checkpoint goes on with the solver that it began with. On a GPU, the coefficients of a series
-    would not fit into the registers.
-    """
-    if settings.engine != "diffrax":
-        earlier_solver = recorded(checkpoint, "solver")
-        if earlier_solver:
-            return earlier_solver == TAYLOR
-    return settings.runs_on_the_cpu and suits_taylor(field)
 
 
 def _auxiliary_names(model: Model) -> list[str]:

@@ -6,6 +6,7 @@ from .._errors import InputError
 from . import options
 from .options import Given, count_option, option
 from .pictures import PICTURE_OPTIONS
+from .sensitivity_commands import Derivatives, derivatives_keyword
 
 _SAMPLES_FOR_A_PICTURE = 10_000  # enough for smooth curves through some hundred oscillations
 _MOST_TRAJECTORIES = 20  # of more members, the default picture shows the final states
@@ -48,6 +49,7 @@ def simulate(
     keep_events: Annotated[
         int | None, count_option("Keep the times and states of this many of the first events.")
     ] = None,
+    derivatives: Derivatives = None,
 ) -> None:
     """Integrate a model up to a time: final states, time series and phase portraits."""
     from .._output.view import Outline
@@ -74,6 +76,7 @@ def simulate(
             variables.append("graph_next")
     outline = Outline(command.axes, variables=variables, is_overlaid=bool(nearby) or n_paths > 1)
     keywords = {"t_end": t_end, "samples": samples, "nearby": nearby}
+    keywords |= derivatives_keyword(command.model, derivatives)
     command.run("simulate", keywords | {"keep_events": keep_events or 0}, outline)
 
 

@@ -18,6 +18,7 @@ from . import (
     file_commands,
     noise_commands,
     report,
+    sensitivity_commands,
     table_commands,
 )
 from .generated import generated_command
@@ -40,6 +41,7 @@ _COMMANDS = (
     noise_commands.extinction,
     noise_commands.density,
     noise_commands.noisy_basins,
+    sensitivity_commands.sensitivity,
     table_commands.equilibria,
     table_commands.branches,
     table_commands.cycles,

@@ -1,6 +1,6 @@
 """The commands that print a table: equilibria, bifurcations, persistence, checks of functions."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,6 +8,7 @@ from .._errors import InputError
 from . import options
 from .options import Given, argument, count_option, option, with_options
 from .pictures import PICTURE_OPTIONS
+from .sensitivity_commands import Derivatives, derivatives_keyword
 
 _VALUES_IN_A_BACKGROUND = {1: 1000, 2: 96}  # along each axis of the scan that --scan draws beneath
 _SAMPLES = 262_144
@@ -37,12 +38,14 @@ Seed = Annotated[int, option(help="Fixes the points.")]
 
 
 @with_options(options.AXIS_OPTIONS, options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
-def equilibria(given: Given, box: Box = None) -> None:
+def equilibria(given: Given, box: Box = None, derivatives: Derivatives = None) -> None:
     """Find all equilibria, with their eigenvalues and type; with --vary, map their stability."""
     from .analysis_run import AnalysisRun
 
     command = AnalysisRun(given)
-    command.run("equilibria", {"box": command.box(box)})
+    command.run(
+        "equilibria", {"box": command.box(box)} | derivatives_keyword(command.model, derivatives)
+    )
 
 
 @with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
@@ -53,11 +56,14 @@ def branches(
     box: Box = None,
     scan: OverNewScan = False,
     over: OverSavedScan = None,
+    derivatives: Derivatives = None,
 ) -> None:
     """Follow the equilibria along a parameter, and locate folds and transcritical, pitchfork and
     Hopf points.
     """
-    _follow("branches", given | {"over": over}, [along, vary], box, scan=scan)
+    _follow(
+        "branches", given | {"over": over}, [along, vary], box, scan=scan, derivatives=derivatives
+    )
 
 
 @with_options(options.MODEL_OPTIONS, PICTURE_OPTIONS, _ENGINE_OPTIONS)
@@ -112,7 +118,7 @@ def _follow(
     box: list[str] | None,
     *,
     scan: bool,
-    **own: float | None,
+    **own: Any,
 ) -> None:
     """Run an analysis that follows bifurcations over the parameters in `ranges_given`."""
     import numpy as np
@@ -148,6 +154,8 @@ def _follow(
         background = _registry.public_object("scan")(model, vary=grid, **engine_keywords)
     where = {"spans": ranges} if is_plane else {"parameter": parameter, "span": span}
     keywords = {**where, "box": command.box(box), **own}
+    if "derivatives" in own:
+        keywords |= derivatives_keyword(model, own["derivatives"])
     command.run(analysis, keywords, Outline(has_background=background is not None), background)
 
 

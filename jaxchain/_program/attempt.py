@@ -17,7 +17,7 @@ from .._jax import jnp
 from .._model.field import Field
 from . import fast_vectors
 from .base import Values
-from .control import larger, smaller, squared_error
+from .control import larger, squared_error
 from .observers.base import Move
 from .stepper import Attempt, Request, Stepper
 from .tangents import Tangents
@@ -43,14 +43,14 @@ def propose_step(
     start: Values,
     given: Values,
     *,
-    rhs: Callable[[Any, Any], Any],
+    rhs: Callable[..., Any],
     dt: Any,
     flexible: Any,
     probing: Any,
 ) -> Proposal:
     """Take a step of length `dt`, or a shorter one if `flexible`, and measure its error.
 
-    `rhs(t, y)` is the field. `start` holds the entries of a trajectory's state that a step sets out
+    `rhs(t, y, p)` is the field. `start` holds the entries of the state that a step sets out
     from. `probing` is only passed on to the observer.
     """
     n = field.n_states
@@ -65,7 +65,7 @@ def propose_step(
 
     scale = _extended_scale(tangents, size + atol / given["rtol"], start, given)
     request = Request(
-        rhs=tangents.extended_field(rhs, ~held, is_implicit=stepper.implicit),
+        rhs=tangents.extended_field(rhs, ~held, stepper.implicit, given["p"]),
         t=start["t"],
         y=start["y"],
         f=start["f"],
@@ -89,8 +89,9 @@ def propose_step(
     growth = start["tally"]
     end = {}
     if tangents.count:
-        vectors = tangents.orthogonalised(
-            extended_y1, extended_f1, attempt.error, start["tally"], given["rtol"], given["weights"]
+        emptied = positive & (y1 == 0) & (attempt.f[:n] < 0)
+        vectors = tangents.after_step(
+            extended_y1, extended_f1, attempt.error, start["tally"], given, tolerance, emptied
         )
         extended_y1, extended_f1, growth, tangent_error, _ = vectors
     if tangents.measured and stepper.implicit:
@@ -99,7 +100,7 @@ def propose_step(
         )
     if tangents.count and stepper.implicit:
         end["halvings"] = fast_vectors.halvings(start, growth)
-    if tangents.measured:
+    if tangents.measured or tangents.are_derivatives:
         # Once a population has sunk out of the deep range, its rate of decline may have no bound.
         # The vectors could then follow it only in ever shorter steps, so their error is ignored.
         tangents_decide = (tangent_error > error_squared) & ~(absent & (depth > 0)).any()
@@ -117,6 +118,7 @@ def propose_step(
         depth=depth,
         tolerance=tolerance,
         growth=growth,
+        vectors=tangents.vectors(extended_y1),
     )
     end |= {"y": extended_y1, "f": extended_f1, "tally": growth[: tangents.tally_size]}
     return Proposal(move, end, error_squared, attempt.stiffness)
@@ -132,10 +134,7 @@ def _extended_scale(tangents: Tangents, scale: Any, start: Values, given: Values
     """Append the sizes of the tangent vectors' components to the states' sizes `scale`."""
     if not tangents.count:
         return scale
-    # A component may be zero, so the size of its state is added.
-    weights = given["weights"]
-    least = smaller(scale * weights, 1.0) / jnp.stack(tangents.weights_of_vectors(weights))
-    vector_scale = abs(tangents.vectors(start["y"])) + least
+    vector_scale = abs(tangents.vectors(start["y"])) + tangents.sizes_of_vectors(scale, given)
     return tangents.joined(scale, vector_scale, 1)
 
 

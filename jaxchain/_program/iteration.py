@@ -25,7 +25,7 @@ from .base import Values, Write
 from .control import larger, smaller, step_factor
 from .observers.base import Move, Observer
 from .pauses import PAUSED, explicit_pause, implicit_pause
-from .populations import DeepRange, rescaled_vectors
+from .populations import DeepRange
 from .seldom import seldom, seldom_changed
 from .stepper import Stepper
 from .tangents import Tangents
@@ -138,7 +138,7 @@ class Iteration:
         return self._observed(state, new, given, tables, proposal, verdict)
 
     def _attempt(
-        self, state: Values, given: Values, plan: Plan, rhs: Callable[[Any, Any], Any] | None = None
+        self, state: Values, given: Values, plan: Plan, rhs: Callable[..., Any] | None = None
     ) -> tuple[Plan, Proposal]:
         """Take the planned step. Return it, and the plan with the time at which it really ends."""
         proposal = propose_step(
@@ -147,7 +147,7 @@ class Iteration:
             self.tangents,
             plan.start,
             given,
-            rhs=rhs or (lambda t, y: self.field.rhs.call(t, y, given["p"])),
+            rhs=rhs or self.field.rhs.call,
             dt=plan.dt,
             flexible=plan.flexible,
             probing=plan.probing,
@@ -308,7 +308,7 @@ class Iteration:
         rescaling = self.deep.rescaling(y, f, state["depth"], advanced & self.positive)
         rescaled = rescaling.applies | empties
         factor = jnp.where(empties, 0, rescaling.factor)
-        vectors = rescaled_vectors(self.deep, vectors, rescaled, factor)
+        vectors = self.tangents.rescaled(self.deep, vectors, rescaled, factor)
         changed = {
             "y": self.tangents.joined(jnp.where(rescaled, y * factor, y), vectors, 0),
             "depth": rescaling.depth,

@@ -20,7 +20,7 @@ from .angles import wrapped
 from .base import Specs, Values, Write, spec
 from .control import larger, smaller
 from .observers.base import Move, Observer
-from .populations import DeepRange, rescaled_vectors
+from .populations import DeepRange
 from .seldom import seldom
 from .tangents import Tangents
 
@@ -55,6 +55,8 @@ class _Outcome(NamedTuple):
     low: Any
     high: Any
     growth: Any
+    vectors: Any
+    """The tangent vectors that go with `y1`."""
 
 
 class MapIteration:
@@ -81,7 +83,8 @@ class MapIteration:
         leaps = is_due & (room >= length) & (t >= state["single_until"]) & (length > 1)
 
         unchanged = {name: state[name] for name in _CHANGED}
-        outcome = _Outcome(unchanged, y, y, y, jnp.zeros(self.tangents.growth_size))
+        no_growth = jnp.zeros(self.tangents.growth_size)
+        outcome = _Outcome(unchanged, y, y, y, no_growth, self.tangents.vectors(state["y"]))
         outcome = seldom(is_due & ~leaps, self._single(state, given), outcome)
         if length > 1:
             outcome = seldom(leaps, self._leap(state, given, length), outcome)
@@ -104,6 +107,7 @@ class MapIteration:
             tolerance=given["atol"],
             growth=outcome.growth,
             extremes=(outcome.low, outcome.high),
+            vectors=outcome.vectors,
         )
         observed, writes = self.observer.observe(state, given, tables, move)
         new |= observed
@@ -115,7 +119,8 @@ class MapIteration:
         step = functools.partial(next_states, self.field, t, p=p)
         if not self.tangents.count:
             return step(y), vectors
-        return jax.vmap(lambda v: jax.jvp(step, (y,), (v,)), out_axes=(None, 0))(vectors)
+        y1, images = jax.vmap(lambda v: jax.jvp(step, (y,), (v,)), out_axes=(None, 0))(vectors)
+        return y1, images + self.tangents.by_parameters(lambda p: step(y, p=p), p)
 
     def _length_of_leap(self, state: Values, given: Values) -> int:
         vectors = self.tangents.vectors(state["y"])
@@ -152,7 +157,8 @@ class MapIteration:
         changes["single_until"] = jnp.where(is_sound, 0, state["t"] + length)
         if not self.observer.needs_time_of_divergence:
             changes["status"] = _with_status(state["status"], is_beyond_bound, Status.diverged)
-        return _Outcome(changes, jnp.where(is_sound, y, start), low, high, growth)
+        vectors = self.tangents.vectors(changes["y"])
+        return _Outcome(changes, jnp.where(is_sound, y, start), low, high, growth, vectors)
 
     def _single(self, state: Values, given: Values) -> _Outcome:
         """Iterate once. A member that fails stays where it was."""
@@ -165,14 +171,16 @@ class MapIteration:
         if self.positive.any():
             rescaling = self.deep.rescaling(y1, y1 - y, state["depth"], self.positive)
             applies, factor, end["depth"] = rescaling
-            vectors = rescaled_vectors(self.deep, self.tangents.vectors(end["y"]), applies, factor)
-            end["y"] = self.tangents.joined(jnp.where(applies, y1 * factor, y1), vectors, 0)
+            scaled = self.tangents.rescaled(
+                self.deep, self.tangents.vectors(end["y"]), applies, factor
+            )
+            end["y"] = self.tangents.joined(jnp.where(applies, y1 * factor, y1), scaled, 0)
 
         changes = {name: state[name] for name in _CHANGED}
         changes |= {name: jnp.where(is_finite, value, state[name]) for name, value in end.items()}
         status = _with_status(state["status"], ~is_finite, Status.not_finite)
         changes["status"] = _with_status(status, (abs(y1) > given["bound"]).any(), Status.diverged)
-        return _Outcome(changes, jnp.where(is_finite, y1, y), y1, y1, growth)
+        return _Outcome(changes, jnp.where(is_finite, y1, y), y1, y1, growth, vectors)
 
     def _with_vectors(
         self, state: Values, given: Values, y: Any, images: Any, t: Any

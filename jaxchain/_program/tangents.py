@@ -31,12 +31,15 @@ than another's.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .._jax import jax, jnp, lax
 from .._model.field import Field
+from .base import Specs, Values
+from .control import smaller
+from .populations import DeepRange, rescaled_vectors
 
 _TOLERANCE_FACTOR = 1000
 """A vector's tolerance, as a multiple of `rtol`. Exponents need fewer digits than states do."""
@@ -87,11 +90,18 @@ class Tangents:
     """Whether the model is a flow without events, switches or delays."""
     has_past: bool = False
     """Whether the model has delays. It then has endlessly many exponents: see `delays/vectors`."""
+    are_derivatives: ClassVar[bool] = False
+    """Whether the vectors are `Sensitivities`."""
 
     @classmethod
     def of(cls, field: Field, count: int, *, measured: bool = False) -> "Tangents":
         is_smooth = not (field.is_map or field.has_jumps or field.delays)
         return cls(field.n_states, count, measured, is_smooth, field.delays is not None)
+
+    @property
+    def given(self) -> Specs:
+        """What else the caller must give."""
+        return {}
 
     @property
     def with_divergence(self) -> bool:
@@ -136,9 +146,9 @@ class Tangents:
         return jnp.concatenate([y, components, last])
 
     def extended_field(
-        self, rhs: Callable[[Any, Any], Any], moving: Any, is_implicit: bool
+        self, rhs: Callable[..., Any], moving: Any, is_implicit: bool, p: Any
     ) -> Callable[[Any, Any], Any]:
-        """Return the field of the extended state, given the model's own field `rhs(t, y)`.
+        """Return the field of the extended state, given the model's own field `rhs(t, y, p)`.
 
         A state that is not `moving` stays put, so its row of the Jacobian counts as zero.
 
@@ -147,7 +157,7 @@ class Tangents:
         `fast_vectors` gives it its stretch.
         """
         if not self.count:
-            return rhs
+            return lambda t, y: rhs(t, y, p)
         # For many vectors the whole Jacobian is cheaper than a derivative along each, because its
         # structural zeros are constants that the compiler folds away.
         uses_jacobian = 2 * self.count > self.n
@@ -158,7 +168,7 @@ class Tangents:
             vectors = self.vectors(extended)
 
             def derivative_along(direction: Any) -> tuple[Any, Any]:
-                return jax.jvp(lambda state: rhs(t, state), (y,), (direction,))
+                return jax.jvp(lambda state: rhs(t, state, p), (y,), (direction,))
 
             directions = np.eye(self.n, dtype=y.dtype) if uses_jacobian else vectors
             f, derivatives = jax.vmap(derivative_along, out_axes=(None, 0))(directions)
@@ -176,14 +186,28 @@ class Tangents:
 
         return extended_rhs
 
-    def orthogonalised(
-        self, y: Any, f: Any, error: Any, tally: Any, rtol: Any, weights: Any
+    def by_parameters(self, function: Callable[[Any], Any], p: Any) -> Any:
+        """Return what a function of the parameters adds to each vector. Here they are fixed."""
+        return 0
+
+    def sizes_of_vectors(self, state_sizes: Any, given: Values) -> Any:
+        """Return the least size of each vector's components, as they may be zero themselves."""
+        weights = given["weights"]
+        return smaller(state_sizes * weights, 1.0) / jnp.stack(self.weights_of_vectors(weights))
+
+    def rescaled(self, deep: DeepRange, vectors: Any, applies: Any, factor: Any) -> Any:
+        """Return the vectors after some rare populations were rescaled by these factors."""
+        return rescaled_vectors(deep, vectors, applies, factor)
+
+    def after_step(
+        self, y: Any, f: Any, error: Any, tally: Any, given: Values, tolerance: Any, emptied: Any
     ) -> Orthogonalised:
         """Make the vectors orthogonal after a step, scale them, and add that to the tally.
 
         `y`, `f` and `error` are the extended state at the step's end, its slope and its local
-        error. `weights` holds one over the size of each of the model's states.
+        error. The last two arguments matter only to `Sensitivities`.
         """
+        rtol, weights = given["rtol"], given["weights"]
         count = self.count - self.with_normal
         vectors, slopes, lengths = _gram_schmidt(
             self.vectors(y)[:count], self.vectors(f)[:count], weights
@@ -214,7 +238,7 @@ class Tangents:
     def orthogonalised_images(
         self, images: Any, earlier: Any, tally: Any, weights: Any, least_length: float
     ) -> tuple[Any, Any, Any]:
-        """Do as `orthogonalised` does for the images of the `earlier` vectors under a map.
+        """Do as `after_step` does for the images of the `earlier` vectors under a map.
 
         Returns the new vectors, their growth, and which were lost. Those are the ones of which less
         than `least_length` is left. Each gets a new direction, and counts as having that length.

@@ -146,4 +146,4 @@ def _given_specs(field: Field, tangents: Tangents) -> Specs:
     if tangents.count:
         # One over each state's size, so that the vectors' lengths do not depend on units.
         given["weights"] = each_state
-    return given
+    return given | tangents.given

@@ -68,6 +68,8 @@ def option_words(keywords: Mapping[str, Any]) -> list[str]:
         elif name == "spans":
             for varied, span in value.items():
                 words += ["--vary", f"{varied}={_range_text(span)}"]
+        elif name == "box":
+            words += [f"--box={varied}={_range_text(span)}" for varied, span in value.items()]
         elif name == "starts":
             words += [f"--start={_assignments(start)}" for start in value]
         elif name == "states":

@@ -55,6 +55,10 @@ _METHODS = {
         "Attractors are found by following a sample of the starts, and are tested with probes. "
         "Every other start runs until it stays beside one."
     ),
+    "Sensitivity": (
+        "Sobol' indices from Saltelli's design, with bootstrap intervals. Whether a parameter "
+        "raises a mean is the sign of its partial rank correlation."
+    ),
 }
 
 

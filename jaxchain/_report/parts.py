@@ -12,7 +12,7 @@ from .._output.reading import category_names, has_event_points, outcome_name, ou
 from .._output.spelling import finite_or_none, format_number, format_range, with_error
 from .._output.tables.base import Table
 from .._output.tables.typeset import cells_of
-from . import changes, coexistence, continuation, findings, noise
+from . import changes, coexistence, continuation, findings, noise, sensitivity
 from .commands import Grid, rounded, rounded_span
 from .markup import table, tag
 from .ranges import ranges
@@ -92,6 +92,11 @@ def persistence(section: Section) -> None:
     rates = short_table(saved)
     add_table(section, rates, "No set on the boundary was found.")
     section.say(" ".join(rates.notes))
+
+
+def of_sensitivity(section: Section) -> None:
+    """Rank the parameters by their effects on the long-term means."""
+    sensitivity.of_the_means(section)
 
 
 def with_noise(section: Section) -> None:

@@ -42,6 +42,8 @@ class Effort:
     """The most parameters that are studied unless the user names them."""
     paths: int
     """The random paths from the model's own start, if it has noise."""
+    samples: int
+    """The samples for the sensitivity indices."""
     dpi: int
     seconds: float
     """The time after which one analysis is given up, so that the others still get their page."""
@@ -58,6 +60,7 @@ FULL = Effort(
     max_cycles=1500,
     parameters=40,
     paths=2000,
+    samples=256,
     dpi=250,
     seconds=900,
     is_quick=False,
@@ -71,6 +74,7 @@ QUICK = Effort(
     max_cycles=400,
     parameters=14,
     paths=250,
+    samples=32,
     dpi=140,
     seconds=60,
     is_quick=True,

@@ -21,6 +21,7 @@ _TITLES = {
     "dynamics": "Motion and Lyapunov spectrum",
     "equilibria": "Equilibria",
     "with_noise": "Noise",
+    "of_sensitivity": "Sensitivity",
 }
 """The parts that are about the model at its own values, by their functions in `parts`."""
 
@@ -141,6 +142,7 @@ def _page(model: Model, plan: Plan, contents: _Contents) -> str:
         "Parameters": page.parameters(model, {name: part.blocks for name, part in along}),
         _TITLES["basins"]: general["basins"].blocks,
         "Two parameters": contents.chart.blocks,
+        _TITLES["of_sensitivity"]: general["of_sensitivity"].blocks,
     }
     at_own_values = [
         *noise.findings,

@@ -96,6 +96,13 @@ ANALYSES = {
         ["regime"],
         ["final"],
     ),
+    "derivatives": (
+        functools.partial(
+            jc.simulate, PREDATOR_PREY, 10, 4, vary={"K": CAPACITIES}, derivatives=["K", "x"]
+        ),
+        ["status"],
+        ["final_derivative", "trajectory_derivative"],
+    ),
     "paths with noise": (
         functools.partial(jc.simulate, beyond_odes.LOGISTIC, 3, 4, paths=150, dt=0.02),
         ["status"],

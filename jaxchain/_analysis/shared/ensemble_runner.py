@@ -111,6 +111,10 @@ class EnsembleRunner:
         elif self.store is None:
             require_memory(result_bytes + working_bytes, f"{remedy}, or stream it to a .zarr store")
 
+    def arrays(self, work: ChunkJob, dispatcher: ChunkDispatcher) -> Arrays:
+        """Run a job whose units are members, and return its bare rows."""
+        return self._collect(work, dispatcher, work.units)
+
     def run(
         self,
         work: ChunkJob,

@@ -13,18 +13,27 @@ from ..._model.field import Field
 from ..._model.model import Model
 from ..._program.angles import wrapped
 from ..._program.base import Batch
+from ..._program.delays.past import ring_bytes
+from ..._program.sensitivities import Sensitivities
 from ..._program.start import Accuracy, flag_blow_ups, initialise_batch, position, set_end_time
 from ..._runner.chunks import Worker
 from ..._runner.ensemble import Ensemble
 from .dataset import Variable, described, status_variable, stiff_variable
+from .derivatives import derivative_variables, start_derivatives
+from .ensemble_runner import ChunkJob
 from .long_past import with_enough_past
 from .map_graph import graph_variables, has_graph
+
+# These estimates of memory set the size of a chunk, and so the names of a checkpoint's files.
+_WORKING_BYTES_PER_STATE = 100  # the arrays of the program's state and givens
+_WORKING_BYTES_PER_PARAMETER = 8
 
 
 class Simulation(ABC):
     """A job that runs members up to `t_end`, and samples them at the `times` if there are any."""
 
     has_graph = False
+    derivatives: Sensitivities | None = None
 
     def __init__(
         self, model: Model, field: Field, compiled: Compiled, t_end: float, times: np.ndarray | None
@@ -46,6 +55,13 @@ class Simulation(ABC):
     @abstractmethod
     def _position(self, batch: Batch) -> np.ndarray:
         """Return the states of a batch's members, in an array of their own."""
+
+    def as_chunk_job(self, size: int, row_bytes: int) -> ChunkJob:
+        """Return this job for `size` members, each of which takes `row_bytes` in the result."""
+        components = self.derivatives.size if self.derivatives else self.field.n_states
+        n_bytes = row_bytes + _WORKING_BYTES_PER_STATE * components + ring_bytes(self.field)
+        n_bytes += _WORKING_BYTES_PER_PARAMETER * self.field.n_params
+        return ChunkJob(self, self.blank_variables(), self.compiled.engine, n_bytes, size)
 
     def _variables(self, batch: Batch) -> dict[str, Variable]:
         """Return the result's variables, from a batch that has run."""
@@ -113,11 +129,14 @@ class Trajectories(Simulation):
         t_end: float,
         times: np.ndarray | None,
         kept_events: int,
+        derivatives: Sensitivities | None = None,
     ) -> None:
         super().__init__(ensemble.model, field, compiled, t_end, times)
         self.ensemble = ensemble
         self.accuracy = accuracy
         self.rows = {"samples": 0 if times is None else len(times), "firings": kept_events}
+        self.rows["sampled_derivatives"] = self.rows["samples"]
+        self.derivatives = derivatives
         self.tables = {} if times is None else {"times": np.append(times, np.inf)}
         self.has_graph = has_graph(field, ensemble.size, self.rows["samples"])
         self.typical_sizes = typical_sizes(ensemble.model, field)
@@ -128,7 +147,7 @@ class Trajectories(Simulation):
         return self._run(members, worker)
 
     def blank_variables(self) -> dict[str, Variable]:
-        return self._variables(self._allocate(0, 0))
+        return self._with_derivatives(self._allocate(0, 0), self.typical_sizes)
 
     def _run(self, members: np.ndarray, worker: Worker, past_rows: int = 0) -> dict[str, Variable]:
         batch = self._allocate(len(members), past_rows)
@@ -136,12 +155,21 @@ class Trajectories(Simulation):
         sizes = initial_sizes(y0, self.typical_sizes)
         # A large start does not loosen the absolute tolerance, as the state may decay from there.
         initialise_batch(batch, self.field, y0, p, self.accuracy, np.minimum(sizes, 1))
+        if self.derivatives:
+            start_derivatives(batch, self.derivatives, sizes, p)
         healthy = np.flatnonzero(batch.state["status"] == Status.ok)
         set_end_time(batch, self.field, healthy, self.t_end, self.accuracy.max_dt)
         worker.report(len(members) - len(healthy))
         worker.run(self.compiled.kernels[0], batch, healthy, share=1)
         flag_blow_ups(batch, self.field, sizes)
-        return self._variables(batch)
+        return self._with_derivatives(batch, sizes)
+
+    def _with_derivatives(self, batch: Batch, sizes: np.ndarray) -> dict[str, Variable]:
+        variables = self._variables(batch)
+        if self.derivatives is None:
+            return variables
+        final = variables["final"].values
+        return variables | derivative_variables(batch, self.derivatives, final, sizes)
 
     def _allocate(self, size: int, past_rows: int) -> Batch:
         rows = self.rows | {"past": past_rows}

@@ -8,6 +8,7 @@ from ..reading import category_names, state_names
 from ..tables.base import Columns, Table, columns_along_last_axis, numbered
 from ..view import Outline, PictureData, PictureKind, StateLayout
 from .shared.along_parameter import BranchView, draw_scan_beneath, kinds_over_a_scan, on_steps
+from .shared.derivatives import derivative_titles
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
 class BranchesView(BranchView):
     """Shows the branches of equilibria, and their bifurcations."""
 
-    per_state = ("branch_point", "special_point")
+    per_state = (
+        "branch_point",
+        "special_point",
+        "special_point_derivative",
+        "special_point_elasticity",
+    )
     when_empty = "No bifurcation was found."
 
     def table(self, result: "xr.Dataset", *, full: bool) -> Table:
@@ -61,6 +67,9 @@ def _table_of_bifurcations(result: "xr.Dataset") -> Table:
         ("others decay", result["special_attracting"].values),
         *coefficients.items(),
     ]
+    if "special_value_derivative" in result:
+        titles = derivative_titles([parameter], result)
+        columns += columns_along_last_axis(titles, result["special_value_derivative"].values)
     notes = [f"{result.sizes['branch']} branch(es), from {result.attrs['searched']}."]
     if "l1" in coefficients:
         notes.append(

@@ -7,8 +7,16 @@ import numpy as np
 
 from ..attractors import set_of_equilibria
 from ..reading import category_names, ensemble_dims, state_names, with_dimension_restored
-from ..tables.base import Table, columns_along_last_axis, in_words, member_columns, numbered
+from ..tables.base import (
+    Columns,
+    Table,
+    columns_along_last_axis,
+    in_words,
+    member_columns,
+    numbered,
+)
 from ..view import Outline, PictureData, PictureKind, StateLayout, require_two_axes_at_most
+from .shared.derivatives import derivative_lines, derivative_titles
 from .shared.members import ParameterMapView
 
 if TYPE_CHECKING:
@@ -22,7 +30,7 @@ _CONSTANT = 1e-8  # a state that varies by less than this share along a line is 
 class EquilibriaView(ParameterMapView):
     """Shows each equilibrium with its type and its eigenvalues."""
 
-    per_state = ("point",)
+    per_state = ("point", "point_derivative", "point_elasticity")
     rows_are = "equilibria"
     when_empty = "No equilibrium was found."
 
@@ -56,6 +64,10 @@ class EquilibriaView(ParameterMapView):
             columns += columns_along_last_axis(slope_titles, result["jacobian"].values)
         elif result["status"].size == 1:
             notes = [_note_on_set(result, row) for row in np.flatnonzero(dimension).tolist()]
+        if "point_derivative" in result:
+            more_columns, more_notes = _of_derivatives(result, full=full)
+            columns += more_columns
+            notes += more_notes
         notes.append(f"Searched by {result.attrs['searched']}.")
         return Table(columns, notes).only_rows(result["exists"].values.ravel())
 
@@ -84,6 +96,29 @@ def _note_on_set(result: "xr.Dataset", row: int) -> str:
         if high - low > _CONSTANT * abs(high)
     ]
     return f"Row {row} is one point of a set that was found over {', '.join(spans)}."
+
+
+def _of_derivatives(result: "xr.Dataset", *, full: bool) -> tuple[Columns, list[str]]:
+    """Return columns for a spreadsheet, or else notes with the elasticities of a single member."""
+    states = state_names(result)
+    if full:
+        columns: Columns = []
+        for name, form in (("derivative", "d{}/d{}"), ("elasticity", "dlog {}/dlog {}")):
+            titles = derivative_titles(states, result, form)
+            columns += columns_along_last_axis(
+                titles, result[f"point_{name}"].values.reshape(-1, len(titles))
+            )
+        return columns, []
+    if result["status"].size > 1:
+        return [], []
+    names = [
+        f"{state} at equilibrium {number}"
+        for number in result["equilibrium"].values
+        for state in states
+    ]
+    return [], derivative_lines(
+        "Elasticities of {}", names, result["point_elasticity"].values, result
+    )
 
 
 def _eigenvalues(canvas: "Canvas", data: PictureData) -> None:

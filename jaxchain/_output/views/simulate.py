@@ -11,6 +11,7 @@ from ..reading import by_member, category_names, state_names
 from ..spelling import format_number
 from ..tables.base import distinct, member_columns, rows_of, spreadsheet_cells
 from ..view import Outline, PictureData, PictureKind, StateLayout, View
+from .shared.derivatives import derivative_lines, derivative_titles
 from .shared.members import by_state
 from .shared.regimes import require_room_for_overlay
 
@@ -26,7 +27,7 @@ _OF_TRAJECTORIES = ("series", "phase", "sensitivity", "cobweb")
 class SimulateView(View):
     """Shows each member's trajectory or, without samples, its final state."""
 
-    per_state = ("final", "trajectory")
+    per_state = ("final", "trajectory", "final_derivative", "trajectory_derivative")
 
     def rows(self, result: "xr.Dataset") -> Iterator[list[Any]]:
         """Yield a row for each member and time."""
@@ -41,13 +42,25 @@ class SimulateView(View):
         """Give the final state of a single member."""
         if result["status"].size > 1:
             return {}
-        return {"member": {"final": by_state(result, result["final"].values)}}
+        member = {"final": by_state(result, result["final"].values)}
+        if "final_derivative" in result:
+            titles = derivative_titles(state_names(result), result)
+            slopes = result["final_derivative"].values.ravel().tolist()
+            member["derivatives"] = {
+                title: slope if np.isfinite(slope) else None
+                for title, slope in zip(titles, slopes, strict=True)
+            }
+        return {"member": member}
 
     def summary_lines(self, result: "xr.Dataset") -> list[str]:
         """Print the final state of a single member."""
         if result["status"].size > 1:
             return []
-        return [f"final: {format_number(by_state(result, result['final'].values))}"]
+        lines = [f"final: {format_number(by_state(result, result['final'].values))}"]
+        if "final_derivative" in result:
+            slopes = result["final_derivative"].values
+            lines += derivative_lines("derivatives of {} by", state_names(result), slopes, result)
+        return lines
 
     def outline(self, result: "xr.Dataset", axes: "list[VariedAxis]") -> Outline:
         """Describe a result. A trajectory of which one time was selected is no longer one."""
@@ -103,6 +116,11 @@ def _values_in_time(result: "xr.Dataset") -> tuple[list[str], np.ndarray, np.nda
         times = by_member(result, "t_reached")[:, None]
         auxiliary = "aux_final"
     names = state_names(result)
+    derivative = f"{'trajectory' if 'trajectory' in result else 'final'}_derivative"
+    if derivative in result:
+        names += derivative_titles(names, result)
+        slopes = by_member(result, derivative, ...).reshape(*values.shape[:2], -1)
+        values = np.concatenate([values, slopes], axis=2)
     if auxiliary in result:
         names += np.atleast_1d(result["aux"].values).tolist()
         more_values = by_member(result, auxiliary, ...).reshape(*values.shape[:2], -1)

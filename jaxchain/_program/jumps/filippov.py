@@ -10,7 +10,7 @@ Here `u'₊` and `u'₋` are the rates of `u` under the two fields. The slide en
 reaches 0 or 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +87,9 @@ class HeldField:
     levels: Any
     sliding: Any
 
-    def __call__(self, t: Any, y: Any) -> Any:
+    def __call__(self, t: Any, y: Any, p: Any = None) -> Any:
+        if p is not None:
+            return replace(self, p=p)(t, y)
         switches = self.field.switches
         if not switches:
             return self.field.rhs.call(t, y, self.p)

@@ -1,6 +1,7 @@
 """Reading the guards at a point of a trajectory, and the bounds that they must keep to."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Reading(NamedTuple):
     blur: Any
     change_along: Callable[[Any], Any]
     """It gives the guards' derivatives along a change of the states."""
+    with_parameters: Callable[[Any], Any]
+    """It gives the guards at the same point, with other values of the parameters."""
 
 
 def guard_values(held: HeldField, t: Any, y: Any) -> Any:
@@ -66,7 +69,10 @@ def read_guards(held: HeldField, given: Values, t: Any, y: Any, f: Any) -> Readi
     nudge = larger(BLUR_SHARE * tolerance, rounding * abs(y))
     blur = abs(change_along(nudge * generic_direction(len(y)).astype(y.dtype)))
     blur += abs(rates * t) * SHORTEST_RELATIVE_STEP + abs(values) * rounding
-    return Reading(values, rates, jnp.where(jnp.isfinite(blur), blur, 0), change_along)
+    blur = jnp.where(jnp.isfinite(blur), blur, 0)
+    return Reading(
+        values, rates, blur, change_along, lambda p: guard_values(replace(held, p=p), t, y)
+    )
 
 
 def guard_bounds(field: Field, state: Values) -> tuple[Any, Any]:

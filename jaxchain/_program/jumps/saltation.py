@@ -10,7 +10,8 @@ under the new field `f₊`. So its new offset is
     DR·(v + f₋·δ) + (∂R/∂t)·δ - f₊·δ,
 
 which is the saltation matrix times `v` (Aizerman and Gantmakher, 1958; Müller, 1995). `settling`
-applies the three parts one after another. A timed event has no delay, and a switch has no reset.
+applies the three parts one after another. A switch has no reset. A timed event has a delay only
+for a derivative by a parameter that moves its time.
 
 A reset to a constant, or the start of a slide, can squash a vector to nothing. Its exponent is then
 minus infinity. A trace of the old vector is left in it, so that it keeps a direction.
@@ -29,9 +30,12 @@ _TRACE_POWER = 0.8
 _LOST_TRACES = 32  # A vector that a jump leaves shorter than this many traces is lost.
 
 
-def delays_at_surfaces(reading: Reading, vectors: Any, n_surfaces: int) -> Any:
-    """Return the delay `[surface, vector]`. It is zero where a surface is met with no speed."""
-    changes = jax.vmap(reading.change_along, out_axes=1)(vectors)[:n_surfaces]
+def delays_at_surfaces(reading: Reading, vectors: Any, shifts: Any, n_surfaces: int) -> Any:
+    """Return the delay `[surface, vector]`. It is zero where a surface is met with no speed.
+
+    `shifts[vector, guard]` is what each vector's change in the parameters adds to the guards.
+    """
+    changes = (jax.vmap(reading.change_along)(vectors) + shifts).T[:n_surfaces]
     delays = (-changes / reading.rates[:n_surfaces, None]).astype(vectors.dtype)
     return jnp.where(jnp.isfinite(delays), delays, 0)
 

@@ -32,6 +32,7 @@ from . import saltation
 from .filippov import HeldField, levels_beside, nearest_boundaries, sliding_kinds
 from .guards import BLUR_SHARE, Reading, moving_slopes, own_levels
 from .state import CLOSING, SETTLING, SMOOTH, Layout
+from .timetable import Timetable
 
 _CROWDED_SHARE = 10
 """Two jumps are *crowded* if the guard has moved by less than its tolerance between them, and if
@@ -74,7 +75,6 @@ class Settler:
     def settle(self, state: Values, given: Values, held: HeldField, reading: Reading) -> Settled:
         """Apply the first rule that fits, to a state whose slopes and guards are fresh."""
         layout = Layout.of(self.field)
-        m = layout.n_surfaces
         new, is_unsettled, carried_up = self._with_own_levels(state, reading)
         fires = first_flag(self._of_events(carried_up) & ~state["has_fired"]) & ~is_unsettled
         is_unsettled |= fires.any()
@@ -92,7 +92,7 @@ class Settler:
         is_quiet = ~is_unsettled & ~turn.is_by_rule_5
         is_over = is_quiet & (state["stage"] == SETTLING)
         if self.tangents.count:
-            new = self._with_delay(new, turn.guard[:m], ~is_unsettled, is_over)
+            new = self._with_delay(new, given, turn, ~is_unsettled, is_over)
         new, firing = self._fired(new, given, turn.fires)
         closes = is_over & bool(self.tangents.count)
         has_ended = is_quiet & (state["stage"] != SMOOTH) & ~closes
@@ -229,7 +229,8 @@ class Settler:
         }
         if self.tangents.count and m:
             vectors = self.tangents.vectors(state["y"])
-            noted["delays"] = saltation.delays_at_surfaces(reading, vectors, m)
+            shifts = self.tangents.by_parameters(reading.with_parameters, given["p"])
+            noted["delays"] = saltation.delays_at_surfaces(reading, vectors, shifts, m)
         return {name: jnp.where(begins, value, state[name]) for name, value in noted.items()}
 
     def _with_guard_crossed(self, state: Values, reading: Reading, guard: Any) -> Values:
@@ -248,18 +249,31 @@ class Settler:
             return self._with_slide_ended(state, reading, guard[m], goes_up=reached[m] > 0)
         return state
 
-    def _with_delay(self, state: Values, surface: Any, is_free: Any, is_over: Any) -> Values:
-        """Move the vectors from the last turn's delay to that of the flagged surface, if any."""
+    def _with_delay(
+        self, state: Values, given: Values, turn: _Turn, is_free: Any, is_over: Any
+    ) -> Values:
+        """Move the vectors from the last turn's delay to that of this turn, if it has any."""
+        surface = turn.guard[: Layout.of(self.field).n_surfaces]
         y = state["y"][: self.field.n_states]
         f = moving_slopes(self.field, y, state["f"][: len(y)])
         delay = jnp.zeros_like(state["delay"])
         if len(surface):
             delay = jnp.where(surface.any(), pick(surface, state["delays"]), delay)
+        if self.field.has_timed_events:
+
+            def time_of_turn(p: Any) -> Any:
+                return pick(turn.fires, Timetable(self.field, p).latest_times(state["t"])).astype(
+                    y.dtype
+                )
+
+            delay += jnp.where(
+                turn.fires.any(), self.tangents.by_parameters(time_of_turn, given["p"]), 0
+            )
         delay = jnp.where(is_free, delay, state["delay"])
         change = (delay - state["delay"])[:, None]
         vectors = self.tangents.vectors(state["y"]) + jnp.where(change != 0, change * f, 0)
         with_trace = saltation.with_trace_of(self.tangents.vectors(state["y_before"]), vectors)
-        vectors = jnp.where(is_over, with_trace, vectors)
+        vectors = jnp.where(is_over & (not self.tangents.are_derivatives), with_trace, vectors)
         return state | {"y": self.tangents.joined(y, vectors, 0), "delay": delay}
 
     def _fired(self, state: Values, given: Values, fires: Any) -> tuple[Values, Write]:
@@ -268,19 +282,18 @@ class Settler:
         t = state["t"]
         before = state["y"][: field.n_states]
 
-        def reset(t: Any, y: Any) -> Any:
+        def reset(t: Any, y: Any, p: Any = given["p"]) -> Any:
             after = y
             for event, flag in zip(field.events, fires, strict=True):
                 if event.reset:
-                    after = jnp.where(
-                        flag & np.array(event.sets), event.reset.call(t, y, given["p"]), after
-                    )
+                    after = jnp.where(flag & np.array(event.sets), event.reset.call(t, y, p), after)
             return jnp.where(np.array(field.positive) & (after < 0), 0, after)
 
         y = reset(t, before)
         vectors = self.tangents.vectors(state["y"])
         if self.tangents.count:
             vectors = saltation.reset_vectors(reset, t, before, vectors, state["delay"])
+            vectors += self.tangents.by_parameters(lambda p: reset(t, before, p), given["p"])
         # A very rare population is held multiplied by a power of two. What is added to it is not.
         deep = DeepRange.of(field.dtype)
         is_restocked = (y != before) & ((y == 0) | (y > np.sqrt(deep.ceiling)))

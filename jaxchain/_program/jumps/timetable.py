@@ -40,6 +40,19 @@ class Timetable:
         """Return which events are due after `t0`, and no later than `t1`."""
         return self._flags(lambda event: self._count(event, t1) > self._count(event, t0))
 
+    def latest_times(self, t: Any) -> Any:
+        """Return the time at which each event was last due by `t`, or 0 if it has no times."""
+
+        def latest(event: TracedEvent) -> Any:
+            time = self._value(event.time)
+            return (
+                time + self._count(event, t) * self._value(event.interval)
+                if event.interval
+                else time
+            )
+
+        return jnp.array([latest(event) if event.time else 0.0 for event in self.field.events])
+
     def due_at_zero(self) -> Any:
         return self._flags(lambda event: (not event.interval) & (self._value(event.time) == 0))
 

@@ -49,6 +49,8 @@ class Move(NamedTuple):
     """This is None for a model without events and switches."""
     extremes: tuple[Any, Any] | None = None
     """For a map, each state's least and greatest value in all the iterations of the move."""
+    vectors: Any = None
+    """The tangent vectors at the end, whose components have the `depth` of their states."""
 
 
 class Observer:

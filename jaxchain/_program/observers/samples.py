@@ -21,16 +21,18 @@ class Samples(Observer):
     So the samples do not change the steps of the trajectory.
     """
 
-    key = "samples"
     sees_start = True
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field, n_derivatives: int = 0) -> None:
         super().__init__()
+        self.key = ("samples", n_derivatives)
         self.uses_probes = not field.is_map
         # The number of samples that have been written.
         self.state = {"sampled": spec(np.int32)}
         # A row of states for each sample.
         self.outputs = {"samples": spec(field.dtype, field.n_states)}
+        if n_derivatives:
+            self.outputs["sampled_derivatives"] = spec(field.dtype, field.n_states, n_derivatives)
         # The times, which must rise. A last entry of infinity, which is never due, ends them.
         self.tables = {"times": spec(np.float64, 1)}
         self._field = field
@@ -56,8 +58,12 @@ class Samples(Observer):
         if self._field.is_map:
             is_due = _next_time(state, tables) <= move.t + move.dt
         y = self._deep.true_value(move.y1, move.depth).astype(move.y1.dtype)
-        write = Write(is_due, state["sampled"], wrapped(y, np.array(self._field.angles)))
-        return {"sampled": state["sampled"] + is_due}, {"samples": write}
+        rows = {"samples": wrapped(y, np.array(self._field.angles))}
+        if "sampled_derivatives" in self.outputs:
+            derivatives = self._deep.true_value(move.vectors.T, move.depth[:, None])
+            rows["sampled_derivatives"] = derivatives.astype(y.dtype)
+        writes = {name: Write(is_due, state["sampled"], row) for name, row in rows.items()}
+        return {"sampled": state["sampled"] + is_due}, writes
 
 
 def _next_time(state: Values, tables: Values) -> Any:
