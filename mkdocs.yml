@@ -59,6 +59,8 @@ nav:
       - Draw a phase plane: phase-plane.md
       - Decide persistence: persistence.md
       - Test a Lyapunov or Dulac function: global-stability.md
+      - Find which parameter matters: sensitivity.md
+      - Fit a model to data: fitting.md
       - Write a report: report.md
       - Make a figure for a journal: journal.md
       - Use results in MATLAB or R: matlab-and-r.md
@@ -77,6 +79,7 @@ nav:
       - How equilibria are found: methods/continuation.md
       - How cycles and curves are followed: methods/cycles.md
       - How persistence is decided: methods/invasion.md
+      - How derivatives and indices are computed: methods/derivatives.md
       - Engines: engines.md
       - Performance: performance.md
       - The five papers: papers.md

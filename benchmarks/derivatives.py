@@ -1,6 +1,6 @@
 """Gradients of many members, against diffrax under autodiff and heyoka's variational equations.
 
-Each member's gradient is that of its last state at the end, by all parameters. The error is the 90th
+Each member's gradient is that of its last final state, by all parameters. The error is the 90th
 percentile of its relative error. A peer gets its quickest mode, at the loosest tolerance that is as
 accurate as we are. The webs show from how many parameters an adjoint pays.
 """
@@ -92,6 +92,7 @@ def diffrax_function(problem, mode):
             p,
             stepsize_controller=diffrax.PIDController(rtol=rtol, atol=rtol / 1000),
             adjoint=adjoint,
+            throw=False,  # Solving backward can fail, and that mode then drops out.
         ).ys[0, -1]
 
     gradient = jax.jacfwd(end) if mode == "forward" else jax.grad(end)

@@ -49,6 +49,7 @@ def plot(
             Of any result with Lyapunov exponents: `"exponents"`.
             Of `basins`: `"fractions"` along a parameter, `"count"` over two, or `"map"`.
             Of `cycles`: `"cycles"` or `"periods"`.
+            Of `sensitivity`: `"sobol"` or `"prcc"`.
             Of `equilibria`: `"eigenvalues"`, or with `vary`, `"points"` along one axis,
             `"stability"` or `"existence"`.
         states: The states to draw. By default the first twelve, or the first three in a phase

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _REACH = 0.1  # Each parameter varies by this share of its value, to both sides.
 _MOST_PARAMETERS = 16  # as the cost grows with their number
 _MOST_PANELS = 4
-_NOTABLE_INDEX = 0.15
+_NOTABLE_INDEX = 0.1  # A parameter is named only if its whole interval lies above this.
 _MOST_NAMED = 3
 _MAX_CYCLES = 200  # A mean is clear long before a regime is.
 
@@ -55,7 +55,7 @@ def of_the_means(section: Section) -> None:
         )
     for state in state_names(result)[:_MOST_PANELS]:
         of_state = result.sel(state=state)
-        total = of_state["sobol_total"].values
+        total = of_state["sobol_total_low"].values
         leading = [i for i in np.argsort(-total)[:_MOST_NAMED] if total[i] > _NOTABLE_INDEX]
         if leading:
             ranked = [
