@@ -4,10 +4,13 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
 pytest = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all test-quick lint docs references pictures bench corpus experiments
+.PHONY: demo explore test test-all test-quick lint docs references pictures bench corpus experiments
 
 demo: .venv/installed
 	$(BIN)/jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
+
+explore: .venv/installed-explore
+	$(BIN)/jaxchain explore fear_chain
 
 test test-all: .venv/installed-dev
 	$(pytest)
@@ -44,6 +47,7 @@ bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/noise.py
 	$(BIN)/python benchmarks/delays.py
 	$(BIN)/python benchmarks/derivatives.py
+	$(BIN)/python benchmarks/explorer.py
 
 # Only the equations of dysts are read, so its own dependencies are not needed.
 corpus: .venv/installed-dev

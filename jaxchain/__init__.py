@@ -33,6 +33,7 @@ if _typing.TYPE_CHECKING:
     from ._analysis.simulate import simulate as simulate
     from ._categories import Regime as Regime
     from ._categories import Status as Status
+    from ._explore.launch import explore as explore
     from ._model.loading import load_model as load_model
     from ._model.model import Model as Model
     from ._output.files import load as load

@@ -1,11 +1,13 @@
 """The package's error and warning, and the checks of input that every layer shares."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +32,27 @@ class JaxchainWarning(UserWarning):
     """The result is valid, but something about it deserves a look."""
 
 
+_COLLECTED: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("said", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings in a list. Python's own way would catch those of all threads."""
+    said: list[str] = []
+    token = _COLLECTED.set(said)
+    try:
+        yield said
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `JaxchainWarning` that points at the first caller outside this package."""
     import inspect
 
+    if (said := _COLLECTED.get()) is not None:
+        said.append(message)
+        return
     package_folder = str(Path(__file__).parent)
     frame = inspect.currentframe()
     stack_level = 1

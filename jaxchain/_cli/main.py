@@ -15,6 +15,7 @@ from . import (
     bench,
     doctor,
     ensemble_commands,
+    explore,
     file_commands,
     noise_commands,
     report,
@@ -33,6 +34,7 @@ _INTERRUPTED = 130  # the shell's convention for Ctrl-C
 _COMMANDS = (
     file_commands.models,
     report.report,
+    explore.explore,
     ensemble_commands.simulate,
     ensemble_commands.scan,
     ensemble_commands.lyapunov,

@@ -1,5 +1,7 @@
 """Cutting members into chunks, and running those on this machine's threads."""
 
+import contextlib
+import contextvars
 import dataclasses
 import functools
 import math
@@ -41,8 +43,21 @@ def report_nothing(amount: float) -> None:
     """Stand in for a progress bar that is not shown."""
 
 
-class _Cancelled(Exception):
-    """Raised in a thread to end its job, after another thread's error or after Ctrl-C."""
+class Cancelled(Exception):
+    """Raised in a thread to end its job, after another thread's error, Ctrl-C or a `stopped_by`."""
+
+
+_STOP: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+
+
+@contextlib.contextmanager
+def stopped_by(event: threading.Event | None) -> Iterator[None]:
+    """Let another thread cancel the analyses in this block, after their kernels' present bursts."""
+    token = _STOP.set(event)
+    try:
+        yield
+    finally:
+        _STOP.reset(token)
 
 
 @dataclass(frozen=True)
@@ -68,9 +83,10 @@ class Worker:
 
         Each then counts as `share` of a finished member on the progress bar.
         """
+        stop = _STOP.get() or self.cancelled
         for finished in kernel.run(batch, members, self.number):
-            if self.cancelled.is_set():
-                raise _Cancelled
+            if self.cancelled.is_set() or stop.is_set():
+                raise Cancelled
             self.report(share * finished)
 
 
@@ -121,6 +137,7 @@ def on_threads(
     cancelled = threading.Event()
     lock = threading.Lock()
     waiting = iter(items)
+    stop = _STOP.get()
 
     def work(worker: Worker) -> None:
         """Take items until none is left."""
@@ -129,7 +146,8 @@ def on_threads(
                 item = next(waiting, None)
             if item is None:
                 return
-            task(item, worker)
+            with stopped_by(stop):
+                task(item, worker)
 
     running: set[Future[None]] = set()
     try:
