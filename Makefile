@@ -4,7 +4,7 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(1) || $(BIN)/pip install -q $(1)
 pytest = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo explore test test-all test-quick lint docs references pictures bench corpus experiments
+.PHONY: demo explore test test-all test-quick lint docs references pictures screenshots bench corpus experiments
 
 demo: .venv/installed
 	$(BIN)/jaxchain scan fear_chain --vary w1=0.01:1:4000 -o w1.nc --plot w1.png
@@ -34,6 +34,9 @@ references: .venv/installed-dev
 
 pictures: .venv/installed
 	$(BIN)/python tools/make_pictures.py
+
+screenshots: .venv/installed-dev
+	$(BIN)/python tools/make_screenshots.py
 
 bench: .venv/installed-dev .venv/installed-stiff-bench
 	$(BIN)/python benchmarks/suite.py

@@ -49,6 +49,7 @@ nav:
       - Add pulses, resets and switches: events.md
       - Add noise: noise.md
       - Add delays: delays.md
+      - Explore a model in the browser: explore.md
       - Simulate many runs: simulate.md
       - Draw a bifurcation diagram: scan.md
       - Measure Lyapunov exponents: lyapunov.md

@@ -27,9 +27,10 @@ TIMED_MOVE = """value => new Promise(resolve => {
     const part = name => Bokeh.documents[0].get_model_by_name(name);
     const times = [];
     const started = performance.now();
+    const seconds = () => (performance.now() - started)/1000;
     const note = () => {
         const word = part("status").text.split(":")[0];
-        if (word == ["Coarse", "Done"][times.length]) times.push((performance.now() - started)/1000);
+        if (word == ["Coarse", "Done"][times.length]) times.push(seconds());
         if (times.length == 2) resolve(times);
     };
     part("status").properties.text.change.connect(note);

@@ -9,7 +9,8 @@ from playwright.sync_api import sync_playwright
 
 PATIENCE = 180  # seconds, as a first picture must compile its kernels
 
-_MODEL = "Bokeh.documents[0].get_model_by_name(name)"
+# Widgets that were replaced stay in the document for a while.
+_MODEL = "[...Bokeh.documents[0].all_models].findLast(each => each.name == name)"
 _VIEW = f"Bokeh.index.get_one({_MODEL})"
 
 

@@ -65,9 +65,9 @@ def prose_of(page: Path) -> str:
 
 
 def pictures_shown(page: Path) -> list[Path]:
-    """Return the path of each picture that a page shows."""
+    """Return the path of each picture that a page shows, but for the screenshots."""
     targets = re.findall(r"!\[[^\]]*\]\(([^)]+)\)", prose_of(page))
-    return [(page.parent / target).resolve() for target in targets]
+    return [(page.parent / each).resolve() for each in targets if "screenshots/" not in each]
 
 
 def picture_written(name: str) -> Path:

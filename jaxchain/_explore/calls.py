@@ -97,11 +97,12 @@ def passes(model: Model, view: View, pixels: Pixels) -> list[Call]:
     is_density = has_noise and view.kind == DIAGRAM
     # With delays, each start of a basin map costs as much as a point of a chart.
     strides = _PIXELS_TO_A_VALUE[CHART if model._delays and view.kind == BASINS else view.kind]
-    analysis, keywords = {
+    analyses: dict[str, tuple[str, dict[str, Any]]] = {
         DIAGRAM: ("density", {}) if is_density else ("scan", {"lyapunov": 1}),
         CHART: ("lyapunov", {"exponents": 1}),
         BASINS: ("basins", {"resilience": False}),
-    }[view.kind]
+    }
+    analysis, keywords = analyses[view.kind]
     call = functools.partial(
         Call, analysis, model, _others(view, spans), omits_noise=has_noise and not is_density
     )

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from .view import BASINS, CHART, DIAGRAM, View, axis_choices, fault_of, kinds_of
 
 _TITLES = {DIAGRAM: "Bifurcation diagram", CHART: "Regime chart", BASINS: "Basin map"}
 _SLIDER_STEPS = 200
+_SAME_VALUE = 1e-11
 _MOST_SLIDERS = 100  # More make a page sluggish. The others can be set in its address.
 
 Change = Callable[[Callable[[View], View]], None]
@@ -72,9 +74,10 @@ class Controls:
             self._t_end.value = view.t_end
             for name, (slider, box) in self._pairs.items():
                 box.value = value = values[name]
-                slider.update(
-                    start=min(slider.start, value), end=max(slider.end, value), value=value
-                )
+                # An echo of a slider's own value would pull at it while it is being dragged.
+                if not math.isclose(slider.value, value, rel_tol=_SAME_VALUE):
+                    start, end = min(slider.start, value), max(slider.end, value)
+                    slider.update(start=start, end=end, value=value)
 
     def _group(self, title: str, names: list[str]) -> list[Any]:
         blocks: list[Any] = [plain(title, styles={"font-weight": "bold"})] * bool(names)

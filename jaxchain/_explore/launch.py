@@ -58,7 +58,8 @@ class Explorer:
 
     def _repr_html_(self) -> str:
         url = html.escape(self.url)
-        frame = f'<iframe src="{url}" width="100%" height="{_FRAME_HEIGHT}" style="border:0;background:white"></iframe>'
+        style = f"width:100%;height:{_FRAME_HEIGHT}px;border:0;background:white"
+        frame = f'<iframe src="{url}" style="{style}"></iframe>'
         return (
             f'{frame}<a href="{url}" target="_blank" rel="noreferrer">Open in a tab of its own</a>'
         )

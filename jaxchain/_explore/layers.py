@@ -80,8 +80,8 @@ class AttractorColours:
         kinds = [next(filter(None, column), "") for column in attractor_names(result).T]
         cases = [dim for dim in result["attractor_exists"].dims if dim != "attractor"]
         means = result["attractor_mean"].median(cases) if cases else result["attractor_mean"]
-        sizes = np.fmax(abs(result["attractor_min"]), abs(result["attractor_max"]))
-        scale = np.fmax.reduce(sizes.values.reshape(-1, len(state_names(result))), initial=0)
+        sizes = np.fmax(abs(result["attractor_min"].values), abs(result["attractor_max"].values))
+        scale = np.fmax.reduce(sizes.reshape(-1, len(state_names(result))), initial=0)
         numbers = self._numbers(kinds, means.values, np.where(scale > 0, scale, 1))
 
         state = state_names(result)[0]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _PALETTE = Palette({})
 _FADED = {"opacity": "0.3"}
+_CURRENT = {"opacity": "1"}
 _STRIP_SHARE = 0.04  # of a diagram's height, in which the regimes are shown
 _MARGIN = 0.05
 _MOST_PEAKS = 64  # of one value. More would slow the page, and hardly darken its column of pixels.
@@ -35,7 +36,7 @@ def _css(colour: Colour) -> str:
 def _figure(name: str, height: int, tools: str = "", **options: Any) -> Any:
     plot = figure(name=name, height=height, sizing_mode="stretch_width", tools=tools, **options)
     plot.toolbar.logo = None
-    plot.toolbar_location = "above" if tools else None
+    plot.toolbar_location = "right" if tools else None
     plot.grid.visible = False
     plot.axis.axis_label_text_font_style = "normal"
     return plot
@@ -146,7 +147,7 @@ class LargePlot:
             else:
                 painting = colours.paint(result) if analysis == "basins" else layers.regimes(result)
             self._paint(self._image, painting, x, _edges(y))
-        self.plot.styles = self.exponent_plot.styles = {}
+        self.plot.styles = self.exponent_plot.styles = _CURRENT
         return painting.legend
 
     def show_branches(self, result: "xr.Dataset", view: View) -> Mapping[str, Colour]:
@@ -225,7 +226,7 @@ class MemberPlots:
     def show(self, result: "xr.Dataset", model: Model, view: View) -> Mapping[str, Colour]:
         """Draw an orbit, and return the legend of its states.
 
-        The portrait has the states of the large picture first. A lone state is set against its past.
+        The portrait has the large picture's states first. A lone state is set against its past.
         """
         names = list(
             dict.fromkeys(name for name in (view.x, view.y, *model.states) if name in model.states)
@@ -260,5 +261,5 @@ class MemberPlots:
         self._portrait.data = {"x": x.copy(), "y": y.copy()}
         self.phase_plot.xaxis.axis_label, self.phase_plot.yaxis.axis_label = labels
         self._line.visible, self._dots.visible = not model.discrete, model.discrete
-        self.series_plot.styles = self.phase_plot.styles = {}
+        self.series_plot.styles = self.phase_plot.styles = _CURRENT
         return dict(zip(names, colours, strict=True))

@@ -76,3 +76,6 @@ class Scheduler:
                     job()
             except Cancelled:
                 continue
+            except Exception:
+                if not self._is_closed:  # A page that has gone can take no answer.
+                    traceback.print_exc()

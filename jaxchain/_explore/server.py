@@ -6,6 +6,7 @@ very server as its `Host`, and as its `Origin` if it has one.
 """
 
 import asyncio
+import atexit
 import hmac
 import secrets
 import threading
@@ -32,8 +33,9 @@ _MOST_HEADER_BYTES = 64 << 10
 _MOST_BODY_BYTES = 1 << 10  # No request needs a body.
 _MOST_MESSAGE_BYTES = 256 << 10  # The page sends only changes of its widgets.
 _MOST_PAGES = 32
-_IDLE_MILLISECONDS = 2000  # A page that was closed stops computing within about this time.
-_UNCLAIMED_MILLISECONDS = 10_000  # So long may a browser take to connect after it has got the page.
+_CHECK_MILLISECONDS = 2000
+_UNUSED_MILLISECONDS = 10_000
+"""A page stops computing when no browser has been connected to it for about this long."""
 
 _TEMPLATE = """{% block postamble %}
 <link rel="icon" href="data:,"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -106,8 +108,8 @@ class _GuardedApplication(BokehTornado):
             include_cookies=[],
             use_index=False,
             websocket_max_message_size_bytes=_MOST_MESSAGE_BYTES,
-            check_unused_sessions_milliseconds=_IDLE_MILLISECONDS,
-            unused_session_lifetime_milliseconds=_UNCLAIMED_MILLISECONDS,
+            check_unused_sessions_milliseconds=_CHECK_MILLISECONDS,
+            unused_session_lifetime_milliseconds=_UNUSED_MILLISECONDS,
             log_function=lambda handler: None,  # A log of the paths would hold the token.
         )
         self.add_transform(_SafeHeaders)
@@ -151,6 +153,8 @@ class Server:
         )
         self._thread.start()
         started.result()
+        # Python waits for the engine's threads before it runs what `atexit` has registered.
+        getattr(threading, "_register_atexit", atexit.register)(self.close)
 
     def close(self) -> None:
         """Stop serving, and wait until all computing has stopped."""
@@ -160,6 +164,7 @@ class Server:
         for session in self.sessions.values():
             session.scheduler.close()
             session.scheduler.join()
+        self.sessions.clear()
 
     async def _serve(self, started: Future[None]) -> None:
         try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.document import Document
-from bokeh.events import RangesUpdate, Tap
+from bokeh.events import ClientReconnected, ConnectionLost, RangesUpdate, Tap
 from bokeh.layouts import column, row
 from bokeh.models import CustomJS, Div
 
@@ -67,10 +67,13 @@ class Session:
         self._answers: dict[str, Answer] = {}
         self._legend: Mapping[str, Colour] = {}
 
-        self._lay_out()
+        # Bokeh passes on only the events that a plot had when it was added to the page.
         self._large.plot.on_event(RangesUpdate, self._on_zoom)
         self._large.plot.on_event(Tap, self._on_click)
         self._large.plot.on_change("inner_width", self._on_resize)
+        self._lay_out()
+        document.on_event(ConnectionLost, lambda event: self.scheduler.submit(None))
+        document.on_event(ClientReconnected, lambda event: self.change(lambda view: view))
         document.add_periodic_callback(self._watch_file, _WATCH_MILLISECONDS)
         self._take_up_model()
 

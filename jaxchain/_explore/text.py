@@ -44,7 +44,8 @@ def legend_html(entries: Mapping[str, Colour]) -> str:
     spans = []
     for name, colour in entries.items():
         red, green, blue = (round(255 * part) for part in colour)
-        swatch = f'<span style="background:rgb({red},{green},{blue});border:1px solid #888">&emsp;</span>'
+        style = f"background:rgb({red},{green},{blue});border:1px solid #888"
+        swatch = f'<span style="{style}">&emsp;</span>'
         spans.append(f'<span style="white-space:nowrap">{swatch}&nbsp;{html.escape(name)}</span>')
     return " &ensp; ".join(spans)
 

@@ -75,7 +75,7 @@ def assert_shows_the_scan(page, expected, state):
     peaks = expected.maxima.sel(state=state).values[:, :64]
     np.testing.assert_array_equal(page.column("peaks", "y"), peaks[np.isfinite(peaks)])
     np.testing.assert_array_equal(page.column("exponents", "y"), expected.exponents[:, 0])
-    assert page.get("large", "m.styles.opacity ?? m.styles.get('opacity')") == "1"
+    assert page.get("large", "m.styles.opacity") == "1"
 
 
 def test_load_slide_type_and_zoom(opened):
@@ -205,7 +205,7 @@ def test_a_stale_picture_is_faded_and_the_last_of_many_changes_is_shown(opened):
         window.seen = [];
         part("status").properties.text.change.connect(() => setTimeout(() => {
             const styles = part("large").styles;
-            const opacity = styles.opacity ?? styles.get("opacity");
+            const opacity = styles.opacity;
             seen.push([part("status").text, opacity, part("links large").text]);
         }, 0));
         for (let i = 1; i <= 100; i++) part("slider d").value = 0.1 + i/1000;
@@ -256,7 +256,7 @@ def test_a_models_texts_stay_text(opened):
     assert page.tab.title().startswith(trap)
     assert trap in page.element("legend large").evaluate("e => e.shadowRoot.textContent")
     assert trap in page.element("title").evaluate("e => e.shadowRoot.textContent")
-    assert not any("mathjax" in address for address in page.loaded)
+    assert page.tab.locator("mjx-container").count() == 0
 
 
 @pytest.mark.parametrize(

@@ -183,6 +183,18 @@ def test_the_command_prints_its_address_and_serves_until_it_is_stopped():
     assert process.returncode == 0
 
 
+def test_python_can_end_while_a_chart_is_being_refined():
+    script = (
+        "import time, urllib.request, jaxchain as jc;"
+        "urllib.request.build_opener(urllib.request.ProxyHandler({}))"
+        ".open(jc.explore('lorenz', browser=False).url + '?view=chart'); time.sleep(8)"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=120, check=True
+    )
+    assert ended.stderr == ""
+
+
 def test_the_command_says_what_is_wrong(explorer, command, monkeypatch):
     assert "cannot listen on port" in command(
         f"explore lorenz --port {urlsplit(explorer.url).port}", 2
