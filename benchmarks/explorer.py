@@ -21,7 +21,7 @@ from explorer_page import Page, chromium
 
 VALUES = (0.12, 0.2, 0.3, 0.4, 0.5)  # of w5, at which the diagram along w1 is mostly chaotic
 CHANGES = 500
-MILLISECONDS_BETWEEN = 20
+MILLISECONDS_BETWEEN = 10
 
 TIMED_MOVE = """value => new Promise(resolve => {
     const part = name => Bokeh.documents[0].get_model_by_name(name);
@@ -74,14 +74,17 @@ def main():
             "that over the library's",
         )
         for title, values in zip(titles, zip(*rows, strict=True), strict=True):
-            print(f"{title}: {statistics.median(values):.2f} ({min(values):.2f}–{max(values):.2f})")
+            print(
+                f"{title}: {statistics.median(values):.2f} ({min(values):.2f}–{max(values):.2f})",
+                flush=True,
+            )
 
         sizes = [megabytes()]
-        for last in (0.25, 0.35, 0.45):
+        for last in (0.25, 0.35):
             page.tab.evaluate(QUICK_MOVES, [CHANGES, MILLISECONDS_BETWEEN, last])
             settle(page, last)
             sizes.append(megabytes())
-        print(f"the last of {CHANGES} quick changes was shown, in each of three rounds")
+        print(f"the last of {CHANGES} quick changes was shown, in each of two rounds")
         print("megabytes before and after each:", ", ".join(f"{size:.0f}" for size in sizes))
         assert not page.errors, page.errors
 

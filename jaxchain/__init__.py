@@ -22,7 +22,6 @@ if _typing.TYPE_CHECKING:
     from ._analysis.density import density as density
     from ._analysis.equilibria import equilibria as equilibria
     from ._analysis.extinction import extinction as extinction
-    from ._analysis.jax_flow import flow as flow
     from ._analysis.lyapunov import lyapunov as lyapunov
     from ._analysis.noisy_basins import noisy_basins as noisy_basins
     from ._analysis.path_statistics import path_statistics as path_statistics
@@ -30,6 +29,7 @@ if _typing.TYPE_CHECKING:
     from ._analysis.phase_plane import phase_plane as phase_plane
     from ._analysis.scan import scan as scan
     from ._analysis.sensitivity import sensitivity as sensitivity
+    from ._analysis.shared.jax_flow import flow as flow
     from ._analysis.simulate import simulate as simulate
     from ._categories import Regime as Regime
     from ._categories import Status as Status

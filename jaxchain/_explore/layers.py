@@ -17,6 +17,9 @@ _PALETTE = Palette({})
 _DIMMED = 0.55  # A regime with an extinct species has this share of its colour, mixed with white.
 _DENSITY_POWER = 0.6  # as in the figures, so that a shallow well shows too
 
+_ROWS = 320  # of a diagram's image. The plot has a few more pixels, so that none is dropped.
+_LEAST_COLUMNS = 200  # With fewer, the dots of a coarse pass would be dashes.
+
 _SAME_ATTRACTOR = 0.15
 """Two attractors of one kind get one colour if their means differ by less than this share of their
 sizes. That allows for the scatter of a chaotic mean, and for a small move of a slider."""
@@ -50,6 +53,19 @@ def regimes(result: "xr.Dataset") -> Painting:
             _PALETTE.tint(colour, _DIMMED) if is_dimmed else colour
         )
     return Painting(_as_image(_packed(np.array([*legend.values()]))[places]), legend)
+
+
+def dots(
+    members: np.ndarray, values: np.ndarray, n_members: int, window: tuple[float, float]
+) -> Painting:
+    """Paint a dot for each value in its member's column. A browser is slow to draw so many."""
+    columns = max(_LEAST_COLUMNS // n_members, 1) | 1
+    rows = np.floor((values - window[0]) / (window[1] - window[0]) * _ROWS)
+    is_inside = (rows >= 0) & (rows < _ROWS)
+    image = np.zeros((_ROWS, n_members * columns), np.uint32)
+    places = members[is_inside] * columns + columns // 2
+    image[rows[is_inside].astype(int), places] = _packed(np.array(_PALETTE.ink()))
+    return Painting(image, {})
 
 
 def density(result: "xr.Dataset", state: str) -> Painting:

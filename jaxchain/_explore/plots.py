@@ -23,7 +23,6 @@ _FADED = {"opacity": "0.3"}
 _CURRENT = {"opacity": "1"}
 _STRIP_SHARE = 0.04  # of a diagram's height, in which the regimes are shown
 _MARGIN = 0.05
-_MOST_PEAKS = 64  # of one value. More would slow the page, and hardly darken its column of pixels.
 _MOST_SERIES = 8
 _LAGS_IN_AN_ORBIT = 80  # An orbit shows about 20 periods, so this lag is a quarter of one.
 _LEFT_BORDER = 70  # pixels, so that the diagram and its exponent line up
@@ -74,19 +73,13 @@ class LargePlot:
         self._image, self._strip = (
             _source(name, "image", "x", "y", "dw", "dh") for name in ("image", "strip")
         )
-        self._peaks, self._exponents = _source("peaks", "x", "y"), _source("exponents", "x", "y")
+        self._exponents = _source("exponents", "x", "y")
         self._stable, self._unstable = _source("stable", "x", "y"), _source("unstable", "x", "y")
         self._special = _source("special", "x", "y", "kind")
         self._member = _source("member", "x", "y")
+        self._marked = ""
 
         plot.image_rgba(source=self._image)
-        plot.scatter(
-            source=self._peaks,
-            marker="square",
-            size=1.5,
-            color=_css(_PALETTE.ink()),
-            line_color=None,
-        )
         plot.line(source=self._stable, color=_css(_PALETTE.named("stable")), line_width=2)
         plot.line(source=self._unstable, color=_css(_PALETTE.named("unstable")), line_dash="dashed")
         plot.scatter(source=self._special, size=8, fill_color="white", line_color="black")
@@ -108,10 +101,13 @@ class LargePlot:
         if y_span := spans.get(view.y, view.y_span if view.y else (0, 1)):
             self.plot.y_range.update(start=y_span[0], end=y_span[1])
         values = model.params | model.states | dict(view.values)
-        self._member.data = {
+        marked = {
             "x": [values[view.x]],
             "y": [values[view.y] if view.y in spans else np.nan],
         }
+        # Any new data would make the browser draw the plot again.
+        if repr(marked) != self._marked:
+            self._marked, self._member.data = repr(marked), marked
 
     def fade(self, *, has_other_axes: bool) -> None:
         """Show that the picture is out of date. One with other axes would only mislead."""
@@ -121,7 +117,7 @@ class LargePlot:
             self.clear()
 
     def clear(self) -> None:
-        _empty(self._image, self._strip, self._peaks, self._exponents)
+        _empty(self._image, self._strip, self._exponents)
 
     def clear_branches(self) -> None:
         _empty(self._stable, self._unstable, self._special)
@@ -172,17 +168,18 @@ class LargePlot:
     def _show_peaks(self, result: "xr.Dataset", x: np.ndarray, view: View) -> None:
         """Draw the maxima or, for a model with events, the states after them."""
         of_state = result.sel(state=view.y)
-        peaks = of_state["maxima"].values[:, :_MOST_PEAKS]
+        peaks = of_state["maxima"].values
         if "points" in result:
-            points = of_state["points"].values[:, :_MOST_PEAKS]
+            points = of_state["points"].values
             peaks = np.hstack(
                 [points, np.where(np.isnan(points).all(axis=1, keepdims=True), peaks, np.nan)]
             )
         members, _ = found = np.nonzero(np.isfinite(peaks))
-        self._peaks.data = {"x": x[members], "y": peaks[found]}
         exponents = result["exponents"].values[:, 0]
         self._exponents.data = {"x": x, "y": np.where(np.isfinite(exponents), exponents, np.nan)}
         self._fit_height(view, peaks[found], _MARGIN)
+        window = self.plot.y_range.start, self.plot.y_range.end
+        self._paint(self._image, layers.dots(members, peaks[found], len(x), window), x, window)
 
     def _fit_height(self, view: View, values: np.ndarray, margin: float) -> None:
         if view.y_span is None and len(values):
@@ -250,7 +247,7 @@ class MemberPlots:
         if len(names) > 1:
             pair = [view.x, view.y] if {view.x, view.y} <= set(names) else names[:2]
             x, y = (paths[0, :, names.index(name)] for name in pair)
-            labels: list[Any] = [axis_label(model, name) for name in pair]
+            labels = [axis_label(model, name) for name in pair]
         else:
             lag = 1 if model.discrete else max(len(times) // _LAGS_IN_AN_ORBIT, 1)
             x, y = paths[0, :-lag, 0], paths[0, lag:, 0]

@@ -90,9 +90,10 @@ class Session:
             part: Div(name=f"legend {part}", disable_math=True, sizing_mode="stretch_width")
             for part in self.panels
         }
-        self._address = text.plain(name="address", visible=False)
+        # The address travels in the tags of a part that needs no new layout when they change.
+        self._address = self._large.plot.toolbar
         self._address.js_on_change(
-            "text", CustomJS(code='history.replaceState(null, "", "?" + cb_obj.text)')
+            "tags", CustomJS(code='history.replaceState(null, "", "?" + cb_obj.tags[0])')
         )
         self._bar = column(sizing_mode="stretch_width")
         self._side = column()
@@ -121,7 +122,7 @@ class Session:
         )
         body = row(self._side, panes, sizing_mode="stretch_width")
         self._document.add_root(
-            column(self._title, self._problem, self._address, body, sizing_mode="stretch_width")
+            column(self._title, self._problem, body, sizing_mode="stretch_width")
         )
 
     def _take_up_model(self) -> None:
@@ -176,17 +177,18 @@ class Session:
         model, before = self._model, self._view
         view = self._view = how(before).fitted(model)
         self._problem.text = self._file_problem
-        self._address.text = view.query()
+        self._address.tags = [view.query()]
         self._controls.show(view)
 
         passes = calls.passes(model, view, self._pixels)
         if passes != self._passes:
             self._passes, self._branches = passes, calls.branches(model, view)
             self._forget("large", "branches")
-            self._large.fade(
-                has_other_axes=(view.kind, view.x, view.y) != (before.kind, before.x, before.y)
-            )
-            self._notes.text = self._legends["large"].text = ""
+            has_other_axes = (view.kind, view.x, view.y) != (before.kind, before.x, before.y)
+            self._large.fade(has_other_axes=has_other_axes)
+            self._notes.text = ""
+            if has_other_axes:
+                self._legends["large"].text = ""
             self._status.text = "Computing…"
         self._large.frame(model, view)
         if (view.y, view.y_span) != (before.y, before.y_span):
@@ -243,7 +245,9 @@ class Session:
             return
         branches = self._answers.get("branches")
         notes = [*answer.notes, *(branches.notes if branches else ())]
-        self._notes.text = " ".join(f"{note.rstrip('.')}." for note in notes)
+        # A first pass comes after each move of a slider, so it changes as little text as it can.
+        is_first = answer.call == self._passes[0] and answer.result is not None
+        self._notes.text = "" if is_first else " ".join(f"{note.rstrip('.')}." for note in notes)
         if answer.result is None:
             self._large.clear()
             self._status.text = "There is no picture."
@@ -262,7 +266,8 @@ class Session:
             f"Done: {size} values{calm}." if is_last else f"Coarse: {size} values{calm}. Refining…"
         )
         shown = Shown(answer.result, [view.y] if view.kind == DIAGRAM else None, equilibria)
-        self.panels["large"].offer(shown, answer.call, self._source.recipe)
+        if not is_first:
+            self.panels["large"].offer(shown, answer.call, self._source.recipe)
 
     def _receive_member(self, verdict: Answer, orbit: Answer | None, t_end: float | None) -> None:
         if (verdict.call, t_end) != self._member_request:

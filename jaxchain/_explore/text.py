@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import Div, PlainText
+from bokeh.models import Div
 
 from .._categories import REMEDIES, Regime, Status, UndecidedReason
 from .._model.model import Model
@@ -31,8 +31,8 @@ def title_of(model: Model, name: str) -> str:
     return f"{name} ({about})" if about else name
 
 
-def axis_label(model: Model, name: str) -> PlainText:
-    return PlainText(title_of(model, name))
+def axis_label(model: Model, name: str) -> str:
+    return without_tex(title_of(model, name))
 
 
 def without_tex(text: str) -> str:

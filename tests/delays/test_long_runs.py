@@ -90,8 +90,10 @@ def test_mackey_glass_has_jitcddes_largest_exponent(compiler):
     peer.step_on_discontinuities()
     rates, weights = zip(*(peer.integrate(t)[1:] for t in range(200, 200_000, 100)), strict=True)
     expected = np.average(np.ravel(rates)[20:], weights=weights[20:])
-    ours = jc.lyapunov(MACKEY_GLASS, transient=2000, record=200_000).exponents[0].item()
-    assert ours == pytest.approx(expected, rel=0.05)
+    ours = jc.lyapunov(MACKEY_GLASS, transient=2000, record=4e6).isel(exponent=0)
+    # JiTCDDE's run is a twentieth as long, and so has about 4.5 times our error.
+    assert ours.exponents_error < 0.015 * expected
+    assert ours.exponents.item() == pytest.approx(expected, abs=9 * ours.exponents_error.item())
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -149,7 +151,7 @@ def test_a_longer_delay_gives_each_well_a_cycle():
 def test_each_result_is_drawn_and_saved(analysis, tmp_path):
     result = analysis()
     assert any(axes.has_data() for axes in jc.plot(result).axes)
-    for suffix in ("nc", "csv", "mat"):
+    for suffix in ("nc", "csv", "xlsx"):
         jc.save(result, tmp_path / f"result.{suffix}")
     assert jc.load(tmp_path / "result.nc").equals(result)
 

@@ -72,8 +72,12 @@ def repeated(page, part, model=None):
 
 
 def assert_shows_the_scan(page, expected, state):
-    peaks = expected.maxima.sel(state=state).values[:, :64]
-    np.testing.assert_array_equal(page.column("peaks", "y"), peaks[np.isfinite(peaks)])
+    image = page.image()
+    low, height = page.column("image", "y")[0], page.column("image", "dh")[0]
+    peaks = expected.maxima.sel(state=state).values
+    counts = [np.histogram(each, len(image), (low, low + height))[0] for each in peaks]
+    assert image.any()
+    np.testing.assert_array_equal(image != 0, np.transpose(counts) > 0)
     np.testing.assert_array_equal(page.column("exponents", "y"), expected.exponents[:, 0])
     assert page.get("large", "m.styles.opacity") == "1"
 
@@ -189,7 +193,7 @@ def test_attractors_keep_their_colours_while_zooming(opened):
         ([(0.11, 0.8), (0.19, 1.1)], "(0.1", of_y),
     ):
         page.zoom(*corners)
-        page.wait_for("address", "xs=")
+        page.tab.wait_for_url("**xs=*")
         page.wait_until_done(f"linspace{words}")
         assert (page.image() == colour).all()
         page.press("Zoom out")
@@ -221,10 +225,10 @@ def test_a_stale_picture_is_faded_and_the_last_of_many_changes_is_shown(opened):
 def test_a_changed_file_is_read_again_and_a_mistake_loses_nothing(opened):
     page = opened("lake.toml", "?view=diagram&x=K&y=x&xs=1:3&set.d=0.15")
     page.wait_until_done()
-    before = page.column("peaks", "y")
+    before = page.image()
     Path("lake.toml").write_text(LAKE.replace("d*y", "dd*y"))
     page.wait_for("problem", "line 7", "'dd'")
-    np.testing.assert_array_equal(page.column("peaks", "y"), before)
+    np.testing.assert_array_equal(page.image(), before)
     os.remove("lake.toml")
     page.wait_for("problem", "lake.toml", "still shown")
     Path("lake.toml").write_text('name = "changed"\n' + LAKE.replace("0.5*x", "0.6*x"))
@@ -269,7 +273,7 @@ def test_every_kind_of_model_has_its_diagram_and_its_member(opened, model, analy
     page.wait_until_done(f"jc.{analysis}")
     assert names(jc.scan(model.without_noise()).regime) in page.text("facts")
     assert len(page.column("portrait", "x")) > 10
-    assert page.image().size if analysis == "density" else len(page.column("peaks", "x")) > 500
+    assert len(np.unique(page.image())) > 1
     assert page.download("large", "figure.png").stat().st_size > 10_000
     page.press("Basin map")
     page.wait_for("python large", "jc.basins")

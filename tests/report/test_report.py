@@ -93,7 +93,7 @@ def test_it_is_self_contained_with_its_files_beside_it(study):
     assert {tag for tag, _ in tags}.isdisjoint({"script", "link", "iframe"})
     assert [attrs["src"][:22] for _, attrs in tags if "src" in attrs] == [
         "data:image/png;base64,"
-    ] * 7
+    ] * 8
     files = {
         unquote(attrs["href"]) for _, attrs in tags if not attrs.get("href", "#").startswith("#")
     }
@@ -172,7 +172,7 @@ def test_a_browser_finds_no_script_in_it_and_prints_it(study, tmp_path):
     assert "<h1>Study of &lt;script&gt;" in dom
     assert "<script" not in dom
     chromium(f"--print-to-pdf={tmp_path / 'page.pdf'}")
-    assert 4 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 9
+    assert 4 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 10
 
 
 def test_parts_that_fail_or_do_not_apply_say_so_and_spoil_nothing(command, monkeypatch):
@@ -185,7 +185,7 @@ def test_parts_that_fail_or_do_not_apply_say_so_and_spoil_nothing(command, monke
     assert found["failures"] == ["Attractors and their basins failed: ZeroDivisionError: <b>."]
     page = Page(Path("study"))
     assert found["failures"][0] in page.pieces
-    assert page.text.count("This part does not apply") == 3
+    assert page.text.count("This part does not apply") == 4
     assert page.text.count("'A forced decay' is no statement") == 1
     assert "with period 6.28319" in page.text
     assert "0.25–2.00 periodic" in page.text

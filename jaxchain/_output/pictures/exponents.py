@@ -59,7 +59,7 @@ def exponent_groups(result: "xr.Dataset", *, keep_all: bool) -> list[range]:
     """
     exponents = _with_exponent_axis(result, "exponents").transpose("exponent", ...).values
     count = len(exponents)
-    magnitudes = np.nan_to_num(abs(exponents)).reshape(count, -1)
+    magnitudes = np.nan_to_num(abs(exponents), posinf=0).reshape(count, -1)
     sizes = np.quantile(magnitudes, _SIZE_QUANTILE, axis=1)
     # Of three or more, the first two stay together. One of them is often the zero along the flow.
     first_candidate = 1 if count == 2 else 2

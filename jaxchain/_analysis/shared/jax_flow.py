@@ -7,15 +7,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError, positive_number
-from .._jax import jax, jnp
-from .._model.loading import as_model
-from .._model.model import Model
-from .._runner.keywords import EngineKeywords, SolverKeywords
-from .shared.flow_host import FlowHost
-from .shared.refusals import refuse_noise
-from .shared.samples import sample_times, whole_times
-from .shared.signature import with_shared_keywords
+from ..._errors import InputError, positive_number
+from ..._jax import jax, jnp
+from ..._model.loading import as_model
+from ..._model.model import Model
+from ..._runner.keywords import EngineKeywords, SolverKeywords
+from .flow_host import FlowHost
+from .refusals import refuse_noise
+from .samples import sample_times, whole_times
+from .signature import with_shared_keywords
 
 
 class _Keywords(SolverKeywords, EngineKeywords, total=False):
