@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._categories import ADVICE, Status
+from .._categories import Status
 from .._dynamics.sensitivity.indices import (
     LEAST_SAMPLES,
     design,
@@ -14,7 +14,7 @@ from .._dynamics.sensitivity.indices import (
     sobol_indices,
 )
 from .._dynamics.sensitivity.outcomes import OF_EACH_STATE, OF_THE_MEMBER
-from .._errors import InputError, positive_number, unknown_name_error, warn, whole_number
+from .._errors import InputError, unknown_name_error, warn, whole_number
 from .._memory import require_memory
 from .._model.loading import as_model
 from .._model.model import Model
@@ -28,10 +28,12 @@ from .shared.dataset import (
     make_dataset,
     provenance,
     status_variable,
+    warn_of_failures,
 )
 from .shared.ensemble_runner import EnsembleRunner
 from .shared.outcome_jobs import final_state_job, long_run_job
 from .shared.refusals import refuse_noise
+from .shared.samples import checked_end_time
 from .shared.signature import with_shared_keywords
 
 if TYPE_CHECKING:
@@ -180,10 +182,7 @@ def _checked_end(model: Model, outcome: Any, t_end: Any, max_cycles: Any) -> flo
         )
     if max_cycles is not None:
         raise InputError("max_cycles is for an outcome of the long run")
-    t_end = positive_number("t_end", t_end, or_zero=True)
-    if model.discrete and not t_end.is_integer():
-        raise InputError(f"a map's time counts iterations, so t_end cannot be {t_end:g}")
-    return t_end
+    return checked_end_time(model, t_end)
 
 
 def _checked_box(model: Model, box: Any) -> dict[str, tuple[float, float]]:
@@ -262,9 +261,7 @@ def _counts(runs: Mapping[str, np.ndarray], samples: int, used: np.ndarray) -> d
     is_sound = np.isin(runs["status"], (Status.ok, Status.stopped))
     undefined = (~np.isfinite(runs["final"][is_sound])).sum(axis=0)
     undecided = np.count_nonzero(runs.get("undecided", ()))
-    advice = {Status.diverged: "grew without bound"} | ADVICE
-    for status in np.flatnonzero(failures).tolist():
-        warn(f"{failures[status]:,} of {size:,} runs {advice[Status(status)]}")
+    warn_of_failures(failures, size, "runs")
     if undefined.any():
         warn(f"{undefined.max():,} of {size:,} runs have no such outcome, as rest has no period")
     if used.min() < samples:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from .._engines.cores import usable_cores
-from .._errors import InputError, positive_number, whole_number
+from .._errors import InputError, whole_number
 from .._model.equations import Equations
 from .._model.field import Field
 from .._model.loading import as_model
@@ -22,7 +22,7 @@ from .shared.derivatives import chosen_names, sensitivities_by, warn_of_chaos
 from .shared.ensemble_runner import EnsembleRunner
 from .shared.noisy_paths import NoisyRequest
 from .shared.refusals import refuse_keywords_of_noise
-from .shared.samples import sample_count, sample_times, whole_times
+from .shared.samples import checked_end_time, sample_count, times_to_sample
 from .shared.signature import with_shared_keywords
 from .shared.simulation import NoisyTrajectories, Simulation, Trajectories
 from .shared.starts import nearby_axis
@@ -117,12 +117,10 @@ def simulate(
         [0.8808, 0.982]
     """
     model = as_model(model)
-    t_end = positive_number("t_end", t_end, or_zero=True)
+    t_end = checked_end_time(model, t_end)
     keep_events = whole_number("keep_events", keep_events, 0)
     if keep_events and not model._events:
         raise InputError("the model has no events to keep")
-    if model.discrete and not t_end.is_integer():
-        raise InputError(f"a map's time counts iterations, so t_end cannot be {t_end:g}")
     if model._noise is None:
         refuse_keywords_of_noise(shared, paths)
     elif keep_events:
@@ -149,9 +147,7 @@ def simulate(
         streams=streams,
         working_bytes=_least_working_bytes(ensemble, row_bytes, n_samples),
     )
-    times = None if samples is None else sample_times(samples, t_end)
-    if times is not None and model.discrete:
-        times = whole_times(times, are_given=bool(np.ndim(samples)))
+    times = times_to_sample(model, samples, t_end)
 
     job: Simulation
     options: dict[str, Any] = {"t_end": t_end, "nearby": nearby, "keep_events": keep_events or None}

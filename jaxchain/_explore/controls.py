@@ -11,12 +11,15 @@ from bokeh.layouts import column, row
 from bokeh.models import Button, NumericInput, RadioButtonGroup, Select, Slider
 
 from .._model.model import Model
-from .text import plain, title_of
+from .._report.commands import rounded
+from .._report.page import title_of
+from .text import plain
 from .view import BASINS, CHART, DIAGRAM, View, axis_choices, fault_of, kinds_of, usual_span
 
 _TITLES = {DIAGRAM: "Bifurcation diagram", CHART: "Regime chart", BASINS: "Basin map"}
 _SLIDER_STEPS = 200
-_SAME_VALUE = 1e-11
+_SLIDER_DIGITS = 12  # Any further digits are only the rounding errors of its steps.
+_SAME_VALUE = 1e-11  # A value this near to a slider's, as a share of itself, is the slider's own.
 _MOST_SLIDERS = 100  # More make a page sluggish. The others can be set in its address.
 
 Change = Callable[[Callable[[View], View]], None]
@@ -107,8 +110,7 @@ class Controls:
             self._change(lambda view: view)  # which puts the last value back into the box
             self._complain(fault)
             return
-        # A slider's sums leave digits that nobody has asked for.
-        value = float(f"{value:.12g}") if is_slid else value
+        value = rounded(value, _SLIDER_DIGITS) if is_slid else value
         self._change(lambda view: view.with_values({name: value}))
 
     def _choose_kind(self, place: Any) -> None:

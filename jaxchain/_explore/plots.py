@@ -12,7 +12,7 @@ from .._output.pictures.palette import Colour, Palette
 from .._output.reading import category_names
 from .._report.plan import Span
 from . import layers
-from .text import axis_label, without_tex
+from .text import axis_label, css_colour, without_tex
 from .view import DIAGRAM, View
 
 if TYPE_CHECKING:
@@ -22,14 +22,10 @@ _PALETTE = Palette({})
 _FADED = {"opacity": "0.3"}
 _CURRENT = {"opacity": "1"}
 _STRIP_SHARE = 0.04  # of a diagram's height, in which the regimes are shown
-_MARGIN = 0.05
-_MOST_SERIES = 8
+_MARGIN = 0.05  # of the peaks' range, which is left free around them
+_MOST_SERIES = 8  # More lines could not be told apart by their colours.
 _LAGS_IN_AN_ORBIT = 80  # An orbit shows about 20 periods, so this lag is a quarter of one.
 _LEFT_BORDER = 70  # pixels, so that the diagram and its exponent line up
-
-
-def _css(colour: Colour) -> str:
-    return "#" + "".join(f"{round(255 * part):02x}" for part in colour)
 
 
 def _figure(name: str, height: int, tools: str = "", **options: Any) -> Any:
@@ -80,15 +76,17 @@ class LargePlot:
         self._marked = ""
 
         plot.image_rgba(source=self._image)
-        plot.line(source=self._stable, color=_css(_PALETTE.named("stable")), line_width=2)
-        plot.line(source=self._unstable, color=_css(_PALETTE.named("unstable")), line_dash="dashed")
+        plot.line(source=self._stable, color=css_colour(_PALETTE.named("stable")), line_width=2)
+        plot.line(
+            source=self._unstable, color=css_colour(_PALETTE.named("unstable")), line_dash="dashed"
+        )
         plot.scatter(source=self._special, size=8, fill_color="white", line_color="black")
         plot.text(source=self._special, text="kind", text_font_size="11px", x_offset=6, y_offset=-4)
         plot.image_rgba(source=self._strip, y_range_name="strip")
         plot.vspan(x="x", source=self._member, line_dash="dotted", color="black")
         plot.hspan(y="y", source=self._member, line_dash="dotted", color="black")
         self.exponent_plot.hspan(y=[0], color="grey")
-        self.exponent_plot.line(source=self._exponents, color=_css(_PALETTE.ink()))
+        self.exponent_plot.line(source=self._exponents, color=css_colour(_PALETTE.ink()))
 
     def frame(self, model: Model, view: View) -> None:
         """Set the axes, and mark the member."""
@@ -112,15 +110,12 @@ class LargePlot:
     def fade(self, *, has_other_axes: bool) -> None:
         """Show that the picture is out of date. One with other axes would only mislead."""
         self.plot.styles = self.exponent_plot.styles = _FADED
-        self.clear_branches()
+        _empty(self._stable, self._unstable, self._special)
         if has_other_axes:
             self.clear()
 
     def clear(self) -> None:
         _empty(self._image, self._strip, self._exponents)
-
-    def clear_branches(self) -> None:
-        _empty(self._stable, self._unstable, self._special)
 
     def show(
         self, result: "xr.Dataset", view: View, colours: layers.AttractorColours
@@ -128,21 +123,19 @@ class LargePlot:
         """Draw a result, and return its legend."""
         analysis = result.attrs["analysis"]
         x, *others = (result[dim].values for dim in result["status"].dims)
-        y = others[0] if others else np.array([0.25, 0.75])
         if analysis == "scan":
             painting = layers.regimes(result)
             self._show_peaks(result, x, view)
             self._paint(self._strip, painting, x, (1 - _STRIP_SHARE, 1))
+        elif analysis == "density":
+            painting = layers.density(result, view.y)
+            centres = result["centre"].sel(state=view.y).values
+            self._fit_height(view, centres, margin=0)
+            self._paint(self._image, painting, x, _edges(centres))
         else:
-            if analysis == "density":
-                painting, y = (
-                    layers.density(result, view.y),
-                    result["centre"].sel(state=view.y).values,
-                )
-                self._fit_height(view, y, margin=0)
-            else:
-                painting = colours.paint(result) if analysis == "basins" else layers.regimes(result)
-            self._paint(self._image, painting, x, _edges(y))
+            painting = colours.paint(result) if analysis == "basins" else layers.regimes(result)
+            # A map along one name is a strip over the whole height.
+            self._paint(self._image, painting, x, _edges(others[0]) if others else (0, 1))
         self.plot.styles = self.exponent_plot.styles = _CURRENT
         return painting.legend
 
@@ -210,7 +203,7 @@ class MemberPlots:
         self._series = _source("orbit", "xs", "ys", "colour")
         self._portrait = _source("portrait", "x", "y")
         self.series_plot.multi_line(source=self._series, color="colour")
-        ink = _css(_PALETTE.ink())
+        ink = css_colour(_PALETTE.ink())
         self._line = self.phase_plot.line(source=self._portrait, color=ink, line_width=0.7)
         self._dots = self.phase_plot.scatter(source=self._portrait, color=ink, size=3)
 
@@ -240,7 +233,7 @@ class MemberPlots:
         self._series.data = {
             "xs": [times] * (len(paths) * len(names)),
             "ys": [np.ascontiguousarray(series) for path in paths for series in path.T],
-            "colour": [*map(_css, colours)] * len(paths),
+            "colour": [*map(css_colour, colours)] * len(paths),
         }
         self.series_plot.xaxis.axis_label = axis_label(model, "t")
 

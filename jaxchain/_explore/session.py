@@ -25,11 +25,11 @@ from .source import Source
 from .view import DIAGRAM, View
 
 _USUAL_PIXELS = (640, 340)  # until the browser has said how large the plot is
-_PIXEL_RANGE = (64, 2048)
+_PIXEL_RANGE = (64, 2048)  # The page reports its width, so that must not be able to ask for more.
 _PIXEL_UNIT = 32  # Sizes are rounded up to this, so that a tick label's width changes nothing.
 _WATCH_MILLISECONDS = 500
-_CLICK_DIGITS = 12
-_DIGITS_OF_A_WIDTH = 4
+_CLICK_DIGITS = 12  # as many as a command gives of a window's ends
+_DIGITS_OF_A_WIDTH = 4  # which places a window's ends to a fraction of a pixel
 
 _WRAPS = {"flex-wrap": "wrap"}
 _PROBLEM_STYLE = {"color": "#a00000", "white-space": "pre-wrap", "overflow-wrap": "anywhere"}
@@ -148,7 +148,7 @@ class Session:
     def _on_zoom(self, event: Any) -> None:
         spans = (event.x0, event.x1), (event.y0, event.y1)
         if all(isinstance(end, int | float) for span in spans for end in span):
-            x_span, y_span = (_without_blur(*span) for span in spans)
+            x_span, y_span = (_rounded_window(*span) for span in spans)
             self.change(lambda view: dataclasses.replace(view, x_span=x_span, y_span=y_span))
 
     def _on_click(self, event: Any) -> None:
@@ -213,8 +213,8 @@ class Session:
         missing = [("large", call) for call in left]
         if "member" not in self._answers and self._member_request:
             # A diagram is soon complete. The last pass of a chart can take minutes.
-            place = 0 if answer else len(left) if self._view.kind == DIAGRAM else 1
-            missing.insert(place, ("member", self._member_request[0]))
+            passes_before = len(left) if self._view.kind == DIAGRAM else 1
+            missing.insert(0 if answer else passes_before, ("member", self._member_request[0]))
         if self._branches and "branches" not in self._answers:
             missing.append(("branches", self._branches))
         return missing
@@ -225,11 +225,9 @@ class Session:
             answer = answer_to(call, self._shared)
             receive = functools.partial(self._receive, part, answer)
             if part == "member":
-                orbit = (
-                    None
-                    if answer.result is None
-                    else answer_to(calls.orbit(call.model, view, answer.result), self._shared)
-                )
+                orbit = None
+                if answer.result is not None:
+                    orbit = answer_to(calls.orbit(call.model, view, answer.result), self._shared)
                 receive = functools.partial(self._receive_member, answer, orbit, view.t_end)
             self._document.add_next_tick_callback(receive)
 
@@ -283,7 +281,7 @@ class Session:
         self.panels["member"].offer(Shown(orbit.result), orbit.call, self._source.recipe)
 
 
-def _without_blur(low: float, high: float) -> tuple[float, float]:
+def _rounded_window(low: float, high: float) -> tuple[float, float]:
     """Round a window's ends to far less than a pixel, to keep the address and the command short."""
     width = high - low
     if not 0 < width < np.inf:

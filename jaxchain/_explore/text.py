@@ -12,6 +12,7 @@ from .._categories import REMEDIES, Regime, Status, UndecidedReason
 from .._model.model import Model
 from .._output.pictures.palette import Colour
 from .._output.reading import state_names
+from .._report.page import title_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,12 +26,6 @@ def plain(text: str = "", **options: Any) -> Div:
     return Div(text=text, render_as_text=True, disable_math=True, **options)
 
 
-def title_of(model: Model, name: str) -> str:
-    """Return a name with any label and unit."""
-    about = ", ".join(filter(None, (model.labels.get(name), model.units.get(name))))
-    return f"{name} ({about})" if about else name
-
-
 def axis_label(model: Model, name: str) -> str:
     return without_tex(title_of(model, name))
 
@@ -40,11 +35,14 @@ def without_tex(text: str) -> str:
     return _TEX_DELIMITER.sub(lambda found: found[0] + _WORD_JOINER, text)
 
 
+def css_colour(colour: Colour) -> str:
+    return "#" + "".join(f"{round(255 * part):02x}" for part in colour)
+
+
 def legend_html(entries: Mapping[str, Colour]) -> str:
     spans = []
     for name, colour in entries.items():
-        red, green, blue = (round(255 * part) for part in colour)
-        style = f"background:rgb({red},{green},{blue});border:1px solid #888"
+        style = f"background:{css_colour(colour)};border:1px solid #888"
         swatch = f'<span style="{style}">&emsp;</span>'
         spans.append(f'<span style="white-space:nowrap">{swatch}&nbsp;{html.escape(name)}</span>')
     return " &ensp; ".join(spans)

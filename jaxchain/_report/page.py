@@ -121,7 +121,7 @@ def findings(model: Model, at_own_values: list[str], along: dict[str, list[str]]
     for name, sentences in along.items():
         if sentences:
             items = [tag("li", sentence) for sentence in sentences]
-            blocks += [tag("h3", _title_of(model, name)), tag("ul", joined(items, "\n"))]
+            blocks += [tag("h3", title_of(model, name)), tag("ul", joined(items, "\n"))]
     return blocks
 
 
@@ -134,7 +134,7 @@ def parameters(model: Model, blocks_along: dict[str, list[Html]]) -> list[Html]:
         note = f"Not varied: {left_out}. The option --vary chooses the parameters."
         blocks.append(tag("p", note))
     for name, of_parameter in blocks_along.items():
-        blocks += [tag("h3", f"Along {_title_of(model, name)}"), *of_parameter]
+        blocks += [tag("h3", f"Along {title_of(model, name)}"), *of_parameter]
     return blocks
 
 
@@ -168,8 +168,8 @@ def _opening_notes(model: Model, plan: Plan, failures: list[str]) -> list[Html]:
     return notes
 
 
-def _title_of(model: Model, name: str) -> str:
-    """Return a parameter's name, with any label and unit in brackets."""
+def title_of(model: Model, name: str) -> str:
+    """Return a name, with any label and unit in brackets."""
     about = ", ".join(filter(None, (model.labels.get(name), model.units.get(name))))
     return f"{name} ({about})" if about else name
 

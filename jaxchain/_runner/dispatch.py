@@ -68,6 +68,19 @@ class ChunkDispatcher:
         wanted = max(math.ceil(size / n_parts), _LEAST_PART_SIZE)
         return min(chunk_size(bytes_per_member, engine), wanted)
 
+    def all_rows(self, job: Job, size: int, **options: Any) -> Arrays:
+        """Return the job's arrays for the members of `range(size)`. `options` go to `gather`."""
+        arrays: Arrays = {}
+
+        def keep(members: np.ndarray, rows: Arrays) -> None:
+            for name, values in rows.items():
+                if name not in arrays:
+                    arrays[name] = np.empty((size, *values.shape[1:]), values.dtype)
+                arrays[name][members] = values
+
+        self.gather(job, range(size), keep, **options)
+        return arrays
+
     def gather(
         self,
         job: Job,

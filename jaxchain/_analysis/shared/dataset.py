@@ -112,6 +112,13 @@ def with_advice(result: "xr.Dataset") -> "xr.Dataset":
     return result
 
 
+def warn_of_failures(counts: np.ndarray, total: int, unit: str) -> None:
+    """Warn of the runs that a summary leaves out. `counts` has their number for each `Status`."""
+    advice = {Status.diverged: "grew without bound"} | ADVICE
+    for status in np.flatnonzero(counts).tolist():
+        warn(f"{counts[status]:,} of {total:,} {unit} {advice[Status(status)]}")
+
+
 def make_dataset(
     ensemble: Ensemble,
     variables: Mapping[str, Variable],

@@ -73,18 +73,9 @@ class _Scan:
     def of_all(
         self, dispatcher: ChunkDispatcher, report: Callable[[float], None] = report_nothing
     ) -> Arrays:
-        arrays: Arrays = {}
-        size = len(self.starts)
-
-        def keep(members: np.ndarray, rows: Arrays) -> None:
-            for name, values in rows.items():
-                if name not in arrays:
-                    arrays[name] = np.empty((size, *values.shape[1:]), values.dtype)
-                arrays[name][members] = values
-
         sizes: dict[str, Any] = {"bytes_per_member": self.setup.bytes_per_member, "report": report}
-        dispatcher.gather(self, range(size), keep, engine=self.setup.compiled.engine, **sizes)
-        return arrays
+        engine = self.setup.compiled.engine
+        return dispatcher.all_rows(self, len(self.starts), engine=engine, **sizes)
 
     def _run(self, members: np.ndarray, worker: Worker, past_rows: int) -> Mapping[str, Variable]:
         starts = self.starts[members]

@@ -7,14 +7,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..._errors import InputError, positive_number
+from ..._errors import InputError
 from ..._jax import jax, jnp
 from ..._model.loading import as_model
 from ..._model.model import Model
 from ..._runner.keywords import EngineKeywords, SolverKeywords
 from .flow_host import FlowHost
 from .refusals import refuse_noise
-from .samples import sample_times, whole_times
+from .samples import checked_end_time, times_to_sample
 from .signature import with_shared_keywords
 
 
@@ -62,14 +62,8 @@ def flow(
     refuse_noise("flow", model)
     if t_end is None and (np.ndim(samples) != 1 or not len(samples)):
         raise InputError("flow needs t_end, or samples that are an array of times")
-    t_end = positive_number(
-        "t_end", np.asarray(samples)[-1] if t_end is None else t_end, or_zero=True
-    )
-    if model.discrete and not t_end.is_integer():
-        raise InputError(f"a map's time counts iterations, so t_end cannot be {t_end:g}")
-    times = None if samples is None else sample_times(samples, t_end)
-    if times is not None and model.discrete:
-        times = whole_times(times, are_given=bool(np.ndim(samples)))
+    t_end = checked_end_time(model, np.asarray(samples)[-1] if t_end is None else t_end)
+    times = times_to_sample(model, samples, t_end)
     host = FlowHost(model, t_end, times, shared)
     functions = functools.cache(functools.partial(_differentiable, host))
 

@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._categories import ADVICE, Status
+from ..._categories import Status
 from ..._dynamics.noise.paths import Paths
-from ..._errors import warn
 from ..._program.base import Batch
 from ..._runner.chunks import Worker
 from ..._runner.progress import progress_bar
 from ..._storage.checkpoint import Arrays
 from .checkpoint_request import layout_entries
-from .dataset import Variable, described, make_dataset, status_variable
+from .dataset import Variable, described, make_dataset, status_variable, warn_of_failures
 from .ensemble_runner import EnsembleRunner
 from .noisy_paths import NoisyRequest
 
@@ -121,14 +120,6 @@ class BlockRun:
             streams=False,
             working_bytes=block_bytes,
         )
-        arrays: Arrays = {}
-
-        def keep(numbers: np.ndarray, rows: Arrays) -> None:
-            for name, values in rows.items():
-                if name not in arrays:
-                    arrays[name] = np.empty((size, *values.shape[1:]), values.dtype)
-                arrays[name][numbers] = values
-
         of_times = layout_entries({}, {} if times is None else {"time": times})
         dispatcher = runner.dispatcher(self._ensemble, {**attrs, **of_times})
         engine = paths.compiled.engine
@@ -139,7 +130,7 @@ class BlockRun:
         parts = None if is_small else (range(i, min(i + part, size)) for i in range(0, size, part))
         with progress_bar(size, runner.progress, "blocks of paths") as report:
             sizes: dict[str, Any] = {"bytes_per_member": block_bytes, "parts": parts}
-            dispatcher.gather(job, range(size), keep, engine=engine, report=report, **sizes)
+            arrays = dispatcher.all_rows(job, size, engine=engine, report=report, **sizes)
         self.summaries = {
             name: values.reshape(self._ensemble.size, job.n_blocks, *values.shape[1:])
             for name, values in arrays.items()
@@ -155,9 +146,7 @@ class BlockRun:
         counts = self.summaries["statuses"].sum(axis=1)
         n_paths = counts.sum()
         counts[:, [Status.ok, Status.stopped]] = 0
-        advice = {Status.diverged: "grew without bound"} | ADVICE
-        for status in np.flatnonzero(counts.any(axis=0)).tolist():
-            warn(f"{counts[:, status].sum():,} of {n_paths:,} paths {advice[Status(status)]}")
+        warn_of_failures(counts.sum(axis=0), n_paths, "paths")
         variables = {
             **variables,
             "failed": described(counts.sum(axis=1), "number of paths that failed"),

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, whole_number
+from ..._errors import InputError, positive_number, whole_number
+from ..._model.model import Model
 
 
 def sample_count(samples: Any) -> int:
@@ -39,3 +40,19 @@ def whole_times(times: np.ndarray, *, are_given: bool) -> np.ndarray:
     if are_given and not np.array_equal(whole, times):
         raise InputError("a map's time counts iterations, so the times in samples must be whole")
     return whole
+
+
+def checked_end_time(model: Model, t_end: Any) -> float:
+    """Return the end time of a plain run, which for a map must be a whole number."""
+    t_end = positive_number("t_end", t_end, or_zero=True)
+    if model.discrete and not t_end.is_integer():
+        raise InputError(f"a map's time counts iterations, so t_end cannot be {t_end:g}")
+    return t_end
+
+
+def times_to_sample(model: Model, samples: Any, t_end: float) -> np.ndarray | None:
+    """Return the times that the argument `samples` asks of this model, or None for none."""
+    if samples is None:
+        return None
+    times = sample_times(samples, t_end)
+    return whole_times(times, are_given=bool(np.ndim(samples))) if model.discrete else times

@@ -16,7 +16,7 @@ from .run import Run
 from .schedule import settle
 from .setup import Setup
 from .sweep import next_starts
-from .with_delays import DelayRun
+from .with_delays import kind_of_run
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class ChunkScanner:
             worker.report(len(members) - len(rows))
             y0, p = y0[rows], p[rows]
         if len(rows):
-            self._fill(record, rows, self._kind_of_run(self.setup, worker, y0, p, sizes=y0))
+            self._fill(
+                record, rows, kind_of_run(self.setup.field)(self.setup, worker, y0, p, sizes=y0)
+            )
         return record
 
     def scan_sweeps(self, sweeps: np.ndarray, worker: Worker) -> Record:
@@ -69,16 +71,12 @@ class ChunkScanner:
         n_copies = len(TOLERANCE_FACTORS)
         record = self.empty_record(n_copies)
         y0, p = self.ensemble.values(member.repeat(n_copies))
-        run = self._kind_of_run(self.setup, worker.scaled(1 / n_copies), y0, p)
+        run = kind_of_run(self.setup.field)(self.setup, worker.scaled(1 / n_copies), y0, p)
         run.vary_tolerances(TOLERANCE_FACTORS)
         self._fill(record, np.arange(n_copies), run)
         row = representative_copy(record.regime)
         pool_chaotic_exponents(record, row)
         return record, row
-
-    @property
-    def _kind_of_run(self) -> type[Run]:
-        return DelayRun if self.setup.field.delays else Run
 
     def _fill(self, record: Record, rows: np.ndarray, run: Run) -> None:
         """Bring a run to its end, and store its members in these rows of the record."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._model.field import Field
 from ..._program.angles import wrapped
 from ..._program.delays.dormand_prince import TERMS, value_at
 from ..._program.delays.past import HEAD
@@ -79,6 +80,10 @@ class DelayRun(Run):
         state["epoch_time"][seeded] = state["t"][seeded]
         state["products"][seeded] = 0
         return seeded
+
+
+def kind_of_run(field: Field) -> type[Run]:
+    return DelayRun if field.delays else Run
 
 
 class _StoredPast:

@@ -11,7 +11,7 @@ from ..regimes.record import Record, RecordOptions
 from ..regimes.run import Run
 from ..regimes.schedule import settle
 from ..regimes.setup import Setup
-from ..regimes.with_delays import DelayRun
+from ..regimes.with_delays import kind_of_run
 
 OF_EACH_STATE = ("mean", "amplitude", "extinction")
 OF_THE_MEMBER = ("period", "exponent")
@@ -26,7 +26,7 @@ def long_run_outcome(
     outcome: str, setup: Setup, lengths: Lengths, worker: Worker, y0: np.ndarray, p: np.ndarray
 ) -> tuple[np.ndarray, Record]:
     """Run these members to their verdicts. Return `[member, column]`, and their record."""
-    run = (DelayRun if setup.field.delays else Run)(setup, worker, y0, p, sizes=y0)
+    run = kind_of_run(setup.field)(setup, worker, y0, p, sizes=y0)
     options = RecordOptions(PEAKS if outcome == "amplitude" else 0)
     record = Record(len(y0), setup.field, setup.tangents, options)
     rows = np.arange(len(y0))

@@ -226,9 +226,10 @@ class JumpingIteration(Iteration):
         on_surface = y - drift.astype(y.dtype) * push
         on_surface = jnp.where(self.positive & (on_surface < 0), 0, on_surface)
         vectors = list(self.tangents.vectors(new["y"]))
-        # The last of a full set is the one that the start of the slide has squashed.
-        # A derivative lies off the surface, if its parameter moves that.
-        for i, vector in enumerate([] if self.tangents.are_derivatives else vectors[: self.n - 1]):
+        # The last of a full set is the one that the start of the slide has squashed. A derivative
+        # lies off the surface if its parameter moves that, so none of those is moved.
+        n_moved = 0 if self.tangents.are_derivatives else self.n - 1
+        for i, vector in enumerate(vectors[:n_moved]):
             vectors[i] = vector - held.change_of_argument(t, y, vector).astype(y.dtype) * push
         changes = {"y": jnp.concatenate([on_surface, *vectors])}
         return new | seldom_changed(verdict.advanced & held.sliding.any(), changes, new)

@@ -45,11 +45,9 @@ class Timetable:
 
         def latest(event: TracedEvent) -> Any:
             time = self._value(event.time)
-            return (
-                time + self._count(event, t) * self._value(event.interval)
-                if event.interval
-                else time
-            )
+            if not event.interval:
+                return time
+            return time + self._count(event, t) * self._value(event.interval)
 
         return jnp.array([latest(event) if event.time else 0.0 for event in self.field.events])
 
